@@ -1,0 +1,67 @@
+#include "core/frame.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <type_traits>
+
+#include "core/simd.hpp"
+
+namespace photoncal {
+namespace {
+
+// float32 holds every 8 and 16-bit value; wider ones lose digits unless the pedestal goes first.
+template <class T>
+using Exact = std::conditional_t<sizeof(T) <= 2 || std::is_same_v<T, float>, float, double>;
+
+template <class T>
+PHOTONCAL_VECTORISED void convert(const T* in, Index step, Index count, Units units, float* out) {
+    const auto pedestal = static_cast<Exact<T>>(units.pedestal);
+    const auto scale = static_cast<Exact<T>>(units.scale);
+    if (step == 1) {
+        for (Index i = 0; i < count; ++i) {
+            out[i] = static_cast<float>((static_cast<Exact<T>>(in[i]) - pedestal) * scale);
+        }
+    } else {
+        for (Index i = 0; i < count; ++i) {
+            out[i] = static_cast<float>((static_cast<Exact<T>>(in[i * step]) - pedestal) * scale);
+        }
+    }
+}
+
+}  // namespace
+
+Units choose_units(const Frame& frame) {
+    constexpr Index kSide = 9;
+    std::array<double, kSide * kSide> sample{};
+    Index count = 0;
+    with_pixel_type(frame.type, [&](auto zero) {
+        for (Index i = 0; i < kSide * kSide; ++i) {
+            const Index y = (2 * (i / kSide) + 1) * frame.height / (2 * kSide);
+            const Index x = (2 * (i % kSide) + 1) * frame.width / (2 * kSide);
+            const auto value = static_cast<double>(*pixel_at<decltype(zero)>(frame, y, x));
+            if (std::isfinite(value)) sample[count++] = value;
+        }
+    });
+    if (count == 0) return {};
+    std::sort(sample.begin(), sample.begin() + count);
+    Units units{sample[count / 2], 1};
+    if (frame.type == PixelType::kF32 || frame.type == PixelType::kF64) {
+        double spread = sample[3 * count / 4] - sample[count / 4];
+        if (spread == 0) spread = sample[count - 1] - sample[0];
+        // Within float32's exponents for float32 pixels, and so that squares stay finite for float64.
+        const int limit = frame.type == PixelType::kF32 ? 120 : 480;
+        if (spread > 0) units.scale = std::ldexp(1.0, -std::clamp(std::ilogb(spread), -limit, limit));
+    }
+    return units;
+}
+
+void read_row(const Frame& frame, Index y, Index x, Index count, Units units, float* out) {
+    with_pixel_type(frame.type, [&](auto zero) {
+        using T = decltype(zero);
+        convert(pixel_at<T>(frame, y, x), frame.column_stride / static_cast<Index>(sizeof(T)), count, units,
+                out);
+    });
+}
+
+}  // namespace photoncal

@@ -1,0 +1,40 @@
+// Vector loops chosen at run time, and buffers aligned for them.
+#pragma once
+
+#include <cstddef>
+#include <new>
+#include <vector>
+
+// Compiles a function once for each instruction set; the loader picks the best one. What it calls is only
+// vectorised along with it when inlined. Define PHOTONCAL_NO_DISPATCH to build the fallback alone.
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12 && \
+    !defined(PHOTONCAL_NO_DISPATCH)
+#define PHOTONCAL_VECTORISED __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+#else
+#define PHOTONCAL_VECTORISED
+#endif
+#define PHOTONCAL_INLINE inline __attribute__((always_inline))
+
+namespace photoncal {
+
+// A cache line, which also satisfies every vector width that FFTW uses.
+constexpr std::size_t kAlignment = 64;
+
+template <class T>
+struct AlignedAllocator {
+    using value_type = T;
+    AlignedAllocator() = default;
+    template <class U>
+    explicit AlignedAllocator(const AlignedAllocator<U>& /*other*/) {}
+    T* allocate(std::size_t count) {
+        return static_cast<T*>(::operator new(count * sizeof(T), std::align_val_t{kAlignment}));
+    }
+    void deallocate(T* data, std::size_t /*count*/) { ::operator delete(data, std::align_val_t{kAlignment}); }
+    bool operator==(const AlignedAllocator& /*other*/) const { return true; }
+    bool operator!=(const AlignedAllocator& /*other*/) const { return false; }
+};
+
+template <class T>
+using Buffer = std::vector<T, AlignedAllocator<T>>;
+
+}  // namespace photoncal

@@ -1,0 +1,54 @@
+"""Turns what a caller passes into arrays that the core reads in place."""
+
+import os
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from photoncal._errors import CalibrationError
+
+Pixels = NDArray[Any]
+
+# Sixteen times the largest camera frames and four times a 16k line scan; float32 copies take 4 GB.
+MAX_FRAME_PIXELS = 2**30
+
+
+def core_dtype(dtype: DTypeLike) -> np.dtype[Any]:
+    """The type in which the core reads pixels of this type."""
+    dtype = np.dtype(dtype)
+    if dtype.kind == "c":
+        raise CalibrationError(f"the pixels are complex ({dtype}); give the detector's own, real values")
+    if dtype.kind not in "uif":
+        raise CalibrationError(f"the pixels are of type {dtype}; give integers or floating-point numbers")
+    if dtype.itemsize > 4:
+        return np.dtype(np.float64)
+    return np.dtype(np.float32) if dtype.kind == "f" else dtype.newbyteorder("=")
+
+
+def as_frame(data: ArrayLike) -> Pixels:
+    """One frame for the core, copied only if it must be. Masked pixels of a masked array become NaN."""
+    frame = np.asanyarray(data)
+    dtype = core_dtype(frame.dtype)
+    if frame.ndim != 2:
+        raise CalibrationError(f"a frame has two dimensions (Y, X), but this has shape {frame.shape}")
+    check_shape(frame.shape)
+    if type(frame) is not np.ndarray and hasattr(frame, "filled"):
+        return np.asarray(frame.astype(np.result_type(dtype, np.float32)).filled(np.nan))  # type: ignore[attr-defined]
+    return frame if frame.dtype == dtype and frame.flags.aligned else frame.astype(dtype)
+
+
+def check_shape(shape: tuple[int, ...]) -> None:
+    """Refuse frames that are empty or beyond the limit."""
+    if min(shape) < 1:
+        raise CalibrationError(f"the image is empty: its shape is {shape}")
+    if shape[-2] * shape[-1] > MAX_FRAME_PIXELS:
+        raise CalibrationError(
+            f"a frame of {shape[-2]} × {shape[-1]} pixels is beyond the limit of {MAX_FRAME_PIXELS:,} pixels"
+        )
+
+
+def default_threads() -> int:
+    """The cores that this process may use. Beyond eight, memory bandwidth is the limit."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, 8)
