@@ -1,0 +1,116 @@
+"""The frames of one detector."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from photoncal._findings import Finding
+from photoncal._io.planes import Planes
+from photoncal._pixels import Pixels
+
+
+class Channel:
+    """The selected frames of one detector, with time varying fastest, then z, then position.
+
+    `read` may be called from any thread while the source is open.
+
+    Attributes
+    ----------
+    name : str
+        Unique within the source: the file's name for the channel, or else its number.
+    shape : tuple of int
+        Of a frame: (Y, X).
+    dtype : numpy.dtype
+        Of a frame, in native byte order.
+    findings : tuple of Finding
+        What was noticed about the file. Add them to any result.
+    scene : str
+        The name shared by the channels that show the same frames; empty if the source has one scene.
+    sizes : dict
+        The selected length along P, Z and T, for those that the file has.
+    axes : str
+        The file's axes, in its own order.
+    spacing : dict
+        µm along X, Y and Z and seconds along T, where known.
+    """
+
+    def __init__(
+        self,
+        planes: Planes,
+        *,
+        name: str,
+        scene: str,
+        fixed: Mapping[int, int],
+        ranges: Mapping[int, range],
+        findings: tuple[Finding, ...],
+    ) -> None:
+        """`fixed` picks the channel; `ranges` has the selected indices of the other axes, slowest first."""
+        letters = planes.scene.axes
+        self.name = name
+        self.scene = scene
+        self.shape = planes.shape
+        self.dtype: np.dtype[Any] = planes.scene.dtype.newbyteorder("=")
+        self.findings = findings
+        self.axes = letters.replace("?", "")
+        self.sizes: dict[str, int] = {}
+        self.spacing = {axis: step for axis, step in planes.scene.spacing.items() if axis in letters}
+        for axis, indices in ranges.items():
+            self.sizes[letters[axis]] = self.sizes.get(letters[axis], 1) * len(indices)
+            if letters[axis] in self.spacing:
+                self.spacing[letters[axis]] *= indices.step
+        self._planes = planes
+        self._fixed = fixed
+        self._ranges = ranges
+        self._slots = self._present_slots()
+
+    def __len__(self) -> int:
+        return len(self._slots)
+
+    def __iter__(self) -> Iterator[Pixels]:
+        return map(self.read, range(len(self)))
+
+    def read(self, index: int) -> Pixels:
+        """One frame, C-contiguous. Do not write to it: it may be part of the caller's own array."""
+        return self._planes.read({**self._fixed, **self._place(self.slot(index))})
+
+    def slot(self, index: int) -> int:
+        """A frame's flat index in an array of `sizes`. It exceeds `index` only after missing frames."""
+        return int(self._slots[index])
+
+    def number(self, index: int) -> int:
+        """A frame's number in the channel had nothing been selected: its time point, in a plain time-lapse."""
+        number = 0
+        for axis, step in self._place(self.slot(index)).items():
+            number = number * self._planes.scene.shape[axis] + step
+        return number
+
+    @property
+    def run_starts(self) -> NDArray[np.int64]:
+        """The indices at which a new field of view begins, 0 first.
+
+        A run is a time-lapse of one plane, or a z stack where there is one time point.
+        """
+        length = next((len(r) for r in reversed(list(self._ranges.values())) if len(r) > 1), 1)
+        if isinstance(self._slots, range):
+            return np.arange(0, len(self), length)
+        return np.flatnonzero(np.diff(self._slots // length, prepend=-1))
+
+    def _place(self, slot: int) -> dict[int, int]:
+        steps = np.unravel_index(slot, [len(indices) for indices in self._ranges.values()])
+        return {
+            axis: indices[step] for (axis, indices), step in zip(self._ranges.items(), steps, strict=True)
+        }
+
+    def _present_slots(self) -> range | NDArray[np.int64]:
+        scene = self._planes.scene
+        if scene.present is None:
+            return range(math.prod(self.sizes.values()))
+        key = [
+            slice(r.start, r.stop, r.step) if (r := self._ranges.get(axis)) else self._fixed.get(axis, 0)
+            for axis in range(len(scene.shape))
+        ]
+        present = np.broadcast_to(scene.present, scene.shape)[tuple(key)]
+        return np.flatnonzero(present.transpose([sorted(self._ranges).index(axis) for axis in self._ranges]))

@@ -1,0 +1,67 @@
+"""Joins scenes of one shape into a longer one."""
+
+import bisect
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from photoncal._io.scene import Box, Scene
+from photoncal._pixels import Pixels
+
+
+def with_axis(scene: Scene, letter: str) -> Scene:
+    """The scene itself if it has this axis, or else with one of length 1 in front."""
+    if letter in scene.axes:
+        return scene
+    return replace(
+        scene,
+        axes=letter + scene.axes,
+        shape=(1, *scene.shape),
+        read=lambda box: scene.read(box[1:])[np.newaxis],
+        chunks=scene.chunks and (1, *scene.chunks),
+        present=None if scene.present is None else scene.present[np.newaxis],
+    )
+
+
+def join(scenes: Sequence[Scene], letter: str) -> Scene:
+    """Join scenes that differ only in their length along this axis."""
+    parts = [with_axis(scene, letter) for scene in scenes]
+    lengths = [part.shape[part.axes.index(letter)] for part in parts]
+    return join_lazily(dict(enumerate(parts)), lengths, letter, parts.__getitem__)
+
+
+def join_lazily(
+    known: dict[int, Scene], lengths: list[int], letter: str, part: Callable[[int], Scene]
+) -> Scene:
+    """Join parts that are opened only when read. Those not in `known` are taken to be whole."""
+    first = known[0]
+    axis = first.axes.index(letter)
+    starts = [0, *itertools.accumulate(lengths)]
+
+    def along(values: tuple[object, ...], value: object) -> tuple:  # type: ignore[type-arg]
+        return (*values[:axis], value, *values[axis + 1 :])
+
+    def read(box: Box) -> Pixels:
+        start, stop = box[axis].start, box[axis].stop
+        pieces = [
+            part(n).read(along(box, slice(max(start - starts[n], 0), min(stop - starts[n], lengths[n]))))
+            for n in range(bisect.bisect_right(starts, start) - 1, bisect.bisect_left(starts, stop))
+        ]
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis)
+
+    present = None
+    if gaps := {n: scene.present for n, scene in known.items() if scene.present is not None}:
+        common = np.broadcast_shapes(*(along(gap.shape, 1) for gap in gaps.values()))
+        present = np.ones(along(common, starts[-1]), bool)
+        for n, gap in gaps.items():
+            present[along((slice(None),) * present.ndim, slice(starts[n], starts[n + 1]))] = gap
+    return replace(
+        first,
+        shape=along(first.shape, starts[-1]),
+        read=read,
+        present=present,
+        findings=tuple({f.code: f for scene in known.values() for f in scene.findings}.values()),
+        files=tuple(file for scene in known.values() for file in scene.files),
+    )

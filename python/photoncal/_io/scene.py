@@ -1,0 +1,142 @@
+"""What every format's reader returns, and what they share."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from photoncal._errors import CalibrationError
+from photoncal._findings import Finding
+from photoncal._pixels import Pixels
+
+# Eleven days at 100 frames a second, or 800 TB at 2048 × 2048.
+MAX_FRAMES = 10**8
+
+Box = tuple[slice, ...]  # one slice for each axis, with explicit ends inside the array and no step
+Read = Callable[[Box], Pixels]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scene:
+    """An array in a file, of which nothing is read until it is asked for."""
+
+    # A letter for each axis: T time, Z plane, P position, C channel, S colour sample, Y, X, or ? if unnamed.
+    axes: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    read: Read
+    name: str = ""
+    named: bool = False  # true once the axes that the user gave have been applied
+    # The blocks that must be decoded as a whole; None for a plain array in C order.
+    chunks: tuple[int, ...] | None = None
+    # False for frames that the file lacks; broadcasts to `shape`. None if all are there.
+    present: NDArray[np.bool_] | None = None
+    channel_names: tuple[str, ...] = ()
+    spacing: Mapping[str, float] = field(default_factory=dict)  # µm along X, Y and Z; seconds along T
+    findings: tuple[Finding, ...] = ()
+    files: tuple[Path, ...] = ()  # further files that hold part of it
+
+
+def paged(shape: tuple[int, ...], page_axes: int, read_page: Callable[[tuple[int, ...]], Pixels]) -> Read:
+    """Read from a format that hands out pages: whole blocks of the last `page_axes` axes."""
+    split = len(shape) - page_axes
+
+    def read(box: Box) -> Pixels:
+        indices = itertools.product(*(range(part.start, part.stop) for part in box[:split]))
+        pages = (read_page(index).reshape(shape[split:])[box[split:]] for index in indices)
+        first = next(pages)
+        if math.prod(box_shape(box[:split])) == 1:
+            return first.reshape(box_shape(box))
+        block = np.empty(box_shape(box), first.dtype)
+        for target, page in zip(
+            block.reshape(-1, *first.shape), itertools.chain([first], pages), strict=True
+        ):
+            target[...] = page
+        return block
+
+    return read
+
+
+def page_chunks(shape: tuple[int, ...], page_axes: int) -> tuple[int, ...]:
+    return (1,) * (len(shape) - page_axes) + shape[-page_axes:]
+
+
+def box_shape(box: Box) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in box)
+
+
+def keep_pages(
+    shape: tuple[int, ...], page_axes: int, count: int
+) -> tuple[tuple[int, ...], NDArray[np.bool_] | None]:
+    """The `shape` and `present` of an array of which only the first `count` pages exist."""
+    outer = list(shape[: len(shape) - page_axes])
+    if count < 1:
+        raise CalibrationError("the file is cut short and holds no whole frame; copy it again")
+    if count >= math.prod(outer):
+        return shape, None
+    for axis in range(len(outer)):
+        outer[axis] = min(outer[axis], -(-count // math.prod(outer[axis + 1 :])))
+    present = np.zeros(math.prod(outer), bool)
+    present[:count] = True
+    return (*outer, *shape[-page_axes:]), present.reshape(outer + [1] * page_axes)
+
+
+def check_frame_count(count: int, limit: int = MAX_FRAMES) -> None:
+    if count > limit:
+        raise CalibrationError(
+            f"the header claims {count:,} frames, which is beyond the limit of {limit:,}; it may be damaged"
+        )
+
+
+def spacing(**steps: object) -> dict[str, float]:
+    """Keep the steps that are known and make sense."""
+    return {
+        axis: float(step)
+        for axis, step in steps.items()
+        if isinstance(step, int | float | np.number) and 0 < float(step) < math.inf
+    }
+
+
+def cut_short(whole: int, claimed: int | None = None) -> Finding:
+    seen = (
+        f"{whole:,} of its {claimed:,} images are" if claimed and claimed > whole else f"{whole:,} images are"
+    )
+    message = (
+        f"The file is cut short or still being written: {seen} whole, and only those were used. "
+        "If the recording has finished, copy the file again."
+    )
+    return Finding("cut_short", message)
+
+
+def lossy(codec: str, *, certain: bool = True) -> Finding:
+    if certain:
+        message = f"{codec} compression is lossy: it alters the noise that is measured. Use the raw file."
+        return Finding("lossy", message, serious=True)
+    message = f"{codec} compression can be lossy, which alters the noise. If it was, use the raw file."
+    return Finding("maybe_lossy", message)
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Name the file in any error. Readers raise all sorts of things on damaged files."""
+    try:
+        yield
+    except (MemoryError, ImportError):
+        raise
+    except CalibrationError as error:
+        if str(error).startswith(f"{name}: "):
+            raise
+        raise CalibrationError(f"{name}: {error}") from error.__cause__
+    except Exception as error:
+        if isinstance(error, FileNotFoundError | PermissionError) and error.filename:
+            raise
+        detail = f"{type(error).__name__}: {error}"[:200]
+        raise CalibrationError(
+            f"{name}: the file is damaged, cut short or not supported ({detail})"
+        ) from error

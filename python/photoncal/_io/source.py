@@ -1,0 +1,96 @@
+"""Opens whatever the user names."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from photoncal._calibration import Calibration
+from photoncal._io import folder, formats
+from photoncal._io.arrays import array_scene
+from photoncal._io.channel import Channel
+from photoncal._io.planes import Blocks
+from photoncal._io.scene import Scene, reading
+from photoncal._io.selection import Selection
+from photoncal._io.split import split
+
+
+@dataclass(frozen=True)
+class Address:
+    """All that another process needs to open the same channel. It is small unless the source is an array."""
+
+    source: Any
+    selection: Selection
+    channel: str
+
+    @contextmanager
+    def open(self) -> Iterator[Channel]:
+        with open_source(self.source, self.selection) as source:
+            yield {channel.name: channel for channel in source.channels}[self.channel]
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """An open file, folder or array."""
+
+    name: str  # as the user gave it; "array" for an array
+    channels: tuple[Channel, ...]  # at least one, each with at least one frame
+    files: tuple[Path, ...]  # all that is read, so that nothing overwrites it
+    _origin: Any
+    _selection: Selection
+
+    def address(self, channel: Channel) -> Address:
+        return Address(self._origin, self._selection, channel.name)
+
+
+@contextmanager
+def open_source(source: Any, selection: Selection | None = None) -> Iterator[Source]:
+    """Open a file, a folder, a glob, a list of files, or an array of any kind that can be sliced.
+
+    Raises `CalibrationError` or `OSError` with the file's name, or `ImportError` for a missing extra.
+    """
+    selection = selection or Selection()
+    blocks = Blocks()
+    with ExitStack() as stack:
+        stack.callback(blocks.clear)
+        files: list[Path] = []
+        scenes: list[Scene]
+        if isinstance(source, str | os.PathLike):
+            name, source = os.fspath(source), Path(source).absolute()
+            with reading(name):
+                files, scenes = _open_path(Path(name), selection, stack)
+        elif _is_file_list(source):
+            name = os.fspath(source[0]) + (f" and {len(source) - 1:,} more" if len(source) > 1 else "")
+            source = files = [Path(path).absolute() for path in source]
+            with reading(name):
+                scenes = folder.open_sequence(files, selection, stack)
+        else:
+            name, scenes = "array", [array_scene(source)]
+        with reading(name):
+            channels = split(scenes, selection, name, blocks)
+        files = [*files, *(file for scene in scenes for file in scene.files)]
+        yield Source(name, tuple(channels), tuple(files), source, selection)
+
+
+def with_file_findings(calibration: Calibration, channel: Channel) -> Calibration:
+    """Add what the reader noticed to a result."""
+    if not channel.findings:
+        return calibration
+    return replace(calibration, findings=channel.findings + calibration.findings)
+
+
+def _open_path(path: Path, selection: Selection, stack: ExitStack) -> tuple[list[Path], list[Scene]]:
+    if path.is_file() or formats.is_zarr(path):
+        return [path], formats.open_file(path, selection, stack)
+    files = folder.find_files(path)
+    return files, folder.open_folder(files, selection, stack)
+
+
+def _is_file_list(source: object) -> bool:
+    return (
+        isinstance(source, list | tuple)
+        and len(source) > 0
+        and all(isinstance(item, str | os.PathLike) for item in source)
+    )
