@@ -31,9 +31,9 @@ FORMATS = (
     Format("JPEG", "arrays.open_jpeg", (".jpg", ".jpeg"), (b"\xff\xd8\xff",)),
     HDF5,
     ZARR,
-    Format("ND2", "vendors.open_nd2", (".nd2",), (b"\xda\xce\xbe\x0a",)),
-    Format("CZI", "vendors.open_czi", (".czi",), (b"ZISRAWFILE",)),
-    Format("LIF", "vendors.open_lif", (".lif",)),
+    Format("ND2", "nikon.open_nd2", (".nd2",), (b"\xda\xce\xbe\x0a",)),
+    Format("CZI", "zeiss.open_czi", (".czi",), (b"ZISRAWFILE",)),
+    Format("LIF", "leica.open_lif", (".lif",)),
     Format("MRC", "mrc.open_mrc", (".mrc", ".mrcs", ".st")),
     Format("DeltaVision", "mrc.open_deltavision", (".dv", ".r3d")),
 )

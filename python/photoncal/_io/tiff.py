@@ -65,9 +65,9 @@ def open_tiff(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]
         scenes = _from_series(tiff, stack)
     scenes = scenes or _from_pages(tiff, path, stack)
     findings = metadata.compression_findings(first)
+    steps = {} if tiff.is_micromanager else metadata.pixel_size(tiff)
     return [
-        replace(scene, findings=findings + scene.findings, spacing=scene.spacing or metadata.pixel_size(tiff))
-        for scene in scenes
+        replace(scene, findings=findings + scene.findings, spacing=scene.spacing or steps) for scene in scenes
     ]
 
 

@@ -157,7 +157,9 @@ def describe(tiff: tifffile.TiffFile, scenes: list[Scene]) -> list[Scene]:
         steps = spacing(
             X=size, Y=size, Z=summary.get("z-step_um"), T=to_seconds(summary.get("Interval_ms"), "ms")
         )
-        steps = {**pixel_size(tiff), **steps}
+        # Its resolution tags are in other units than it says, so the OME header has the last word.
+        if found := re.search(r'PhysicalSizeX="([^"]*)"', tiff.ome_metadata or ""):
+            steps |= spacing(**dict.fromkeys("XY", to_microns(found[1], "µm")))
         return [
             replace(scenes[0], spacing=steps, channel_names=tuple(map(str, summary.get("ChNames") or ())))
         ]

@@ -11,7 +11,7 @@ MICRONS = {
     **dict.fromkeys(["m", "meter"], 1e6),
 }
 SECONDS = {
-    **dict.fromkeys(["s", "sec", "second"], 1.0),
+    **dict.fromkeys(["s", "sec", "second", "seconds"], 1.0),
     **dict.fromkeys(["ms", "msec", "millisecond"], 1e-3),
     **dict.fromkeys(["µs", "us", "microsecond"], 1e-6),
     **dict.fromkeys(["min", "minute"], 60.0),

@@ -1,0 +1,51 @@
+"""MRC and its offshoot DeltaVision: a header, then one plain array."""
+
+import warnings
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from photoncal._errors import require
+from photoncal._io.raw import raw_scene
+from photoncal._io.scene import Scene, spacing
+from photoncal._io.selection import Selection
+from photoncal._io.units import to_microns
+
+HEADER_BYTES = 1024
+
+
+def open_mrc(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]:
+    if require("mrc", extra="formats", purpose="Reading MRC").DVFile.is_supported_file(path):
+        return open_deltavision(path, selection, stack)
+    mrcfile = require("mrcfile", extra="formats", purpose="Reading MRC")
+    # Older programs leave out the stamps that the 2014 standard asks for, and write no cell size.
+    with (
+        warnings.catch_warnings(action="ignore"),
+        mrcfile.open(path, permissive=True, header_only=True) as file,
+    ):
+        header, size = file.header, file.voxel_size
+    shape = tuple(map(int, mrcfile.utils.data_shape_from_header(header)))
+    axes = "TYX" if header.ispg == 0 else "TZYX"
+    scene = raw_scene(
+        path,
+        stack,
+        offset=HEADER_BYTES + int(header.nsymbt),
+        axes=axes[-len(shape) :],
+        shape=shape,
+        dtype=mrcfile.utils.data_dtype_from_header(header),
+    )
+    return [replace(scene, spacing=spacing(**{a: to_microns(size[a.lower()], "angstrom") for a in "XYZ"}))]
+
+
+def open_deltavision(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]:
+    mrc = require("mrc", extra="formats", purpose="Reading DeltaVision")
+    # Opening maps the whole array, which fails on a file that is cut short; only the header is needed.
+    file = type("Header", (mrc.DVFile,), {"open": lambda self: None})(path)
+    header = file.hdr
+    shape = tuple(size or 1 for size in file.shape)
+    scene = raw_scene(
+        path, stack, offset=HEADER_BYTES + header.ext_hdr_len, axes=file.axes, shape=shape, dtype=file.dtype
+    )
+    waves = (header.wave1, header.wave2, header.wave3, header.wave4, header.wave5)[: header.nc]
+    names = tuple(f"{wave} nm" if wave > 0 else "" for wave in waves)
+    return [replace(scene, channel_names=names, spacing=spacing(X=header.dx, Y=header.dy, Z=header.dz))]
