@@ -1,7 +1,19 @@
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 def to_photons(
     pixels: NDArray[Any], offset: float, gain: float, out: NDArray[Any], threads: int, /
 ) -> None: ...
+def merge_groups(rows: NDArray[np.float64], /) -> NDArray[np.float64]: ...
+
+class PatchKernel:
+    def __init__(
+        self, height: int, width: int, mask: NDArray[np.uint8] | None, saturation: float, threads: int, /
+    ) -> None: ...
+    @property
+    def step(self) -> int: ...
+    def summarise(
+        self, frame: NDArray[Any], previous: NDArray[Any] | None, /
+    ) -> tuple[NDArray[np.float64], NDArray[np.uint8], float, float, float]: ...

@@ -1,0 +1,29 @@
+// The default method's per-pixel work: moments and a folded spectrum for each patch.
+#pragma once
+
+#include "core/fft.hpp"
+#include "core/patch.hpp"
+#include "core/simd.hpp"
+
+namespace photoncal {
+
+// Measures a block of patches, two rows of the grid high. One row rides in the real part of each transform
+// and the other in the imaginary part, and overlapping patches share their column transforms.
+//
+// One thread at a time may use an instance.
+class PatchSpectra {
+  public:
+    PatchSpectra();
+
+    static Index blocks(const Grid& grid);
+
+    // Writes the block's patches to their places in arrays that cover the grid.
+    void measure(const Exposure& exposure, const Grid& grid, Index block, Moments* moments,
+                 Spectrum* spectra);
+
+  private:
+    Fft fft_;
+    Buffer<float> pixels_, scratch_;
+};
+
+}  // namespace photoncal

@@ -1,0 +1,94 @@
+#include "core/patches.hpp"
+
+#include <algorithm>
+#include <memory>
+#include <stdexcept>
+
+#include "core/parallel.hpp"
+#include "core/patch_spectra.hpp"
+#include "core/screening.hpp"
+
+namespace photoncal {
+namespace {
+
+// This many patches fix the gain of an ordinary scene to about 0.4%, which is below the systematic errors of
+// real detectors. Large frames reach it with less overlap, or none.
+constexpr Index kEnoughPatches = 3000;
+
+Grid lay_grid(Index height, Index width) {
+    if (height < kPatchSide || width < kPatchSide)
+        throw std::invalid_argument("the frame is smaller than a patch");
+    for (Index step = kPatchSide;; step -= kPatchSide / 4) {
+        const Index down = height - kPatchSide;
+        const Index across = width - kPatchSide;
+        const Grid grid{step, (down / step) + 1, (across / step) + 1, down % step / 2, across % step / 2};
+        if (grid.size() >= kEnoughPatches || step == kPatchSide / 2) return grid;
+    }
+}
+
+bool touches_mask(const Frame& mask, Index top, Index left) {
+    for (Index y = top; y < top + kPatchSide; ++y) {
+        for (Index x = left; x < left + kPatchSide; ++x) {
+            if (*pixel_at<std::uint8_t>(mask, y, x) == 0) return true;
+        }
+    }
+    return false;
+}
+
+}  // namespace
+
+struct PatchKernel::Workspace {
+    Workspace(Index patches, int threads) : moments(patches), spectra(patches), workers(threads) {}
+
+    std::vector<Moments> moments;
+    std::vector<Spectrum> spectra;
+    std::vector<PatchSpectra> workers;
+};
+
+PatchKernel::PatchKernel(Index height, Index width, const Frame* mask, double saturation, int threads)
+    : height_(height),
+      width_(width),
+      grid_(lay_grid(height, width)),
+      saturation_(saturation),
+      threads_(static_cast<int>(std::clamp<Index>(threads, 1, PatchSpectra::blocks(grid_)))),
+      masked_(grid_.size(), Fate::kKept) {
+    if (mask != nullptr) {
+        if (mask->height != height || mask->width != width)
+            throw std::invalid_argument("the mask has another shape");
+        for (Index i = 0; i < grid_.size(); ++i) {
+            if (touches_mask(*mask, grid_.y(i / grid_.columns), grid_.x(i % grid_.columns)))
+                masked_[i] = Fate::kMissing;
+        }
+    }
+    spare_ = new Workspace(grid_.size(), threads_);
+}
+
+PatchKernel::~PatchKernel() { delete spare_.load(); }
+
+PatchSummary PatchKernel::summarise(const Frame& frame, const Frame* previous) {
+    for (const Frame* given : {&frame, previous}) {
+        if (given != nullptr && (given->height != height_ || given->width != width_)) {
+            throw std::invalid_argument("the frame has another shape than the kernel");
+        }
+    }
+    std::unique_ptr<Workspace> space(spare_.exchange(nullptr));
+    if (!space) space = std::make_unique<Workspace>(grid_.size(), threads_);
+
+    const Units units = choose_units(frame);
+    const Exposure exposure{&frame, previous, units};
+    parallel_for(PatchSpectra::blocks(grid_), threads_, [&](Index block, int worker) {
+        space->workers[worker].measure(exposure, grid_, block, space->moments.data(), space->spectra.data());
+    });
+
+    std::vector<Fate> fates = masked_;
+    const auto saturation = static_cast<float>((saturation_ - units.pedestal) * units.scale);
+    const Limits limits = screen_pixels(exposure, grid_, space->moments, saturation, threads_, fates);
+    screen_outliers(space->moments, fates);
+    std::vector<Group> groups = group_patches(space->moments, space->spectra, fates, units);
+
+    space.reset(spare_.exchange(space.release()));
+    return {std::move(groups), std::move(fates), (limits.floor / units.scale) + units.pedestal,
+            limits.step / units.scale, (limits.ceiling / units.scale) + units.pedestal};
+}
+
+}  // namespace photoncal

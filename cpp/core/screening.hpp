@@ -1,0 +1,25 @@
+// Decides which patches show the detector's noise and nothing else.
+#pragma once
+
+#include <vector>
+
+#include "core/patch.hpp"
+
+namespace photoncal {
+
+// The levels at which pixels pile up, in the exposure's units; NaN where they do not.
+struct Limits {
+    float floor;
+    float step;  // from the floor to the next value that occurs
+    float ceiling;
+};
+
+// Changes the fate of kept patches that touch missing, repeated, saturated or constant pixels, and marks
+// those with many pixels on the floor. `saturation` is in the exposure's units, or NaN.
+Limits screen_pixels(const Exposure& exposure, const Grid& grid, const std::vector<Moments>& moments,
+                     float saturation, int threads, std::vector<Fate>& fates);
+
+// Changes the fate of patches whose noise is far from that of others as bright: hot pixels, cosmic rays.
+void screen_outliers(const std::vector<Moments>& moments, std::vector<Fate>& fates);
+
+}  // namespace photoncal
