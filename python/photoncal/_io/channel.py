@@ -1,5 +1,6 @@
 """The frames of one detector."""
 
+import bisect
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -74,16 +75,28 @@ class Channel:
 
     def read(self, index: int) -> Pixels:
         """One frame, C-contiguous. Do not write to it: it may be part of the caller's own array."""
-        return self._planes.read({**self._fixed, **self._place(self.slot(index))})
+        return self._planes.read({**self._fixed, **self._place(index)})
 
-    def slot(self, index: int) -> int:
-        """A frame's flat index in an array of `sizes`. It exceeds `index` only after missing frames."""
-        return int(self._slots[index])
+    def find(self, place: Mapping[str, int]) -> int | None:
+        """The index of the frame at this place within `sizes`, or None if the file lacks it."""
+        slot = int(
+            np.ravel_multi_index([0, *(place[axis] for axis in self.sizes)], [1, *self.sizes.values()])
+        )
+        index = bisect.bisect_left(self._slots, slot)
+        return index if index < len(self) and self._slots[index] == slot else None
+
+    @property
+    def extent(self) -> dict[str, int]:
+        """`sizes` without the planned frames at the end that were never written."""
+        if isinstance(self._slots, range) or not self.sizes:
+            return self.sizes
+        steps = np.unravel_index(self._slots, list(self.sizes.values()))
+        return {axis: int(along.max()) + 1 for axis, along in zip(self.sizes, steps, strict=True)}
 
     def number(self, index: int) -> int:
         """A frame's number in the channel had nothing been selected: its time point, in a plain time-lapse."""
         number = 0
-        for axis, step in self._place(self.slot(index)).items():
+        for axis, step in self._place(index).items():
             number = number * self._planes.scene.shape[axis] + step
         return number
 
@@ -98,13 +111,14 @@ class Channel:
             return np.arange(0, len(self), length)
         return np.flatnonzero(np.diff(self._slots // length, prepend=-1))
 
-    def _place(self, slot: int) -> dict[int, int]:
-        steps = np.unravel_index(slot, [len(indices) for indices in self._ranges.values()])
+    def _place(self, index: int) -> dict[int, int]:
+        steps = np.unravel_index(self._slots[index], [len(indices) for indices in self._ranges.values()])
         return {
             axis: indices[step] for (axis, indices), step in zip(self._ranges.items(), steps, strict=True)
         }
 
     def _present_slots(self) -> range | NDArray[np.int64]:
+        """The flat indices within `sizes` of the frames that the file holds."""
         scene = self._planes.scene
         if scene.present is None:
             return range(math.prod(self.sizes.values()))

@@ -1,0 +1,81 @@
+"""The command line. Each command is the function `command` of its own module."""
+
+import io
+import logging
+import os
+import signal
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from photoncal._cli import calibrate, convert, demo
+from photoncal._cli.report import EXPECTED_ERRORS, FAILED, print_error
+from photoncal._errors import CalibrationWarning
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("calibrate")(calibrate.command)
+app.command("convert")(convert.command)
+app.command("demo")(demo.command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"photoncal {version('photoncal')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Gain and offset of a camera or photomultiplier, from the image itself.
+
+    Exit status: 0 all results reliable, 3 some not reliable, 1 some input gave none, 2 wrong usage.
+    """
+
+
+def main() -> None:
+    """Run the command line as a program."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    # Ending by an exception lets half-written files be removed, as after Ctrl-C.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    # The readers' own complaints reach the user as findings and errors.
+    for reader in ("tifffile", "liffile", "imagecodecs"):
+        logging.getLogger(reader).addHandler(logging.NullHandler())
+    try:
+        run(sys.argv[1:])
+    finally:
+        _flush()
+
+
+def run(arguments: list[str]) -> None:
+    """Run a command, and end with SystemExit."""
+    with warnings.catch_warnings(action="ignore", category=CalibrationWarning):
+        try:
+            # Globs are ours to expand: a glob is one recording, where a list of files is several.
+            app(arguments, prog_name="photoncal", windows_expand_args=False)
+        except EXPECTED_ERRORS as error:
+            print_error(error)
+            sys.exit(FAILED)
+
+
+def _flush() -> None:
+    """Keep Python from complaining at exit about a standard output that is closed or full."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(FAILED)

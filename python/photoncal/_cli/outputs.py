@@ -1,0 +1,134 @@
+"""The files that commands write beside their summary: saved calibrations, plots and exports."""
+
+import errno
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from photoncal._calibration import Calibration
+from photoncal._cli.options import usage
+from photoncal._cli.report import Outcome, Result, print_json, print_note, print_result
+from photoncal._display import printable
+from photoncal._errors import require
+from photoncal._io.formats import SUFFIXES
+from photoncal._io.output import check_target, drafting
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+# Leaves room for the rest of a name within the 255 bytes that file systems allow.
+LONGEST_TAG_BYTES = 120
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outputs:
+    """What was asked for. Wrong usage is refused on construction, before any work is done."""
+
+    json: bool = False
+    save: Path | None = None
+    plot: Path | None = None
+    export: str | None = None
+    export_to: Path | None = None
+    em_gain: float | None = None
+    excess_noise: float | None = None
+
+    def __post_init__(self) -> None:
+        with usage():
+            if self.export is not None:
+                self._export(
+                    Calibration(gain=1, gain_error=0, zero_noise_offset=0, zero_noise_offset_error=0)
+                )
+            elif (self.export_to, self.em_gain, self.excess_noise) != (None, None, None):
+                raise ValueError("--export-to, --em-gain and --excess-noise apply only with --export")
+            if self.plot is not None and self.plot.suffix.lower() not in PLOT_SUFFIXES:
+                raise ValueError(f"--plot must end in {', '.join(PLOT_SUFFIXES)}, not {self.plot.name!r}")
+            paths = [path for path in (self.save, self.plot, self.export_to) if path is not None]
+            if len({path.resolve() for path in paths}) < len(paths) or not all(path.name for path in paths):
+                raise ValueError("--save, --plot and --export-to each need a file name of their own")
+        if self.plot is not None:
+            require("matplotlib", extra="plot", purpose="--plot")
+
+    def show(self, result: Result) -> None:
+        """Print a result as soon as it is known. An export has standard output to itself."""
+        if not self.json:
+            print_result(result, to_stderr=self.export is not None and self.export_to is None)
+
+    def finish(self, outcome: Outcome, inputs: Sequence[Path], *, several: bool) -> None:
+        """Write the files and print the JSON. If there may be `several` results, each gets names of its own."""
+        records = [result.to_dict() for result in outcome.results]
+        tags = name_tags(outcome.results) if several else [""] * len(records)
+        for result, record, tag in zip(outcome.results, records, tags, strict=True):
+            if self.save is not None:
+                with outcome.attempt(result.title):
+                    result.calibration.save(target := claim(tagged(self.save, tag), inputs))
+                    print_note(f"Saved {target}")
+            if self.plot is not None:
+                with outcome.attempt(result.title):
+                    figure = result.calibration.plot()
+                    save_figure(figure, tagged(self.plot, tag), inputs)
+            if self.export is not None:
+                with outcome.attempt(result.title):
+                    record["export"] = self._export(result.calibration)
+                    self._deliver(record["export"], result, tag, inputs)
+        if self.json:
+            print_json(records)
+
+    def _export(self, calibration: Calibration) -> str:
+        return calibration.export(self.export or "", em_gain=self.em_gain, excess_noise=self.excess_noise)
+
+    def _deliver(self, text: str, result: Result, tag: str, inputs: Sequence[Path]) -> None:
+        text = text.rstrip("\n") + "\n"
+        if self.export_to is not None:
+            with drafting(target := claim(tagged(self.export_to, tag), inputs)) as draft:
+                draft.write_text(text, encoding="utf-8")
+            print_note(f"Saved {target}")
+        elif not self.json:
+            typer.echo(f"==> {printable(result.title)} <==\n{text}\n" if tag else text, nl=False)
+
+
+def save_figure(figure: "Figure", target: Path, inputs: Sequence[Path]) -> None:
+    with drafting(claim(target, inputs)) as draft:
+        figure.savefig(draft, format=target.suffix.lower()[1:])
+    print_note(f"Saved {target}")
+
+
+def claim(target: Path, inputs: Sequence[Path]) -> Path:
+    """Allow a small output to replace an earlier one, but no input and no image.
+
+    In ``--save *.tif``, with the name forgotten, the first image would otherwise be lost.
+    """
+    check_target(target, inputs)
+    if target.is_dir():
+        raise IsADirectoryError(errno.EISDIR, "this is a folder; give a file name", str(target))
+    if target.exists() and target.suffix.lower() in SUFFIXES:
+        with target.open("rb") as file:
+            if b"Matplotlib" not in file.read(256):
+                raise FileExistsError(errno.EEXIST, "an image has this name; choose another", str(target))
+    return target
+
+
+def tagged(path: Path, tag: str) -> Path:
+    return path.with_name(f"{path.stem}-{tag}{path.suffix}") if tag else path
+
+
+def name_tags(results: Sequence[Result]) -> list[str]:
+    """A part of a file name for each result, unique even where the file system ignores case."""
+    tags: list[str] = []
+    taken = set()
+    for result in results:
+        text = Path(result.file).stem.removesuffix(".ome") + (
+            "" if result.only_channel else f"-{result.channel}"
+        )
+        tag = base = re.sub(r"[^\w-]+", "_", text).encode()[:LONGEST_TAG_BYTES].decode(errors="ignore") or "_"
+        number = 1
+        while tag.casefold() in taken:
+            number += 1
+            tag = f"{base}-{number}"
+        taken.add(tag.casefold())
+        tags.append(tag)
+    return tags

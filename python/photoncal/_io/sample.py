@@ -1,0 +1,49 @@
+"""A bounded sample of a channel's frames, so that a file of any length is calibrated in seconds."""
+
+import math
+
+import numpy as np
+
+from photoncal._findings import Finding
+from photoncal._io.channel import Channel
+from photoncal._pixels import Pixels
+
+# 16 frames of 2048², which put the statistical error far below any systematic one.
+SAMPLE_PIXELS = 2**26
+# With small frames, the time goes into finding and opening each.
+SAMPLE_FRAMES = 1024
+# Enough to span a recording; each may cost the decoding of a deep chunk.
+SAMPLE_RUNS = 8
+
+
+def read_sample(channel: Channel) -> tuple[Pixels, tuple[Finding, ...]]:
+    """A stack (T, Y, X) of all the frames, or of evenly spread runs and a finding that says which."""
+    runs = _runs(channel)
+    stack = np.empty((sum(map(len, runs)), *channel.shape), channel.dtype)
+    for frame, index in zip(stack, (index for run in runs for index in run), strict=True):
+        frame[...] = channel.read(index)
+    if len(stack) == len(channel):
+        return stack, ()
+    starts = ", ".join(str(channel.number(run.start)) for run in runs)
+    message = (
+        f"{len(stack):,} of the {len(channel):,} frames were used: {len(runs[0])} in a row from each of frames "
+        f"{starts}. To use and check every frame, run photoncal series."
+    )
+    return stack, (Finding("sampled", message),)
+
+
+def _runs(channel: Channel) -> list[range]:
+    count = len(channel)
+    room = max(min(SAMPLE_PIXELS // math.prod(channel.shape), SAMPLE_FRAMES), 2)
+    if count <= room:
+        return [range(count)]
+    # Frames are compared in pairs, so each run holds whole pairs.
+    length = max(room // SAMPLE_RUNS // 2, 1) * 2
+    fields = np.append(channel.run_starts, count)
+    runs: list[range] = []
+    for even in np.linspace(0, count - length, min(room // length, SAMPLE_RUNS)).astype(int):
+        field = np.searchsorted(fields, even, side="right")
+        # Step back, if that keeps the run within one field of view.
+        start = max(min(even, fields[field] - length), fields[field - 1], runs[-1].stop if runs else 0)
+        runs.append(range(start, start + length))
+    return runs
