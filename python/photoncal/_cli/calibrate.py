@@ -15,7 +15,7 @@ from photoncal._io import Source, open_source
 
 def command(
     files: Annotated[
-        list[str], typer.Argument(metavar="FILE...", help="Raw images; or a folder or quoted glob of frames.")
+        list[str], typer.Argument(metavar="FILE", help="Raw images; or a folder or quoted glob of frames.")
     ],
     *,
     offset: options.Offset = None,

@@ -56,7 +56,7 @@ def command(
     for label, value, truth, unit in rows:
         typer.echo(f"  {label:19}{value:19}{truth:7}{unit}".rstrip())
     typer.echo(
-        f"\nThe gain is off by {abs(found.gain / GAIN - 1):.1%}. Now try your own: photoncal calibrate IMAGE.tif"
+        f"\nThe gain is off by {abs(found.gain / GAIN - 1):.1%}. Try your own: photoncal calibrate IMAGE.tif"
     )
     outcome = Outcome([Result("simulated cells", "0", found)])
     outputs.finish(outcome, [], several=False)

@@ -59,7 +59,7 @@ class Outputs:
             print_result(result, to_stderr=self.export is not None and self.export_to is None)
 
     def finish(self, outcome: Outcome, inputs: Sequence[Path], *, several: bool) -> None:
-        """Write the files and print the JSON. If there may be `several` results, each gets names of its own."""
+        """Write the files and print the JSON. With `several` results, each gets names of its own."""
         records = [result.to_dict() for result in outcome.results]
         tags = name_tags(outcome.results) if several else [""] * len(records)
         for result, record, tag in zip(outcome.results, records, tags, strict=True):

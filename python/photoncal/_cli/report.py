@@ -1,4 +1,4 @@
-"""What the commands print, and their exit status. Results go to standard output, all else to standard error."""
+"""What the commands print, and their exit status. Only results go to standard output."""
 
 import json
 import math

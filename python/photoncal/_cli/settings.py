@@ -43,6 +43,7 @@ class Settings:
         if self.dark is None:
             return None
         darks = self.dark.channels
+        match: Channel | None
         if len(darks) == len(source.channels):
             match = darks[source.channels.index(channel)]
         else:

@@ -26,8 +26,6 @@ def write_ome_zarr(path: Path, images: list[Image]) -> None:
 
 
 def _write_image(group: Any, image: Image) -> None:
-    import numcodecs
-
     outer = [axis for axis in AXIS_TYPES if axis in image.sizes]
     frame = image.channels[0].shape
     array = group.create_array(
@@ -36,7 +34,7 @@ def _write_image(group: Any, image: Image) -> None:
         chunks=(1,) * len(outer) + tuple(min(side, CHUNK_SIDE) for side in frame),
         dtype="<f4",
         fill_value=math.nan,
-        compressors=numcodecs.Blosc("lz4"),
+        compressors={"id": "blosc", "cname": "lz4"},
         chunk_key_encoding={"name": "v2", "separator": "/"},
     )
     # Viewers want a display range for each channel; that of its first frame will do.

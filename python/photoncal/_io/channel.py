@@ -94,7 +94,7 @@ class Channel:
         return {axis: int(along.max()) + 1 for axis, along in zip(self.sizes, steps, strict=True)}
 
     def number(self, index: int) -> int:
-        """A frame's number in the channel had nothing been selected: its time point, in a plain time-lapse."""
+        """A frame's number in the channel had nothing been selected: in a time-lapse, its time point."""
         number = 0
         for axis, step in self._place(index).items():
             number = number * self._planes.scene.shape[axis] + step

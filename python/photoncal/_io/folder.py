@@ -100,7 +100,7 @@ class _Sequence:
         except _OtherLayoutError:
             raise
         except CalibrationError:
-            message = f"The last file, {self._files.pop().name}, is cut short or still being written, and was left out."
+            message = f"{self._files.pop().name} is cut short or still being written, and was left out."
             findings = (Finding("cut_short", message),)
         # Opening each of a million single frames would take minutes; they are checked as they are read.
         if any(_duration(scene) > 1 for scene in known.values()):
@@ -132,7 +132,7 @@ class _Sequence:
         if layout != self._layout or (self._lengths and _duration(scene) != self._lengths[index]):
             raise _OtherLayoutError(
                 f"{path.name} ({_duration(scene)} T × {layout}) does not match {self._files[0].name} "
-                f"({self._layout}), so they are not one recording; give the files one by one, or a narrower glob"
+                f"({self._layout}), so they are not one recording; give them one by one, or a narrower glob"
             )
         return replace(scene, read=lambda box: _read(scene, box, path.name))
 

@@ -26,8 +26,8 @@ def read_sample(channel: Channel) -> tuple[Pixels, tuple[Finding, ...]]:
         return stack, ()
     starts = ", ".join(str(channel.number(run.start)) for run in runs)
     message = (
-        f"{len(stack):,} of the {len(channel):,} frames were used: {len(runs[0])} in a row from each of frames "
-        f"{starts}. To use and check every frame, run photoncal series."
+        f"{len(stack):,} of the {len(channel):,} frames were used: {len(runs[0])} in a row from each of "
+        f"frames {starts}. To use and check every frame, run photoncal series."
     )
     return stack, (Finding("sampled", message),)
 

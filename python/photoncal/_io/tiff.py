@@ -147,12 +147,12 @@ def _by_shape(tiff: tifffile.TiffFile, count: int) -> list[Scene]:
     """A scene for each kind of page, without thumbnails, masks and the lower levels of a pyramid."""
     groups: defaultdict[object, list[int]] = defaultdict(list)
     for n in range(count):
-        page = tiff.pages.get(n).keyframe
+        page: Page = tiff.pages.get(n)
         if not (page.is_reduced or page.is_mask):
             groups[_kind(page)].append(n)
 
     def scene(numbers: list[int]) -> Scene:
-        first = tiff.pages.get(numbers[0]).keyframe
+        first: Page = tiff.pages.get(numbers[0])
         axes = "?" + metadata.axis_letters(first.axes)
         return _paged_scene(axes, (len(numbers),), first, lambda n: _read(tiff.pages.get(numbers[n]), first))
 
