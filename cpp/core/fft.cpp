@@ -22,7 +22,7 @@ void fftwf_destroy_plan(fftwf_plan_s* plan);
 namespace photoncal {
 namespace {
 
-constexpr unsigned kDestroyInput = 1U << 0U;
+constexpr unsigned kPreserveInput = 1U << 4U;
 constexpr unsigned kEstimate = 1U << 6U;
 
 // Held across fork, so that a child never inherits a planner that another thread was changing.
@@ -45,7 +45,7 @@ Fft::Fft(Dimension transform, Dimension batch, Index in_imaginary, Index out_ima
                       out_imaginary + 1);
     const std::scoped_lock lock(planner());
     plan_ = fftwf_plan_guru64_split_dft(1, &transform, 1, &batch, in.data(), in.data() + in_imaginary,
-                                        out.data(), out.data() + out_imaginary, kEstimate | kDestroyInput);
+                                        out.data(), out.data() + out_imaginary, kEstimate | kPreserveInput);
     if (plan_ == nullptr) throw std::runtime_error("FFTW could not plan a transform");
 }
 
@@ -54,8 +54,9 @@ Fft::~Fft() {
     fftwf_destroy_plan(plan_);
 }
 
-void Fft::run(float* in, float* out) const {
-    fftwf_execute_split_dft(plan_, in, in + in_imaginary_, out, out + out_imaginary_);
+void Fft::run(const float* in, float* out) const {
+    auto* const preserved = const_cast<float*>(in);
+    fftwf_execute_split_dft(plan_, preserved, preserved + in_imaginary_, out, out + out_imaginary_);
 }
 
 }  // namespace photoncal

@@ -27,8 +27,8 @@ class Fft {
     Fft(Fft&&) = delete;
     Fft& operator=(Fft&&) = delete;
 
-    // Both arrays must be aligned like a Buffer. The input may be overwritten.
-    void run(float* in, float* out) const;
+    // Both arrays must be aligned like a Buffer.
+    void run(const float* in, float* out) const;
 
   private:
     fftwf_plan_s* plan_;

@@ -17,3 +17,23 @@ class PatchKernel:
     def summarise(
         self, frame: NDArray[Any], previous: NDArray[Any] | None, /
     ) -> tuple[NDArray[np.float64], NDArray[np.uint8], float, float, float]: ...
+
+_End = tuple[float, float, int, int]
+
+class Tiles:
+    def __init__(
+        self,
+        height: int,
+        width: int,
+        tiles_y: int,
+        tiles_x: int,
+        cutoff_y: float,
+        cutoff_x: float,
+        cross: bool,
+        threads: int,
+        /,
+    ) -> None: ...
+    def sizes(self) -> NDArray[np.float64]: ...
+    def measure(
+        self, pixels: NDArray[Any], /
+    ) -> tuple[NDArray[np.float64], _End, _End, NDArray[np.float64]]: ...

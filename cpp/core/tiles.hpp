@@ -1,0 +1,64 @@
+// The published method's measurements: mean and out-of-band power of each tile and of the whole frame.
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <vector>
+
+#include "core/band.hpp"
+
+namespace photoncal {
+
+// In ADU and ADU squared.
+struct Region {
+    double mean;
+    double noise;   // the mean power in the band
+    double spread;  // the variance of the pixels, signal included
+};
+
+// The extreme value, the one next to it, and how many pixels have each.
+struct End {
+    double last, previous;
+    Index last_count, previous_count;
+};
+
+struct TileStatistics {
+    std::vector<Region> regions;  // the tiles, row by row, then the whole frame
+    End low, high;
+    std::vector<double> spectrum;  // of the whole frame, sampled; cells() squared, one kx after another
+};
+
+// Plans for frames of one shape. `measure` may be called from several threads at once, and after fork.
+// Its result does not depend on the number of threads.
+class Tiles {
+  public:
+    Tiles(Index height, Index width, Index tiles_y, Index tiles_x, Cutoff cutoff, int threads);
+    ~Tiles();
+    Tiles(const Tiles&) = delete;
+    Tiles& operator=(const Tiles&) = delete;
+    Tiles(Tiles&&) = delete;
+    Tiles& operator=(Tiles&&) = delete;
+
+    struct Box {
+        Index top, left, height, width;
+        std::shared_ptr<const Band> band;
+    };
+    // In the order of TileStatistics::regions.
+    [[nodiscard]] const std::vector<Box>& boxes() const { return boxes_; }
+    [[nodiscard]] Index cells() const { return cells_; }
+
+    TileStatistics measure(const Frame& frame);
+
+  private:
+    struct Workspace;
+    TileStatistics measure(const Frame& frame, Workspace& workspace) const;
+
+    std::vector<Box> boxes_;
+    Index cells_;
+    int threads_;
+    Index scratch_size_ = 0, tile_size_ = 0;
+    // Taken for a call and put back after it. A lock could be inherited by a forked child, held for ever.
+    std::atomic<Workspace*> spare_{nullptr};
+};
+
+}  // namespace photoncal

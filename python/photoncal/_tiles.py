@@ -1,0 +1,131 @@
+"""What the published method measures in a frame, in a form that adds up over frames."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from photoncal import _core
+from photoncal._errors import CalibrationError
+from photoncal._evidence import Floats
+from photoncal._options import PAPER_CUTOFF, Options, as_pair
+from photoncal._pixels import Pixels
+
+# Brightness levels kept apart in a stack. More would add work but next to no precision.
+MAX_LEVELS = 16
+# The side of the thinned-out frame kept for a picture.
+PREVIEW_SIDE = 96
+# A tail of noise has fewer pixels at its last value than at the one before. Twice as many, and this many
+# more, is beyond chance.
+PILE_UP_MARGIN = 10
+
+
+class Level(NamedTuple):
+    """Frames of about the same brightness."""
+
+    frames: int
+    sums: Floats  # rows of mean, noise variance and pixel variance; a column a tile, then the whole frame
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class TileSummary:
+    """One or more frames. Sums agree, to rounding, however the frames are grouped.
+
+    Frames are averaged only with those of a similar mean, so that a sweep of the light keeps its contrast.
+    """
+
+    levels: dict[int, Level]  # by floor(mean / 2**exponent)
+    exponent: int
+    piled_low: int  # pixels heaped on their frame's lowest value
+    piled_high: int
+    lowest: float
+    lowest_step: float  # from the lowest value to the next
+    spectrum: Floats  # summed, (kx, ky)
+    preview: Pixels  # of the latest frame
+
+    @property
+    def frames(self) -> int:
+        return sum(level.frames for level in self.levels.values())
+
+    def __add__(self, other: "TileSummary") -> "TileSummary":
+        exponent = max(self.exponent, other.exponent)
+        items = [
+            (key >> (exponent - s.exponent), level) for s in (self, other) for key, level in s.levels.items()
+        ]
+        coarser = 0
+        while len({key >> coarser for key, _ in items}) > MAX_LEVELS:
+            coarser += 1
+        levels: dict[int, Level] = {}
+        for key, level in items:
+            known = levels.get(key >> coarser)
+            levels[key >> coarser] = (
+                Level(known.frames + level.frames, known.sums + level.sums) if known else level
+            )
+        return TileSummary(
+            dict(sorted(levels.items())),
+            exponent + coarser,
+            self.piled_low + other.piled_low,
+            self.piled_high + other.piled_high,
+            min(self.lowest, other.lowest),
+            min(self.lowest_step, other.lowest_step),
+            self.spectrum + other.spectrum,
+            other.preview,
+        )
+
+
+class TileMeter:
+    """Measures frames of one shape. Safe from several threads at once."""
+
+    def __init__(self, shape: tuple[int, int], options: Options) -> None:
+        self.shape = shape
+        self.cutoff = PAPER_CUTOFF if options.cutoff is None else options.cutoff
+        self._tiles = options.tiles
+        # Too many tiles only matter to `summarise`; the noise of the whole frame can still be had.
+        self._fits = all(count <= side for count, side in zip(options.tiles, shape, strict=True))
+        tiles = options.tiles if self._fits else (1, 1)
+        self._kernel = _core.Tiles(*shape, *tiles, *as_pair(self.cutoff), options.cross, options.threads)
+        sizes = self._kernel.sizes()
+        self.pixels: Floats = sizes[0]  # of each tile, then of the whole frame
+        self.bins: Floats = sizes[1]  # frequencies in the band, likewise
+        self._fits &= bool(self.bins.all())
+        self._thinned = tuple(slice(None, None, -(-side // PREVIEW_SIDE)) for side in shape)
+
+    def noise_variance(self, frame: Pixels) -> float:
+        if not self.bins[-1]:
+            raise self._too_small("it", "a larger image or a lower cutoff")
+        return _finite_noise(self._kernel.measure(frame)[0])
+
+    def summarise(self, frame: Pixels) -> TileSummary:
+        if not self._fits:
+            part = "each of {} × {} tiles".format(*self._tiles)
+            raise self._too_small(part, "a larger image, fewer tiles or a lower cutoff")
+        table, low, high, spectrum = self._kernel.measure(frame)
+        noise, mean = _finite_noise(table), table.item(0, -1)
+        # Levels start about one standard deviation of the noise wide; a constant frame has no say in that.
+        exponent = math.frexp(math.sqrt(noise) or math.ulp(mean))[1]
+        levels = {math.floor(math.ldexp(mean, -exponent)): Level(1, table)}
+        preview = frame[self._thinned].copy()
+        return TileSummary(
+            levels, exponent, _piled(low), _piled(high), low[0], low[1] - low[0], spectrum, preview
+        )
+
+    def _too_small(self, part: str, remedy: str) -> CalibrationError:
+        return CalibrationError(
+            f"an image of {self.shape[0]} × {self.shape[1]} pixels is too small for a cutoff of {self.cutoff}: "
+            f"{part} needs frequencies beyond the cutoff. Use {remedy}"
+        )
+
+
+def _finite_noise(table: Floats) -> float:
+    if not np.isfinite(table).all():
+        raise CalibrationError(
+            "the image holds NaN, infinite or absurdly large values, which the published method cannot leave "
+            'out; method="auto" can'
+        )
+    return table.item(1, -1)
+
+
+def _piled(end: tuple[float, float, int, int]) -> int:
+    _, _, last, previous = end
+    return last if last > 2 * previous + PILE_UP_MARGIN else 0
