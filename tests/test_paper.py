@@ -57,7 +57,7 @@ def test_matches_the_literal_reference(rng, portrait, options, peak, offset):
     gain, zero = reference.calibrate(image, **options)
     result = calibrate(image, **options)
     assert result.gain == pytest.approx(gain, rel=1e-4)
-    assert result.zero_noise_offset == pytest.approx(zero, abs=1e-4 * (image.mean() - zero))
+    assert result.zero_noise_offset == pytest.approx(zero, abs=1e-4 * abs(image.mean() - zero))
 
 
 @pytest.mark.parametrize(
@@ -175,7 +175,7 @@ def test_a_poor_fit_is_reported(rng, portrait):
 
 
 def test_a_negative_gain_is_not_reliable(rng, portrait):
-    result = calibrate(5000 - expose(portrait * 1000, rng))
+    result = calibrate(5000 - expose(portrait * 100, rng))
     assert result.gain == pytest.approx(-2, rel=0.05)
     assert not result.reliable
     assert result.findings
@@ -197,7 +197,7 @@ def test_no_estimate_names_the_cause(image, options, cause):
 
 
 def test_a_stack_is_more_precise(rng, portrait):
-    frames = [expose(portrait * 1000, rng) for _ in range(16)]
+    frames = [expose(portrait * 50, rng) for _ in range(16)]
     result = pooled(frames)
     assert result.frames == 16
     assert result.gain == pytest.approx(2, rel=0.01)

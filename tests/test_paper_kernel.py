@@ -87,7 +87,7 @@ def test_a_frame_with_nan_leaves_nothing_behind(rng):
     image = rng.normal(size=(131, 67))
     method = planned(image.shape)
     before = table(method, image)
-    with pytest.raises(ValueError, match='NaN.*method="auto"'):
+    with pytest.raises(ValueError, match=r'NaN.*method="auto"'):
         method.summarise(np.full(image.shape, np.nan))
     assert np.array_equal(table(method, image), before)
 

@@ -95,7 +95,7 @@ def _poor_fit(points: Points, fit: Fit) -> list[Finding]:
     if not stray:
         return []
     message = (
-        f"The tiles miss a straight line of variance against mean by {stray:.0%}, far more than noise explains. "
+        f"The tiles miss a straight line of variance against mean by {stray:.0%}, beyond all chance. "
         'Detail beyond the cut-off, hot pixels, saturation or processing can do that. Use method "auto", '
         "which tells these apart, or a higher cutoff."
     )
@@ -118,8 +118,8 @@ def _mismatch(points: Points, fit: Fit) -> list[Finding]:
             return _poor_fit(points, fit)
         seen = f"They give a gain of {line.gain:.4g}, but the image alone gives {free.line.gain:.4g}."
     message = (
-        f"The given offset and read noise do not suit this image. {seen} Check that both are in ADU and belong "
-        "to this camera mode, and that no background was subtracted; or leave them out."
+        f"The given offset and read noise do not suit this image. {seen} Check that both are in ADU and "
+        "belong to this camera mode, and that no background was subtracted; or leave them out."
     )
     return [Finding("offset_mismatch", message, serious=True)]
 
@@ -146,8 +146,8 @@ def _clipped_low(summary: TileSummary, pixels: float, line: Line, noise: float) 
     ):
         return []
     message = (
-        f"{100 * share:.3g}% of the pixels sit at the lowest value, {summary.lowest:.6g}, so the image is clipped "
-        'or padded. Raise the detector\'s offset, use the raw file, or use method "auto".'
+        f"{100 * share:.3g}% of the pixels sit at the lowest value, {summary.lowest:.6g}, so the image is "
+        'clipped or padded. Raise the detector\'s offset, use the raw file, or use method "auto".'
     )
     return [Finding("clipped_low", message, serious=True)]
 

@@ -144,8 +144,8 @@ def _regress(terms: Floats, weights: Floats) -> tuple[float, float, float, float
     spread = xx / total - centre * centre
     if not spread > 1e-14 * xx / total:
         raise CalibrationError(
-            "the tiles do not differ in brightness, so no line can be fitted. Use more tiles or an image with "
-            "both dark and bright regions, or give both offset and read noise"
+            "the tiles do not differ in brightness, so no line can be fitted. Use more tiles or an image "
+            "with both dark and bright regions, or give both offset and read noise"
         )
     slope = (xy - centre * y) / (total * spread)
     return slope, y / total - slope * centre, centre, total, spread

@@ -112,8 +112,8 @@ class TileMeter:
 
     def _too_small(self, part: str, remedy: str) -> CalibrationError:
         return CalibrationError(
-            f"an image of {self.shape[0]} × {self.shape[1]} pixels is too small for a cutoff of {self.cutoff}: "
-            f"{part} needs frequencies beyond the cutoff. Use {remedy}"
+            f"an image of {self.shape[0]} × {self.shape[1]} pixels is too small for this cutoff: "
+            f"{part} needs frequencies beyond {self.cutoff} of Nyquist. Use {remedy}"
         )
 
 
