@@ -1,30 +1,67 @@
 """Plan once, calibrate often."""
 
+import threading
+
+import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from photoncal._calibration import Calibration
-from photoncal._options import Cutoff, Tiles, check_options
-from photoncal._pixels import as_frame
+from photoncal._errors import CalibrationError
+from photoncal._estimators import make_estimator
+from photoncal._options import Cutoff, Tiles, check_count, check_options
+from photoncal._pixels import Pixels, as_frame, check_shape, core_dtype
+from photoncal._running.tracker import Change, Tracker
 
 
 class Calibrator:
-    """Calibrates frames of one shape and type, with plans and buffers made once."""
+    """Calibrates frames of one shape and type, with plans and buffers made once.
+
+    Any method may be called from any thread. It never warns; look at ``reliable``.
+
+    Parameters
+    ----------
+    shape : (int, int)
+        Of a frame, (Y, X).
+    dtype : dtype
+        Of its pixels.
+    window : int, optional
+        The running estimate covers this many of the latest frames; by default, all.
+    method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, threads
+        As in `calibrate`.
+
+    Examples
+    --------
+    >>> calibrator = Calibrator((2048, 2048), "uint16", window=100)
+    >>> for frame in camera:
+    ...     calibrator.update(frame)
+    >>> calibrator.result().gain
+    """
+
+    __module__ = "photoncal"
 
     def __init__(
         self,
         shape: tuple[int, int],
         dtype: DTypeLike,
         *,
-        method: str = "paper",
+        window: int | None = None,
+        method: str = "auto",
         cutoff: Cutoff | None = None,
         tiles: Tiles = 3,
         cross: bool = True,
         offset: float | None = None,
         read_noise: float | None = None,
+        saturation: float | None = None,
+        mask: ArrayLike | None = None,
+        dark: ArrayLike | None = None,
         threads: int | None = None,
     ) -> None:
-        from photoncal._paper import PaperMethod
-
+        if np.shape(shape) != (2,):
+            raise CalibrationError(f"a frame has two dimensions (Y, X), but shape is {shape!r}")
+        self._shape = (check_count("height", shape[0]), check_count("width", shape[1]))
+        check_shape(self._shape)
+        self._dtype = core_dtype(dtype)
+        self._window = None if window is None else check_count("window", window)
         options = check_options(
             method=method,
             cutoff=cutoff,
@@ -32,10 +69,68 @@ class Calibrator:
             cross=cross,
             offset=offset,
             read_noise=read_noise,
+            saturation=saturation,
+            mask=mask,
+            dark=dark,
             threads=threads,
         )
-        self._method = PaperMethod(shape, options)
+        self._estimator = make_estimator(self._shape, self._dtype, options)
+        self._memory = min(self._estimator.memory, (self._window or 3) - 1)
+        # `result` takes only the second lock, which is never held during the work on pixels.
+        self._updating = threading.Lock()
+        self._tracking = threading.Lock()
+        self.reset()
 
     def calibrate(self, frame: ArrayLike) -> Calibration:
-        """Calibrate this frame alone."""
-        return self._method.fit(self._method.summarise(as_frame(frame)))
+        """Calibrate this frame alone. The running estimate is not touched."""
+        pixels = self._checked(frame)
+        return self._estimator.fit(self._estimator.summarise(pixels), example=pixels)
+
+    def update(self, frame: ArrayLike) -> Change | None:
+        """Add a frame to the running estimate. Its buffer may be reused as soon as this returns.
+
+        Returns
+        -------
+        Change or None
+            A change of gain or offset, a few frames after it happened. The estimate then starts anew from it.
+        """
+        pixels = self._checked(frame)
+        with self._updating:
+            step = self._estimator.observe(self._frames, pixels, self._earlier)
+            self._remember(pixels)
+            self._frames += 1
+            with self._tracking:
+                ended = self._tracker.add(step)
+        return None if ended is None else ended[0]
+
+    def result(self) -> Calibration:
+        """The running estimate. Raises `CalibrationError` until a usable frame has come."""
+        with self._tracking:
+            snapshot = self._tracker.snapshot()
+        return snapshot.pool().fit(
+            self._estimator, snapshot.findings, example=next(iter(self._earlier), None)
+        )
+
+    def reset(self) -> None:
+        """Forget all frames."""
+        with self._updating, self._tracking:
+            self._tracker = Tracker(self._estimator, self._window)
+            self._earlier: list[Pixels] = []
+            self._frames = 0
+
+    def _checked(self, frame: ArrayLike) -> Pixels:
+        array = np.asanyarray(frame)
+        if array.shape != self._shape or core_dtype(array.dtype) != self._dtype:
+            raise CalibrationError(
+                f"this Calibrator takes frames of shape {self._shape} and type {self._dtype}, "
+                f"not {array.shape} and {array.dtype}"
+            )
+        return as_frame(array)
+
+    def _remember(self, pixels: Pixels) -> None:
+        if self._memory == 0:
+            return
+        reusable = len(self._earlier) == self._memory and self._earlier[-1].dtype == pixels.dtype
+        copy = self._earlier[-1] if reusable else np.empty(self._shape, pixels.dtype)
+        np.copyto(copy, pixels)
+        self._earlier = [copy, *self._earlier[: self._memory - 1]]

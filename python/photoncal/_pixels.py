@@ -38,6 +38,32 @@ def as_frame(data: ArrayLike) -> Pixels:
     return frame if frame.dtype == dtype and frame.flags.aligned else frame.astype(dtype)
 
 
+def as_stack(data: ArrayLike) -> Pixels:
+    """An image or a stack as (T, Y, X). Arrays that read from disk or compute on demand stay lazy."""
+    lazy = all(hasattr(data, name) for name in ("shape", "dtype", "__getitem__"))
+    if isinstance(data, str | os.PathLike):
+        raise CalibrationError(
+            f"expected pixels, not the path {os.fspath(data)!r}; calibrate_series reads files"
+        )
+    try:
+        stack: Any = data if lazy and len(data.shape) == 3 else np.asanyarray(data)  # type: ignore[union-attr]
+    except ValueError as error:
+        raise CalibrationError("the frames differ in shape") from error
+    core_dtype(stack.dtype)
+    if len(stack.shape) not in (2, 3):
+        raise CalibrationError(
+            f"expected an image (Y, X) or a stack (T, Y, X), but the data have the dimensions {stack.shape}; "
+            "choose one channel, since each has its own gain"
+        )
+    check_shape(stack.shape)
+    if len(stack.shape) == 3 and stack.shape[2] in (3, 4) and stack.shape[1] > 4:
+        raise CalibrationError(
+            f"the shape {stack.shape} looks like a colour image; choose one channel, as in data[..., 0]"
+        )
+    result: Pixels = stack if len(stack.shape) == 3 else stack[None]
+    return result
+
+
 def check_shape(shape: tuple[int, ...]) -> None:
     """Refuse frames that are empty or beyond the limit."""
     if min(shape) < 1:

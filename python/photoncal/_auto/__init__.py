@@ -1,0 +1,1 @@
+"""The default method: summary → points → band and curve → checks → Calibration."""

@@ -1,0 +1,104 @@
+"""Chooses the band of frequencies that holds only noise.
+
+Signal can only add to a cell's gain, and less so further out. So a band is clean if no smaller band inside
+it gives a clearly lower gain, and the widest clean band is the most precise.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from photoncal._auto import cells
+from photoncal._evidence import Bools, Floats
+
+# Inner radii of the bands, as fractions of Nyquist: about one cell apart.
+RADII = (0.2, 0.4, 0.52, 0.64, 0.74, 0.82, 0.92, 1.0, 1.1, 1.2, 1.3)
+# Scan jitter and displaced lines add signal at all frequencies across the scan lines, but only at low ones
+# along them. So a band may also begin at a later row or column of cells.
+LAST_START = 6
+# Standard errors by which a band must exceed one inside it to be called contaminated.
+SIGNIFICANT = 3.0
+# Differences in gain below this share never count; real detectors are not whiter than that.
+TOLERANCE = 0.01
+# A clean band must span several cells in every direction, or a falling spectrum would pass for a flat one.
+SMALLEST_AREA = 0.15
+
+
+class Spectra(NamedTuple):
+    """Two views of every cell, relative to the corner of the spectrum, with the variance of unit scatter."""
+
+    gain: Floats
+    gain_variance: float
+    level: Floats  # the noise power over all brightnesses: more precise, but it includes read noise
+    level_variance: float
+
+
+class Band(NamedTuple):
+    cells: Bools
+    weights: Floats
+    cutoff: float  # its inner radius
+    clean: bool  # false if the gain still falls in the corner of the spectrum
+    lopsided: bool = False  # low frequencies along one axis were left out
+
+
+class _Family(NamedTuple):
+    """Every candidate band, from the widest to the narrowest."""
+
+    cells: Bools
+    weights: Floats
+    shapes: list[tuple[int, int, int]]  # index of the radius, first row, first column
+    area: Floats
+    noise: Floats  # standard error of the difference between a band and one inside it; else infinite
+    safer: list[int]  # each band's neighbour with one ring less
+
+
+@functools.lru_cache(maxsize=8)
+def _family(usable: bytes) -> _Family:
+    allowed = np.frombuffer(usable, bool) & cells.OFF_AXIS
+    starts = [(1, 1)] + [s for k in range(2, LAST_START + 1) for s in ((1, k), (k, 1))]
+    masks = {
+        (ring, row, column): allowed & (radius < cells.RADIUS) & (row <= cells.ROW) & (column <= cells.COLUMN)
+        for row, column in starts
+        for ring, radius in enumerate(RADII)
+    }
+    # Of equal bands, the plain ring is kept.
+    distinct = {mask.tobytes(): shape for shape, mask in reversed(masks.items()) if mask.any()}
+    shapes = sorted(distinct.values(), key=lambda shape: -(masks[shape] @ cells.AREA))
+    members = np.array([masks[shape] for shape in shapes])
+    weights = cells.average_over(members)
+    covariance = weights @ cells.COVARIANCE @ weights.T
+    difference = covariance.diagonal() + covariance.diagonal()[:, None] - 2 * covariance
+    inside = (members[:, None] >= members).all(-1) & ~np.eye(len(shapes), dtype=bool)
+    place = {masks[shape].tobytes(): index for index, shape in enumerate(shapes)}
+
+    def safer(index: int, ring: int, row: int, column: int) -> int:
+        later = (min(start + (start > 1), LAST_START) for start in (row, column))
+        return place.get(masks[min(ring + 1, len(RADII) - 1), *later].tobytes(), index)
+
+    noise = np.where(inside, np.sqrt(np.abs(difference)), np.inf)
+    return _Family(
+        members, weights, shapes, members @ cells.AREA, noise, [safer(i, *s) for i, s in enumerate(shapes)]
+    )
+
+
+def choose_band(spectra: Spectra, usable: Bools) -> Band:
+    """The widest clean band, less one ring for the signal that was too weak to be seen."""
+    family = _family(usable.tobytes())
+    gain = family.weights @ spectra.gain
+    bound = gain + (SIGNIFICANT * math.sqrt(spectra.gain_variance) + 1e-12) * family.noise
+    excess = gain - bound.min(1)
+    widest = int((excess <= TOLERANCE).argmax())
+    chosen = family.safer[widest] if family.area[widest] >= SMALLEST_AREA else widest
+    clean = bool(((excess <= 3 * TOLERANCE) & (family.area >= SMALLEST_AREA)).any())
+    ring, row, column = family.shapes[chosen]
+    return Band(family.cells[chosen], family.weights[chosen], RADII[ring], clean, max(row, column) > 1)
+
+
+def given_band(cutoff: tuple[float, float], usable: Bools) -> Band:
+    """The cells that lie wholly beyond an ellipse, or else the corner cell alone."""
+    beyond = np.hypot(cells.EDGES[cells.ROW] / cutoff[0], cells.EDGES[cells.COLUMN] / cutoff[1]) >= 1
+    members = beyond & cells.OFF_AXIS & usable
+    members[-1] |= not members.any()
+    return Band(members, cells.average_over(members), max(cutoff), clean=True)

@@ -1,0 +1,90 @@
+"""Reads the shape of variance against mean: straight, bending up (a pattern) or turning over (a full well)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from photoncal._auto.regression import Fit, Points, fit_line, fit_model, solve
+from photoncal._evidence import Floats
+
+# Standard errors at which a bend counts as seen; a straight curve fails one time in 2,000 each way.
+SIGNIFICANT = 3.3
+# A bend that moves the gain by less is not worth a remedy.
+NEGLIGIBLE = 0.01
+# Pixel responses differ by up to 2% on sound sensors, and more after a fibre taper or dust.
+LARGEST_PATTERN = 0.04
+# The response pattern allowed for in the error when the data can neither show it nor rule it out.
+USUAL_PATTERN = 0.004
+# A full well leaves the lower part of the range straight; a gamma curve bends from the start.
+LOWEST_KNEE = 0.35
+KNEE_STEP = 0.08
+
+
+class Bend(NamedTuple):
+    """The effect of adding a term in the squared signal to a straight line."""
+
+    coefficient: float
+    error: float
+    lever: float  # what a unit coefficient adds to the straight line's gain, as a fraction of it
+    fit: Fit
+
+    @property
+    def effect(self) -> float:
+        return self.coefficient * self.lever
+
+    @property
+    def seen(self) -> bool:
+        return abs(self.coefficient) > SIGNIFICANT * self.error and abs(self.effect) > NEGLIGIBLE
+
+
+def squared_signal(points: Points, line: Fit) -> Floats:
+    """The mean square of the signal, less the part that is the very noise being fitted."""
+    level, slope = line.coefficients[:2]
+    # Without a rising line there is no offset to square from, and any origin shows the bend.
+    zero = max(-level / slope, -1e4) if slope > 0 else 0.0
+    above = points.mean - min(zero, 0.0)
+    return above * above + points.spread - (0.5 * line.model if points.paired else line.variance)
+
+
+def measure_bend(line: Fit, square: Floats) -> Bend:
+    fit = solve(np.concatenate((line.design[:2], square[None])), line.variance, line.weight)
+    error = math.sqrt(abs(fit.covariance[2, 2]) * max(fit.misfit, 1))
+    return Bend(fit.coefficients[2], error, abs(float(line.solver[1] @ square) / (line.slope or 1e-30)), fit)
+
+
+def sags(points: Points, bend: Bend) -> bool:
+    """Whether the curve is concave, or its top falls below even a curve that bends up."""
+    if bend.seen and bend.coefficient < 0:
+        return True
+    fit = bend.fit
+    weighted = fit.weight * fit.model * (points.peak > 0.85 * points.peak.max())
+    information = float(weighted @ fit.model)
+    shortfall = float(weighted @ (fit.model - fit.variance))
+    return shortfall > max(SIGNIFICANT * math.sqrt(information * max(fit.misfit, 1)), 0.05 * information)
+
+
+def find_knee(points: Points, band: Floats, bend: Bend) -> float | None:
+    """The pixel value below which a sagging curve is straight, if it turns over as abruptly as a full well."""
+    top = float(points.peak.max())
+    for share in np.arange(1 - KNEE_STEP, LOWEST_KNEE, -KNEE_STEP):
+        below = points.where(points.peak <= share * top)
+        if len(below.mean) < 6:
+            break
+        line = fit_line(below, band)
+        rest = measure_bend(line, squared_signal(below, line))
+        if line.slope > 0 and not sags(below, rest) and rest.coefficient > -2 * rest.error:
+            abrupt = rest.coefficient > 0.5 * min(bend.coefficient, -rest.error)
+            # One more step, because the start of a knee is too gentle to be seen.
+            knee = float(share - KNEE_STEP) * top
+            return knee if abrupt and np.count_nonzero(points.peak <= knee) >= 4 else None
+    return None
+
+
+def fit_pattern(points: Points, band: Floats, line: Fit) -> Fit:
+    """Refit with a fixed pattern, whose variance grows as the square of the signal."""
+    fit = line
+    for _ in range(4):
+        square = points.change - line.variance if points.paired else squared_signal(points, fit)
+        fit = fit_model(points, band, np.concatenate((line.design, square[None])), fit)
+    return fit

@@ -1,0 +1,71 @@
+"""Checks that frames are what they are taken for: independent of each other, or dark."""
+
+import math
+
+import numpy as np
+
+from photoncal._auto import cells
+from photoncal._auto.fit import MOST_CLIPPED, Known
+from photoncal._auto.summary import COUNT, MEAN, POWER, Fate, PatchSummary
+from photoncal._errors import CalibrationError
+
+_OUTER_RINGS = cells.average_over(
+    cells.OFF_AXIS & np.array([(cells.RADIUS > 0.8) & (cells.RADIUS < 1), cells.RADIUS > 1])
+).T
+_NOISE = cells.average_over(cells.OFF_AXIS & (cells.RADIUS > 0.5))
+# Fewer patches measure a ratio of variances to no better than 3%.
+FEWEST_PATCHES = 40
+# Independent frames differ as much two apart as one apart. Averaging adds at least 30% to that.
+LEAST_MEMORY = 1.15
+# A frame has at least twice the variance of its differences if it is an average. Fixed patterns and fine
+# detail add variance too, but not in the same ratio at every brightness and frequency.
+LEAST_MEMORY_OF_TWO = 1.6
+SAME_RATIO = 1.3
+# A dark frame's shading stays within a few times its noise; a sample's does not.
+DARKEST_SHADING = 4.0
+
+
+def share_noise(neighbours: PatchSummary, witness: PatchSummary) -> bool | None:
+    """Compares the difference of neighbouring frames with that of frames two apart, or with one frame alone.
+
+    None if the two have too little brightness in common to tell.
+    """
+    near, far = neighbours.groups, witness.groups
+    if len(near) == 0:
+        return None
+    far = far[(far[:, MEAN] >= near[0, MEAN]) & (far[:, MEAN] <= near[:, MEAN].max())]
+    count = far[:, COUNT]
+    if count.sum() < FEWEST_PATCHES:
+        return None
+    order = near[:, MEAN].argsort()
+    expected = [
+        np.interp(far[:, MEAN], near[order, MEAN], ring[order]) for ring in (near[:, POWER:] @ _OUTER_RINGS).T
+    ]
+    darker = np.cumsum(count) - count / 2 <= count.sum() / 2
+    halves = np.array([count * darker, count * ~darker])
+    found, usual = halves @ far[:, POWER:] @ _OUTER_RINGS, halves @ np.transpose(expected)
+    if not (usual > 0).all():
+        return None
+    ratios = found / usual
+    if witness.differences:
+        return bool(ratios.min() > LEAST_MEMORY)
+    return bool(ratios.min() > LEAST_MEMORY_OF_TWO and ratios.max() < SAME_RATIO * ratios.min())
+
+
+def dark_level(summary: PatchSummary) -> Known:
+    """The offset and the read noise in a summary of dark frames, without hot pixels."""
+    count, mean = summary.groups[:, COUNT], summary.groups[:, MEAN]
+    if summary.share(Fate.FLOORED) > MOST_CLIPPED:
+        raise CalibrationError(
+            f"many pixels of the dark frames are exactly {summary.floor:.5g} ADU, so they show neither offset nor read "
+            "noise. Raise the offset; or, for a photon counter, give offset=0 and read_noise=0 instead"
+        )
+    offset = float(np.average(mean, weights=count))
+    read_noise = math.sqrt(np.average(summary.groups[:, POWER:] @ _NOISE, weights=count))
+    shading = math.sqrt(np.average((mean - offset) ** 2, weights=count))
+    if shading > DARKEST_SHADING * read_noise:
+        raise CalibrationError(
+            f"the dark frames are not evenly dark: their level varies by {shading:.3g} ADU, against a noise of "
+            f"{read_noise:.3g} ADU. Record them with no light on the detector"
+        )
+    return Known(offset, read_noise)

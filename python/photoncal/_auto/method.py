@@ -1,0 +1,149 @@
+"""The default method for frames of one shape."""
+
+import functools
+import itertools
+import math
+import operator
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from photoncal import _core
+from photoncal._auto import cells, evidence
+from photoncal._auto.fit import Known, estimate, has_enough
+from photoncal._auto.frames import dark_level, share_noise
+from photoncal._auto.summary import (
+    CORE_SPREAD,
+    COUNT,
+    FLOORED_KIND,
+    KIND,
+    MEAN,
+    PATCH_SIDE,
+    POWER,
+    Fate,
+    PatchSummary,
+)
+from photoncal._calibration import Calibration
+from photoncal._conclude import conclude
+from photoncal._errors import CalibrationError
+from photoncal._evidence import Floats
+from photoncal._findings import Finding
+from photoncal._options import Options
+from photoncal._pixels import Pixels, as_frame, as_stack
+from photoncal._running.step import Step
+
+# The check for averaged frames doubles a step's work, so it stays under one step in a hundred.
+AVERAGING_CHECKED_EVERY = 128
+# These fix offset and read noise far better than any image fixes the gain.
+MOST_DARK_FRAMES = 64
+
+_WATCHED_BAND = cells.average_over((cells.ROW > 3) & (cells.COLUMN > 3) & (cells.RADIUS > 0.9))
+_WATCHED_SCATTER = cells.scatter_of(_WATCHED_BAND)
+
+
+class AutoMethod:
+    """Holds the core's plans and buffers. Several threads may use it at once."""
+
+    memory = 2
+
+    def __init__(self, shape: tuple[int, int], dtype: np.dtype[Any], options: Options) -> None:
+        if min(shape) < PATCH_SIDE:
+            raise CalibrationError(
+                f"an image of {shape[0]} × {shape[1]} pixels is too small: the least is {PATCH_SIDE} × {PATCH_SIDE}, "
+                "and a precise gain takes about 200 × 200 or many frames"
+            )
+        if options.mask is not None and options.mask.shape != shape:
+            raise ValueError(f"the mask has shape {options.mask.shape}, but the frames have {shape}")
+        self._shape = shape
+        self._options = options
+        mask = None if options.mask is None else options.mask.view(np.uint8)
+        saturation = math.nan if options.saturation is None else options.saturation
+        self._kernel = _core.PatchKernel(*shape, mask, saturation, options.threads)
+        self._overlap = cells.overlap_factor(self._kernel.step)
+        self._grey_step = float(dtype.kind in "ui")
+        given = Known(options.offset, options.read_noise)
+        # For single frames, and for differences, in which the pixels' own offsets cancel.
+        self._known = (given, given) if options.dark is None else self._measure_dark(as_stack(options.dark))
+
+    def summarise(self, frame: Pixels, previous: Pixels | None = None) -> PatchSummary:
+        groups, layout, floor, step, ceiling = self._kernel.summarise(frame, previous)
+        fates = np.bincount(layout.ravel(), minlength=len(Fate))
+        return PatchSummary(
+            groups, fates, layout, floor, step, ceiling, differences=int(previous is not None)
+        )
+
+    def observe(self, number: int, frame: Pixels, earlier: list[Pixels]) -> Step:
+        repeated = False
+        if earlier:
+            pair = self.summarise(frame, earlier[0])
+            repeated = pair.share(Fate.REPEATED) > 0.5
+            if has_enough(pair) and not repeated:
+                averaged = None
+                if number == 1 or number % AVERAGING_CHECKED_EVERY == 2:
+                    averaged = share_noise(pair, self.summarise(frame, *earlier[1:]))
+                return Step(number, pair, span=2, averaged=averaged)
+        alone = self.summarise(frame)
+        return Step(number, alone, span=1, usable=has_enough(alone), stopgap=True, repeated=repeated)
+
+    def points(self, summary: PatchSummary) -> tuple[Floats, Floats, Floats]:
+        groups = summary.groups
+        if summary.fates[Fate.KEPT] > summary.fates[Fate.FLOORED] > 0:
+            groups = groups[groups[:, KIND] != FLOORED_KIND]
+        mean, variance = groups[:, MEAN], groups[:, POWER:] @ _WATCHED_BAND
+        # Rough, but only the errors depend on it.
+        slope = np.ptp(variance) / (np.ptp(mean) + math.sqrt(variance[0]) or 1)
+        unevenness = groups[:, CORE_SPREAD] * (slope / (variance + (1e-4 * variance.max() or 1))) ** 2
+        error = np.sqrt(
+            (_WATCHED_SCATTER * self._overlap) * (1 + np.minimum(unevenness, 50)) / groups[:, COUNT]
+        )
+        return mean, variance, error
+
+    def fit(
+        self,
+        summary: PatchSummary,
+        *,
+        frames: int = 1,
+        findings: Iterable[Finding] = (),
+        example: Pixels | None = None,
+    ) -> Calibration:
+        known = self._known[summary.differences > 0]
+        result = estimate(summary, self._options, known, overlap=self._overlap, grey_step=self._grey_step)
+        thinned = None if example is None else evidence.thin_out(example)
+        return conclude(
+            result.line,
+            [*result.findings, *findings],
+            darkest=result.analysis.points.origin,
+            offset=known.offset,
+            read_noise=known.read_noise,
+            method="auto",
+            cutoff=self._options.cutoff or result.analysis.band.cutoff,
+            frames=frames,
+            evidence=functools.partial(
+                evidence.gather, summary, result, self._overlap, thinned, self._shape, self._kernel.step
+            ),
+        )
+
+    def _measure_dark(self, stack: Pixels) -> tuple[Known, Known]:
+        if stack.shape[1:] != self._shape:
+            raise ValueError(
+                f"the dark frames have shape {stack.shape[1:]}, but the frames have {self._shape}"
+            )
+        frames = [as_frame(frame) for frame in stack[:MOST_DARK_FRAMES]]
+        alone = functools.reduce(operator.add, map(self.summarise, frames))
+        if not has_enough(alone):
+            if alone.share(Fate.CONSTANT) == 0:
+                raise CalibrationError(
+                    "nothing is left of the dark frames: they are masked, NaN or saturated"
+                )
+            return (Known(float(np.nanmedian(frames[0]))),) * 2
+        single = dark_level(alone)
+        if len(frames) > 1:
+            pairs = functools.reduce(
+                operator.add, itertools.starmap(self.summarise, itertools.pairwise(frames))
+            )
+            return single, dark_level(pairs) if has_enough(pairs) else Known(single.offset)
+        # Fractions in the dark frame of an integer camera show an average, which has lost its read noise.
+        if self._grey_step and np.any(np.nan_to_num(frames[0]) % 1):
+            return (Known(single.offset),) * 2
+        return single, single._replace(rough=True)

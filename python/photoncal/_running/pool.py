@@ -1,0 +1,84 @@
+"""The sum of many steps, and its fit."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from photoncal._calibration import Calibration
+from photoncal._errors import CalibrationError
+from photoncal._findings import Finding
+from photoncal._pixels import Pixels
+from photoncal._running.step import Estimator, Step, Summary
+
+
+class Pool(NamedTuple):
+    """Immutable, so that a copy can be fitted while frames keep arriving."""
+
+    summary: Summary | None = None
+    frames: int = 0  # that the summary rests on
+    last: int = -1  # the number of the last of them
+    stopgap: Step | None = None
+    seen: int = 0
+    repeated: int = 0
+    averaged: bool = False
+
+    def add(self, step: Step) -> "Pool":
+        pool = self._replace(seen=self.seen + 1, repeated=self.repeated + step.repeated)
+        if step.stopgap or not step.usable:
+            keep = self.stopgap is not None and self.stopgap.usable and not step.usable
+            return pool if keep else pool._replace(stopgap=step)
+        return pool._replace(
+            summary=step.summary if self.summary is None else self.summary + step.summary,
+            frames=self.frames + min(step.span, step.frame - self.last),
+            last=step.frame,
+            averaged=self.averaged if step.averaged is None else step.averaged,
+        )
+
+    def skip(self) -> "Pool":
+        return self._replace(seen=self.seen + 1)
+
+    def join(self, later: "Pool") -> "Pool":
+        if self.summary is None or later.summary is None:
+            fuller = self if later.summary is None else later
+            return fuller._replace(seen=self.seen + later.seen, repeated=self.repeated + later.repeated)
+        return Pool(
+            self.summary + later.summary,
+            self.frames + later.frames,
+            later.last,
+            later.stopgap,
+            self.seen + later.seen,
+            self.repeated + later.repeated,
+            self.averaged or later.averaged,
+        )
+
+    def fit(
+        self, estimator: Estimator, findings: Iterable[Finding] = (), example: Pixels | None = None
+    ) -> Calibration:
+        summary, frames = self.summary, self.frames
+        if summary is None:
+            if self.stopgap is None:
+                raise CalibrationError("there are no frames to calibrate yet")
+            summary, frames = self.stopgap.summary, 1
+        return estimator.fit(
+            summary, frames=frames, findings=[*findings, *self._findings(frames)], example=example
+        )
+
+    def _findings(self, used: int) -> Iterable[Finding]:
+        if self.averaged:
+            yield AVERAGED
+        if self.repeated:
+            message = f"{self.repeated} of {self.seen} frames repeat the one before, and add nothing. Check the acquisition or the export."
+            yield Finding("repeated_frames", message)
+        elif self.seen > used:
+            message = (
+                f"{self.seen - used} of {self.seen} frames were left out: they, or their neighbours, are blank, "
+                "saturated or unlike the rest. Nothing needs doing."
+            )
+            yield Finding("frames_left_out", message)
+
+
+AVERAGED = Finding(
+    "correlated_frames",
+    "Consecutive frames share their noise, as after a running average or temporal denoising, which makes the "
+    "gain too low. Use raw frames, or frames further apart than the average reaches.",
+    serious=True,
+)
