@@ -1,7 +1,77 @@
+#include <pybind11/stl.h>
+
+#include <stdexcept>
+#include <tuple>
+
+#include "core/temporal.hpp"
 #include "python/bindings.hpp"
 
-namespace photoncal {
+namespace py = pybind11;
 
-void bind_temporal(pybind11::module_& /*module*/) {}
+namespace photoncal {
+namespace {
+
+using Maps = py::array_t<float, py::array::c_style>;
+
+// Planes of mean, square and, optionally, cross.
+Moments as_moments(py::array& maps) {
+    if (!py::isinstance<Maps>(maps) || maps.ndim() != 3 || maps.shape(0) < 2 || maps.shape(1) < 1 ||
+        maps.shape(2) < 2) {
+        throw std::invalid_argument("moments are two or three contiguous float32 planes");
+    }
+    auto* const data = static_cast<float*>(maps.mutable_data());
+    const Index size = maps.shape(1) * maps.shape(2);
+    return {maps.shape(1), maps.shape(2), data, data + size, maps.shape(0) > 2 ? data + (2 * size) : nullptr};
+}
+
+void add_time_points(py::array maps, Index seen, double seen_level,
+                     const std::vector<std::tuple<py::array, double, double>>& points, int threads) {
+    const Moments moments = as_moments(maps);
+    std::vector<TimePoint> batch;
+    for (const auto& [pixels, pedestal, level] : points) {
+        const Frame frame = as_frame(pixels);
+        if (frame.height != moments.height || frame.width != moments.width) {
+            throw std::invalid_argument("a frame's shape differs from the moments'");
+        }
+        batch.push_back({frame, pedestal, level});
+    }
+    const py::gil_scoped_release unlocked;
+    if (!batch.empty()) add_frames(moments, seen, seen_level, batch, threads);
+}
+
+py::tuple bin_moments(py::array bright_maps, py::array dark_maps, const py::object& given, int threads) {
+    const Moments bright = as_moments(bright_maps);
+    const Moments dark = as_moments(dark_maps);
+    if (bright.height != dark.height || bright.width != dark.width) {
+        throw std::invalid_argument("the bright and dark moments differ in shape");
+    }
+    const auto get = [&](const char* name) { return given.attr(name).cast<float>(); };
+    const BinLimits limits{get("low"),           get("high"),    get("floor"),    get("slope"),
+                           get("stray"),         get("outlier"), get("dark_low"), get("dark_high"),
+                           get("dark_variance"), get("padding")};
+    py::array_t<std::uint8_t> labels({bright.height, bright.width});
+    std::uint8_t* const out = labels.mutable_data();
+    std::vector<BinSums> sums;
+    {
+        const py::gil_scoped_release unlocked;
+        sums = bin_pixels({bright.height, bright.width, bright.mean, bright.square, dark.mean, dark.square},
+                          limits, out, threads);
+    }
+    constexpr Index kColumns = sizeof(BinSums) / sizeof(double);
+    return py::make_tuple(py::array_t<double>({Index{kLabels}, kColumns}, &sums[0].count), labels);
+}
+
+}  // namespace
+
+void bind_temporal(py::module_& module) {
+    module.def("add_frames", add_time_points);
+    module.def("remove_level",
+               [](py::array maps, double level_square, double shift, double freedom, int threads) {
+                   const Moments moments = as_moments(maps);
+                   const py::gil_scoped_release unlocked;
+                   remove_level(moments, level_square, shift, freedom, threads);
+               });
+    module.def("bin_pixels", bin_moments);
+}
 
 }  // namespace photoncal

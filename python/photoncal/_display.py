@@ -52,6 +52,8 @@ def rows(calibration: Calibration) -> list[tuple[str, str]]:
     if (noise := calibration.read_noise) is not None:
         electrons = f" = {rounded(noise / gain)} e-" if gain > 0 else ""
         table.append(("Read noise", f"{rounded(noise)} ADU{electrons}"))
+    if details := getattr(calibration, "_details", None):
+        table += details()
     table.append(("Method", _method(calibration)))
     return table
 
