@@ -1,5 +1,6 @@
 """Arrays in memory, NPY files, and PNG and JPEG pictures."""
 
+import re
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +14,8 @@ from photoncal._io.scene import Box, Scene, lossy
 from photoncal._io.selection import Selection
 from photoncal._pixels import Pixels, check_shape, core_dtype
 
+# A start-of-frame marker, a length that fits 1, 3 or 4 colours, the bit depth, the height and the width.
+JPEG_FRAME_HEADER = rb"\xff[\xc0-\xc3\xc9-\xcb]\x00[\x0b\x11\x14].(..)(..)"
 DIMENSION_LETTERS = {
     **{letter.lower(): letter for letter in "TZPCYX"},
     **dict.fromkeys(["time", "frame", "frames"], "T"),
@@ -69,7 +72,8 @@ def open_npy(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]:
     scene = raw_scene(
         path, stack, offset=offset, axes="?" * len(shape), shape=stored, dtype=dtype, page_axes=page_axes
     )
-    if scene.findings and not (selection.axes or "YX").removesuffix("S").endswith("YX") ^ fortran:
+    frames_last = (selection.axes or "YX").removesuffix("S").endswith("YX")
+    if scene.findings and frames_last == fortran:
         raise CalibrationError("the file is cut short, and its frames are interleaved, so none is whole")
     if not fortran:
         return [scene]
@@ -85,15 +89,19 @@ def open_png(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]:
     import imagecodecs
 
     data = path.read_bytes()
-    # The decoder allocates whatever the header claims, which is at a fixed place.
-    check_shape((int.from_bytes(data[20:24]), int.from_bytes(data[16:20])))
+    # The decoders fill whatever a header claims, and cannot be asked for the size first.
+    if data[12:16] == b"IHDR":
+        check_shape((int.from_bytes(data[20:24]), int.from_bytes(data[16:20])))
     return [_picture(imagecodecs.png_decode(data))]
 
 
 def open_jpeg(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]:
     import imagecodecs
 
-    return [replace(_picture(imagecodecs.jpeg_decode(path.read_bytes())), findings=(lossy("JPEG"),))]
+    data = path.read_bytes()
+    for header in re.finditer(JPEG_FRAME_HEADER, data, re.DOTALL):
+        check_shape((int.from_bytes(header[1]) or 1, int.from_bytes(header[2]) or 1))
+    return [replace(_picture(imagecodecs.jpeg_decode(data)), findings=(lossy("JPEG"),))]
 
 
 def _picture(pixels: Pixels) -> Scene:

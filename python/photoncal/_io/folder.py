@@ -14,7 +14,7 @@ from photoncal._errors import CalibrationError
 from photoncal._findings import Finding
 from photoncal._io import formats
 from photoncal._io.axes import name_axes
-from photoncal._io.join import join, join_lazily, with_axis
+from photoncal._io.join import join, join_lazily, padded, with_axis
 from photoncal._io.scene import Box, Scene, reading
 from photoncal._io.selection import Selection
 from photoncal._pixels import Pixels
@@ -23,6 +23,8 @@ from photoncal._pixels import Pixels
 CHANNEL_LABEL = re.compile(r"(?i:(?<![a-z])(c|ch|chn|chan|channel|w|wave|cam|camera|det|pmt)[-_ ]?$)")
 PLACE_LABEL = re.compile(r"(?i:(?<![a-z])(z|slice|plane|p|pos|position|s|xy)[-_ ]?$)")
 TIME_LABEL = re.compile(r"(?i:(?<![a-z])(t|time|frame)[-_ ]?$)")
+# A counter beside a time stamp fills at most half of their combinations; a run stopped early fills nearly all.
+GRID_SHARE = 0.75
 
 
 def find_files(path: Path) -> list[Path]:
@@ -57,16 +59,13 @@ def open_folder(files: list[Path], selection: Selection, stack: ExitStack) -> li
                 else found
             )
             covered |= {file.absolute() for scene in found for file in scene.files}
-    layouts = {(scene.axes, scene.shape, scene.dtype, scene.findings) for scene in scenes}
-    if (
-        len(scenes) > 1
-        and len(groups) > 1
-        and len(layouts) == 1
-        and "C" not in scenes[0].axes
-        and not selection.axes
-    ):
-        return [replace(join(scenes, "C"), name="", channel_names=tuple(scene.name for scene in scenes))]
-    return scenes
+    layouts = {(scene.axes, scene.shape[1:], scene.dtype) for scene in scenes}
+    sequences = all(scene.named and scene.axes[0] == "T" and "C" not in scene.axes for scene in scenes)
+    if len(scenes) < 2 or len(layouts) > 1 or not sequences:
+        return scenes
+    longest = max(scene.shape[0] for scene in scenes)
+    joined = join([padded(scene, longest) for scene in scenes], "C")
+    return [replace(joined, name="", channel_names=tuple(scene.name for scene in scenes))]
 
 
 def open_sequence(files: list[Path], selection: Selection, stack: ExitStack) -> list[Scene]:
@@ -183,8 +182,11 @@ def _number_roles(names: list[list[str]]) -> tuple[set[int], list[int]]:
     places = sorted(n for n in running if PLACE_LABEL.search(text[n - 1]))
     times = [n for n in running if TIME_LABEL.search(text[n - 1])]
     unlabelled = running - {*places, *times}
-    # Numbers that come in every combination are separate axes, as in 488_001 and 561_001; a clock's are not.
-    if unlabelled and math.prod(counts.values()) == len(names):
+    # Numbers that come in most combinations are separate axes, as in 488_001 and 561_001; a clock's are not.
+    clock = all(len(text[n]) == 2 for n in unlabelled) and any(
+        text[n - 1] in set("-:.hm") for n in unlabelled
+    )
+    if unlabelled and not clock and len(names) >= GRID_SHARE * math.prod(counts.values()):
         time = times or [max(unlabelled, key=lambda n: (counts[n], n))]
         running = {*places, *time}
     return running, places

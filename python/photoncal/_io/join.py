@@ -25,6 +25,16 @@ def with_axis(scene: Scene, letter: str) -> Scene:
     )
 
 
+def padded(scene: Scene, length: int) -> Scene:
+    """The scene with missing frames added along its first axis."""
+    if scene.shape[0] == length:
+        return scene
+    there = np.ones((1,) * len(scene.shape), bool) if scene.present is None else scene.present
+    present = np.zeros((length, *there.shape[1:]), bool)
+    present[: scene.shape[0]] = there
+    return replace(scene, shape=(length, *scene.shape[1:]), present=present)
+
+
 def join(scenes: Sequence[Scene], letter: str) -> Scene:
     """Join scenes that differ only in their length along this axis."""
     parts = [with_axis(scene, letter) for scene in scenes]

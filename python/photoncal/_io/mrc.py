@@ -1,11 +1,12 @@
 """MRC and its offshoot DeltaVision: a header, then one plain array."""
 
-import warnings
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from photoncal._errors import require
+import numpy as np
+
+from photoncal._errors import CalibrationError, require
 from photoncal._io.raw import raw_scene
 from photoncal._io.scene import Scene, spacing
 from photoncal._io.selection import Selection
@@ -18,12 +19,16 @@ def open_mrc(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]:
     if require("mrc", extra="formats", purpose="Reading MRC").DVFile.is_supported_file(path):
         return open_deltavision(path, selection, stack)
     mrcfile = require("mrcfile", extra="formats", purpose="Reading MRC")
-    # Older programs leave out the stamps that the 2014 standard asks for, and write no cell size.
-    with (
-        warnings.catch_warnings(action="ignore"),
-        mrcfile.open(path, permissive=True, header_only=True) as file,
-    ):
-        header, size = file.header, file.voxel_size
+    # Opening the file would read an extended header of whatever size is claimed; only the header is needed.
+    with path.open("rb") as file:
+        start = file.read(HEADER_BYTES).ljust(HEADER_BYTES, b"\xff")
+    # Older programs leave out the stamp that gives the byte order, but only one order makes sense.
+    headers = (
+        np.rec.array(start, mrcfile.dtypes.HEADER_DTYPE.newbyteorder(order), 1).reshape(()) for order in "<>"
+    )
+    header = min(headers, key=lambda h: sum(abs(int(h[name])) for name in ("nx", "ny", "nz", "mode")))
+    if min(header.nx, header.ny, header.nz) < 1 or header.nsymbt < 0:
+        raise CalibrationError("the header is damaged, or this is not an MRC file")
     shape = tuple(map(int, mrcfile.utils.data_shape_from_header(header)))
     axes = "TYX" if header.ispg == 0 else "TZYX"
     scene = raw_scene(
@@ -34,7 +39,10 @@ def open_mrc(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]:
         shape=shape,
         dtype=mrcfile.utils.data_dtype_from_header(header),
     )
-    return [replace(scene, spacing=spacing(**{a: to_microns(size[a.lower()], "angstrom") for a in "XYZ"}))]
+    steps = {
+        a.upper(): to_microns(float(header.cella[a]) / max(header[f"m{a}"], 1), "angstrom") for a in "xyz"
+    }
+    return [replace(scene, spacing=spacing(**steps))]
 
 
 def open_deltavision(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]:

@@ -99,7 +99,7 @@ def spacing(**steps: object) -> dict[str, float]:
     return {
         axis: float(step)
         for axis, step in steps.items()
-        if isinstance(step, int | float | np.number) and 0 < float(step) < math.inf
+        if axis in "TZYX" and isinstance(step, int | float | np.number) and 0 < float(step) < math.inf
     }
 
 

@@ -46,6 +46,12 @@ SERIES_KINDS = (
 )
 # Errors that tifffile raises on a directory that ends early.
 BROKEN = (tifffile.TiffFileError, struct.error, ValueError, IndexError, KeyError, TypeError, RuntimeError)
+AXES_LOST = Finding(
+    "axes_lost",
+    "The file's description of its axes is missing or unreadable, so its pages may mix several channels. "
+    "Use the complete file, or add --axes TYX if it has one channel.",
+    serious=True,
+)
 
 Page = Any  # tifffile.TiffPage or tifffile.TiffFrame
 
@@ -63,8 +69,11 @@ def open_tiff(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]
     if any(getattr(tiff, f"is_{kind}") for kind in SERIES_KINDS):
         check_frame_count(metadata.claimed_planes(tiff), MAX_PAGES)
         scenes = _from_series(tiff, stack)
-    scenes = scenes or _from_pages(tiff, path, stack)
     findings = metadata.compression_findings(first)
+    if not scenes:
+        scenes = _from_pages(tiff, path, stack)
+        if selection.axes is None and scenes[0].axes[0] == "?" and metadata.lost_its_axes(tiff):
+            findings += (AXES_LOST,)
     steps = {} if tiff.is_micromanager else metadata.pixel_size(tiff)
     return [
         replace(scene, findings=findings + scene.findings, spacing=scene.spacing or steps) for scene in scenes
@@ -86,11 +95,11 @@ def _from_pages(tiff: tifffile.TiffFile, path: Path, stack: ExitStack) -> list[S
     count = len(tiff.pages)
     while count and not _is_whole(_page(tiff, count - 1)):
         count -= 1
-    broken = count < len(tiff.pages) or _chain_is_broken(tiff)
+    broken = count < len(tiff.pages) or _next_directory(tiff) > 0
     layout = metadata.layout(tiff, count)
     claimed = math.prod(layout.shape)
     page_axes = metadata.axis_letters(first.axes)
-    if stored := _contiguous_pages(tiff, count, claimed):
+    if (stored := _contiguous_pages(tiff, count, claimed)) > 1:
         if stored > claimed:
             layout = metadata.Layout("?", (stored,), cut=True)
         scene = raw_scene(
@@ -124,16 +133,23 @@ def _from_pages(tiff: tifffile.TiffFile, path: Path, stack: ExitStack) -> list[S
 def _contiguous_pages(tiff: tifffile.TiffFile, count: int, claimed: int) -> int:
     """How many pages are meant to follow one another without a gap, whatever directories exist; else 0."""
     first = tiff.pages.first
-    if not first.is_final or count > claimed or not (first.is_imagej or first.is_shaped):
+    if not first.is_final or count > claimed:
         return 0
     start = first.dataoffsets[0]
-    if any(tiff.pages[n].dataoffsets[0] != start + n * first.nbytes for n in {1, count - 1} if 0 < n < count):
+    pages = [_page(tiff, n) for n in (1, max(count - 1, 1))]
+    if any(page is not None and page.dataoffsets[0] != start + page.index * first.nbytes for page in pages):
         return 0
-    if claimed == 1 and len(tiff.pages) == 1 and not first.subifds and first.offset < start:
-        # tifffile's writer adds the other directories and the true shape only when it closes the file.
-        return max((tiff.filehandle.size - start) // first.nbytes, 1)
-    following = _page(tiff, 1)
-    return 0 if following is not None and following.dataoffsets[0] != start + first.nbytes else claimed
+    if claimed > 1:
+        return claimed if first.is_imagej or first.is_shaped else 0
+    # tifffile's writer adds the other directories and the true shape only when it closes the file.
+    if (
+        first.software == "tifffile.py"
+        and not first.subifds
+        and all(t.valueoffset < start for t in first.tags)
+    ):
+        size = tiff.filehandle.size
+        return int((min(_next_directory(tiff) or size, size) - start) // first.nbytes)
+    return 0
 
 
 def _are_alike(tiff: tifffile.TiffFile, count: int) -> bool:
@@ -163,8 +179,6 @@ def _from_series(tiff: tifffile.TiffFile, stack: ExitStack) -> list[Scene]:
     try:
         found = tiff.series
     except BROKEN:
-        if tiff.is_ome and not metadata.has_one_channel(tiff):
-            raise
         return []
     if found and found[0].kind in ("generic", "uniform", "imagej"):
         return []
@@ -265,9 +279,11 @@ def _is_whole(page: Page | None) -> bool:
     )
 
 
-def _chain_is_broken(tiff: tifffile.TiffFile) -> bool:
-    """Whether the last directory points to another, which is not there."""
+def _next_directory(tiff: tifffile.TiffFile) -> int:
+    """Where the last directory says that another one is; 0 in a complete file."""
     if tiff.is_scanimage or (place := tiff.pages.next_page_offset) is None:
-        return False
+        return 0
     tiff.filehandle.seek(place)
-    return any(tiff.filehandle.read(tiff.tiff.offsetsize))
+    return int.from_bytes(
+        tiff.filehandle.read(tiff.tiff.offsetsize), "big" if tiff.byteorder == ">" else "little"
+    )

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import struct
 from dataclasses import replace
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -133,8 +134,17 @@ def claimed_planes(tiff: tifffile.TiffFile) -> int:
     return max(claims)
 
 
-def has_one_channel(tiff: tifffile.TiffFile) -> bool:
-    return set(re.findall(r"""SizeC=["'](\d+)""", tiff.ome_metadata or "")) <= {"1"}
+def lost_its_axes(tiff: tifffile.TiffFile) -> bool:
+    """For a file read page by page: whether it once said, or should say, how many channels it has."""
+    first = tiff.pages.first
+    if first.is_imagej or first.is_shaped:
+        return False
+    if tiff.is_ome or ".ome." in tiff.filename.lower():
+        return set(re.findall(r"""SizeC=["'](\d+)""", first.description)) != {"1"}
+    # An OME header comes last in the file; tifffile drops a tag whose value is not there.
+    tiff.filehandle.seek(first.offset)
+    (declared,) = struct.unpack(tiff.tiff.tagnoformat, tiff.filehandle.read(tiff.tiff.tagnosize))
+    return bool(declared > len(first.tags)) and "ImageDescription" not in first.tags
 
 
 def is_thumbnail(series: Any, index: int) -> bool:
