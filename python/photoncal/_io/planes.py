@@ -10,7 +10,7 @@ from photoncal._io.scene import Scene, reading
 from photoncal._pixels import Pixels
 
 # A chunk may span many frames. Up to this much is decoded at once; deeper chunks are decoded in parts.
-MAX_BLOCK_BYTES = 2**28
+MAX_BLOCK_BYTES = 2**27
 # Earlier blocks stay while all of them together fit in this, for reads that alternate between a few.
 KEPT_BYTES = 2**25
 
