@@ -53,7 +53,7 @@ def main() -> None:
     # Ending by an exception lets half-written files be removed, as after Ctrl-C.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     # The readers' own complaints reach the user as findings and errors.
-    for reader in ("tifffile", "liffile", "imagecodecs"):
+    for reader in ("tifffile", "liffile", "imagecodecs", "asyncio"):
         logging.getLogger(reader).addHandler(logging.NullHandler())
     try:
         run(sys.argv[1:])

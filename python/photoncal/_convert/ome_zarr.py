@@ -8,6 +8,7 @@ import numpy as np
 
 from photoncal._convert.images import Image
 from photoncal._errors import require
+from photoncal._io.containers import uninterrupted
 
 AXIS_TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}  # in the required order
 # A chunk is one frame, or a piece of this side: 16 MB, which a viewer can still fetch quickly.
@@ -40,7 +41,7 @@ def _write_image(group: Any, image: Image) -> None:
     # Viewers want a display range for each channel; that of its first frame will do.
     tops: dict[int, float] = {}
     for place, photons in image.frames():
-        array[tuple(place[axis] for axis in outer)] = photons
+        uninterrupted(array.__setitem__, tuple(place[axis] for axis in outer), photons)
         if place.get("C", 0) not in tops:
             tops[place.get("C", 0)] = float(np.max(photons, initial=1, where=np.isfinite(photons)))
     channels = [

@@ -5,6 +5,7 @@ import itertools
 import json
 import math
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -77,6 +78,12 @@ def open_zarr(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]
     return images
 
 
+def uninterrupted(function: Callable[..., Any], *arguments: object) -> Any:
+    """Let a call into zarr end before Ctrl-C takes effect, or its tasks would run on during the exit."""
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(function, *arguments).result()
+
+
 def _walk(node: Any) -> Iterator[tuple[str, Any]]:
     """The arrays and OME images below a node, without the images' lower levels and labels."""
     if not hasattr(node, "members") or "multiscales" in _ome(node):
@@ -118,6 +125,7 @@ def _ome_scene(group: Any, path: Path) -> Scene:
 
 def _zarr_scene(array: Any, path: Path, names: Any = None) -> Scene:
     scene = _named_scene(array, array.attrs, names or getattr(array.metadata, "dimension_names", None))
+    scene = replace(scene, read=lambda box: uninterrupted(array.__getitem__, box))
     folder = path / array.path
     return _written_part(
         scene,
