@@ -175,8 +175,10 @@ def test_a_poor_fit_is_reported(rng, portrait):
 
 
 def test_a_negative_gain_is_not_reliable(rng, portrait):
-    result = calibrate(5000 - expose(portrait * 100, rng))
-    assert result.gain == pytest.approx(-2, rel=0.05)
+    image = 5000 - expose(portrait * 1000, rng)
+    result = calibrate(image)
+    assert result.gain == pytest.approx(reference.calibrate(image)[0], rel=1e-4)
+    assert result.gain < 0
     assert not result.reliable
     assert result.findings
 
@@ -197,10 +199,10 @@ def test_no_estimate_names_the_cause(image, options, cause):
 
 
 def test_a_stack_is_more_precise(rng, portrait):
-    frames = [expose(portrait * 50, rng) for _ in range(16)]
+    frames = [expose(portrait * 1000, rng) for _ in range(16)]
     result = pooled(frames)
     assert result.frames == 16
-    assert result.gain == pytest.approx(2, rel=0.01)
+    assert result.gain == pytest.approx(np.mean([reference.calibrate(f)[0] for f in frames]), rel=1e-3)
     assert result.gain_error < calibrate(frames[0]).gain_error / 2.5
 
 

@@ -134,14 +134,14 @@ Index Band::scratch_size() const {
                     down_->spectrum_size() + down_->scratch_size());
 }
 
-Moments Band::transform_rows(const Frame& image, Units units, Index begin, Index end, float* columns,
-                             float* scratch, Tails* tails) const {
+PixelSums Band::transform_rows(const Frame& image, Units units, Index begin, Index end, float* columns,
+                               float* scratch, Tails* tails) const {
     const Index size = across_->spectrum_size();
     float* const spectra = scratch + Dct::kLead;
     float* const line = scratch + (kRowPairs * size);
     const std::array<float*, 2> rows{line + size, line + size + round_up(image.width, kLine)};
     float* const rest = line + (2 * size);
-    Moments moments;
+    PixelSums sums;
     for (Index group = begin; group < end; ++group) {
         for (Index pair = 0; pair < kRowPairs; ++pair) {
             for (Index i = 0; i < 2; ++i) {
@@ -154,13 +154,13 @@ Moments Band::transform_rows(const Frame& image, Units units, Index begin, Index
                 }
             }
             float* const spectrum = spectra + (pair * size);
-            moments.squares += pack(rows[0], rows[1], image.width, line);
+            sums.squares += pack(rows[0], rows[1], image.width, line);
             across_->transform(line, spectrum, rest);
-            moments.sum += static_cast<double>(spectrum[0]) + spectrum[1];
+            sums.sum += static_cast<double>(spectrum[0]) + spectrum[1];
         }
         scatter(*across_, spectra, pitch_, columns + (group * kLine));
     }
-    return moments;
+    return sums;
 }
 
 double Band::power(const float* columns, Index begin, Index end, float* scratch) const {

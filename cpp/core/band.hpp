@@ -14,7 +14,7 @@ struct Cutoff {
     bool cross;   // leave out frequencies 0 and 1 of each axis
 };
 
-struct Moments {
+struct PixelSums {
     double sum = 0, squares = 0;
 };
 
@@ -39,8 +39,8 @@ class Band {
     [[nodiscard]] Index scratch_size() const;
 
     // Groups `begin` to `end` of the first pass. `tails` may be null.
-    Moments transform_rows(const Frame& image, Units units, Index begin, Index end, float* columns,
-                           float* scratch, Tails* tails) const;
+    PixelSums transform_rows(const Frame& image, Units units, Index begin, Index end, float* columns,
+                             float* scratch, Tails* tails) const;
 
     // What pairs `begin` to `end` add to the band's mean power.
     double power(const float* columns, Index begin, Index end, float* scratch) const;

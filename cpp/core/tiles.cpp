@@ -41,12 +41,12 @@ Frame cropped(const Frame& frame, const Tiles::Box& box) {
     return {corner, frame.type, box.height, box.width, frame.row_stride, frame.column_stride};
 }
 
-Region in_adu(const Frame& image, Units units, Moments moments, double power) {
+Region in_adu(const Frame& image, Units units, PixelSums sums, double power) {
     const auto pixels = static_cast<double>(image.height * image.width);
-    const double mean = moments.sum / pixels;
+    const double mean = sums.sum / pixels;
     const double square = units.scale * units.scale;
     return {units.pedestal + (mean / units.scale), power / square,
-            ((moments.squares / pixels) - (mean * mean)) / square};
+            ((sums.squares / pixels) - (mean * mean)) / square};
 }
 
 End in_adu(const Tail& tail, double sign, Units units) {
@@ -56,8 +56,8 @@ End in_adu(const Tail& tail, double sign, Units units) {
 
 Region measure_tile(const Frame& tile, const Band& band, float* columns, float* scratch) {
     const Units units = choose_units(tile);
-    const Moments moments = band.transform_rows(tile, units, 0, band.groups(), columns, scratch, nullptr);
-    return in_adu(tile, units, moments, band.power(columns, 0, band.pairs(), scratch));
+    const PixelSums sums = band.transform_rows(tile, units, 0, band.groups(), columns, scratch, nullptr);
+    return in_adu(tile, units, sums, band.power(columns, 0, band.pairs(), scratch));
 }
 
 // Cuts `count` items of `pixels` each into tasks. The cuts fix the order of the sums, so they must not
@@ -70,13 +70,6 @@ struct Split {
 };
 
 }  // namespace
-
-// Buffers are filled in when first used.
-struct Tiles::Workspace {
-    explicit Workspace(int threads) : tiles(threads), scratch(threads) {}
-    Buffer<float> whole;
-    std::vector<Buffer<float>> tiles, scratch;
-};
 
 Tiles::Tiles(Index height, Index width, Index tiles_y, Index tiles_x, Cutoff cutoff, int threads)
     : cells_(std::min({kCells, height, width / 2})), threads_(threads) {
@@ -105,16 +98,13 @@ Tiles::Tiles(Index height, Index width, Index tiles_y, Index tiles_x, Cutoff cut
     add(0, 0, height, width);
 }
 
-Tiles::~Tiles() { delete spare_.load(); }
-
 TileStatistics Tiles::measure(const Frame& frame) {
     if (frame.height != boxes_.back().height || frame.width != boxes_.back().width) {
         throw std::invalid_argument("the frame does not have the planned shape");
     }
-    std::unique_ptr<Workspace> workspace(spare_.exchange(nullptr));
-    if (!workspace) workspace = std::make_unique<Workspace>(threads_);
+    std::unique_ptr<Workspace> workspace = spare_.take(threads_);
     TileStatistics statistics = measure(frame, *workspace);
-    workspace.reset(spare_.exchange(workspace.release()));
+    spare_.keep(std::move(workspace));
     return statistics;
 }
 
@@ -129,7 +119,7 @@ TileStatistics Tiles::measure(const Frame& frame, Workspace& workspace) const {
 
     const Index tiles = boxes_.size() > 2 ? static_cast<Index>(boxes_.size()) - 1 : 0;
     const Split rows(whole.groups(), Band::kGroup * frame.width);
-    std::vector<Moments> moments(rows.tasks());
+    std::vector<PixelSums> sums(rows.tasks());
     std::vector<Tails> tails(rows.tasks());
     parallel_for(tiles + rows.tasks(), threads_, [&](Index task, int worker) {
         if (task < tiles) {
@@ -140,8 +130,8 @@ TileStatistics Tiles::measure(const Frame& frame, Workspace& workspace) const {
         } else {
             const Index i = task - tiles;
             Tails own;
-            moments[i] = whole.transform_rows(frame, units, rows.begin(i), rows.begin(i + 1), columns,
-                                              scratch(worker), &own);
+            sums[i] = whole.transform_rows(frame, units, rows.begin(i), rows.begin(i + 1), columns,
+                                           scratch(worker), &own);
             tails[i] = own;
         }
     });
@@ -158,10 +148,10 @@ TileStatistics Tiles::measure(const Frame& frame, Workspace& workspace) const {
         }
     });
 
-    Moments all;
+    PixelSums all;
     Tails ends;
     for (Index i = 0; i < rows.tasks(); ++i) {
-        all = {all.sum + moments[i].sum, all.squares + moments[i].squares};
+        all = {all.sum + sums[i].sum, all.squares + sums[i].squares};
         ends.low.add(tails[i].low);
         ends.high.add(tails[i].high);
     }

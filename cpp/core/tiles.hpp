@@ -1,11 +1,11 @@
 // The published method's measurements: mean and out-of-band power of each tile and of the whole frame.
 #pragma once
 
-#include <atomic>
 #include <memory>
 #include <vector>
 
 #include "core/band.hpp"
+#include "core/spare.hpp"
 
 namespace photoncal {
 
@@ -33,11 +33,6 @@ struct TileStatistics {
 class Tiles {
   public:
     Tiles(Index height, Index width, Index tiles_y, Index tiles_x, Cutoff cutoff, int threads);
-    ~Tiles();
-    Tiles(const Tiles&) = delete;
-    Tiles& operator=(const Tiles&) = delete;
-    Tiles(Tiles&&) = delete;
-    Tiles& operator=(Tiles&&) = delete;
 
     struct Box {
         Index top, left, height, width;
@@ -50,15 +45,20 @@ class Tiles {
     TileStatistics measure(const Frame& frame);
 
   private:
-    struct Workspace;
+    // Buffers are filled in when first used.
+    struct Workspace {
+        explicit Workspace(int threads) : tiles(threads), scratch(threads) {}
+        Buffer<float> whole;
+        std::vector<Buffer<float>> tiles, scratch;
+    };
+
     TileStatistics measure(const Frame& frame, Workspace& workspace) const;
 
     std::vector<Box> boxes_;
     Index cells_;
     int threads_;
     Index scratch_size_ = 0, tile_size_ = 0;
-    // Taken for a call and put back after it. A lock could be inherited by a forked child, held for ever.
-    std::atomic<Workspace*> spare_{nullptr};
+    Spare<Workspace> spare_;
 };
 
 }  // namespace photoncal
