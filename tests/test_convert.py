@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+
 from cli_support import run
 from io_support import assert_reads, cut, pixels, read
-
 from photoncal import Calibration, Finding, simulate
 from photoncal._convert import convert
 from photoncal._io import open_source

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
-from io_support import assert_reads, assert_refused, codes, cut, pixels, read
 from pylibCZIrw import czi
 
+from io_support import assert_reads, assert_refused, codes, cut, pixels, read
 from photoncal._io import open_source
 
 STACK = pixels(6, 40, 48)

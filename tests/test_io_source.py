@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import tifffile
-from io_support import assert_reads, assert_refused, codes, cut, pixels, read
 
+from io_support import assert_reads, assert_refused, codes, cut, pixels, read
 from photoncal import CalibrationError
 from photoncal._io import Selection, open_source, planes, raw, sample
 
@@ -42,6 +42,7 @@ def test_time_varies_fastest_then_z_then_position():
     with open_source(EVERYTHING, Selection(axes="TPZCYX", z=1, frames=slice(1, None, 2))) as source:
         channel = source.channels[0]
         assert list(channel.run_starts) == [0, 2]
+        np.testing.assert_array_equal(channel.cut(EVERYTHING), list(channel))
         assert [channel.number(index) for index in range(4)] == [5, 7, 17, 19]
 
 
@@ -222,13 +223,13 @@ def test_nothing_to_read(tmp_path):
 
 @pytest.mark.parametrize("length", [33, 37, 64, 1000])
 def test_a_long_recording_is_sampled_in_runs_within_one_field(monkeypatch, length):
-    monkeypatch.setattr(sample, "SAMPLE_FRAMES", 32)
+    monkeypatch.setattr(sample, "SAMPLE_FRAMES", 64)
     numbers = np.arange(3 * length).reshape(3, length, 1, 1) * np.ones((2, 2), int)
     with open_source(numbers, Selection(axes="PTYX")) as source:
         stack, (finding,) = sample.read_sample(source.channels[0])
-    runs = stack[:, 0, 0].reshape(8, 4)
+    runs = stack[:, 0, 0].reshape(8, 8)
     assert (np.diff(runs) == 1).all()
     assert (np.diff(runs.ravel()) > 0).all()
     assert (runs[:, 0] // length == runs[:, -1] // length).all()
     assert (runs[0, 0], runs[-1, -1]) == (0, 3 * length - 1)
-    assert f"32 of the {3 * length:,} frames" in finding.message
+    assert f"64 of the {3 * length:,} frames" in finding.message

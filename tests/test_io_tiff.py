@@ -3,8 +3,8 @@ import struct
 import numpy as np
 import pytest
 import tifffile
-from io_support import assert_reads, assert_refused, codes, cut, pixels, read
 
+from io_support import assert_reads, assert_refused, codes, cut, pixels, read
 from photoncal._io import open_source
 
 STACK = pixels(6, 40, 48)
@@ -122,9 +122,7 @@ def test_more_than_65536_pages(path):
 @pytest.mark.parametrize(
     "options",
     [
-        {
-            "description": "state.acq.savingChannel1=1\rstate.acq.savingChannel2=0\rstate.acq.savingChannel3=1\r"
-        },
+        {"description": "".join(f"state.acq.savingChannel{n}={n % 2}\r" for n in range(1, 5))},
         {"description": "Frame Number = 1\nscanimage.SI4.channelsSave = [1;3]\n"},
         {"description": "frameNumbers = 1\nscanimage.SI.hChannels.channelSave = [1;3]\n"},
         {"software": "SI.LINE_FORMAT_VERSION = 1\nSI.hChannels.channelSave = [1 3]\n", "bigtiff": True},
@@ -202,7 +200,8 @@ def test_ome_images_are_pooled_only_if_their_detector_settings_agree(path):
 
 def test_an_ome_set_of_several_files_is_read_once(tmp_path):
     places = "".join(
-        f'<TiffData FirstC="{c}" PlaneCount="6"><UUID FileName="part{c}.ome.tif">urn:uuid:{c}</UUID></TiffData>'
+        f'<TiffData FirstC="{c}" PlaneCount="6"><UUID FileName="part{c}.ome.tif">urn:uuid:{c}</UUID>'
+        "</TiffData>"
         for c in range(2)
     )
     for c in range(2):

@@ -69,7 +69,9 @@ class Outputs:
                     print_note(f"Saved {target}")
             if self.plot is not None:
                 with outcome.attempt(result.title):
-                    figure = result.calibration.plot()
+                    from photoncal._plot import plot_calibration
+
+                    figure = plot_calibration(result.calibration, title=result.title)
                     save_figure(figure, tagged(self.plot, tag), inputs)
             if self.export is not None:
                 with outcome.attempt(result.title):

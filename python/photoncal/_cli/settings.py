@@ -39,7 +39,11 @@ class Settings:
     files: tuple[Path, ...]  # that hold the mask and the dark frames
 
     def dark_frames(self, source: Source, channel: Channel) -> Pixels | None:
-        """Those of the same channel: by name, or else by place. A single channel serves for all."""
+        dark = self.dark_channel(source, channel)
+        return None if dark is None else read_sample(dark)[0]
+
+    def dark_channel(self, source: Source, channel: Channel) -> Channel | None:
+        """The dark file's channel of the same name, or else place. A single channel serves for all."""
         if self.dark is None:
             return None
         darks = self.dark.channels
@@ -52,7 +56,7 @@ class Settings:
             raise CalibrationError(
                 f"{self.dark.name} has {len(darks)} channels, but none named {channel.name!r}"
             )
-        return read_sample(match)[0]
+        return match
 
     def calibrate(self, source: Source, channel: Channel) -> Calibration:
         """Calibrate a channel from all of its frames, or a sample if they are very many."""
@@ -69,12 +73,12 @@ class Settings:
 def open_settings(
     selection: Selection,
     *,
-    method: str,
-    cutoff: str | None,
-    tiles: str,
-    cross: bool,
-    offset: float | None,
-    read_noise: float | None,
+    method: str = "auto",
+    cutoff: str | None = None,
+    tiles: str = "3",
+    cross: bool = True,
+    offset: float | None = None,
+    read_noise: float | None = None,
     saturation: float | None,
     mask: str | None,
     dark: str | None,

@@ -111,6 +111,20 @@ class Channel:
             return np.arange(0, len(self), length)
         return np.flatnonzero(np.diff(self._slots // length, prepend=-1))
 
+    def cut(self, array: Any) -> Any:
+        """These frames as (N, Y, X) from the array that the source was opened on. A lazy one stays lazy."""
+        kept = [*self._ranges, *self._planes.region]
+        block = array[self._key(self._planes.region)].transpose([sorted(kept).index(axis) for axis in kept])
+        return block.reshape(-1, *self.shape)
+
+    def _key(self, region: Mapping[int, tuple[int, int]]) -> tuple[int | slice, ...]:
+        """Picks the selected frames out of the whole array, and this region of each."""
+        parts = {axis: slice(r.start, r.stop, r.step) for axis, r in self._ranges.items()}
+        parts |= {axis: slice(*ends) for axis, ends in region.items()}
+        return tuple(
+            parts.get(axis, self._fixed.get(axis, 0)) for axis in range(len(self._planes.scene.shape))
+        )
+
     def _place(self, index: int) -> dict[int, int]:
         steps = np.unravel_index(self._slots[index], [len(indices) for indices in self._ranges.values()])
         return {
@@ -122,9 +136,5 @@ class Channel:
         scene = self._planes.scene
         if scene.present is None:
             return range(math.prod(self.sizes.values()))
-        key = [
-            slice(r.start, r.stop, r.step) if (r := self._ranges.get(axis)) else self._fixed.get(axis, 0)
-            for axis in range(len(scene.shape))
-        ]
-        present = np.broadcast_to(scene.present, scene.shape)[tuple(key)]
+        present = np.broadcast_to(scene.present, scene.shape)[self._key({})]
         return np.flatnonzero(present.transpose([sorted(self._ranges).index(axis) for axis in self._ranges]))

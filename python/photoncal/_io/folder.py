@@ -23,7 +23,7 @@ from photoncal._pixels import Pixels
 CHANNEL_LABEL = re.compile(r"(?i:(?<![a-z])(c|ch|chn|chan|channel|w|wave|cam|camera|det|pmt)[-_ ]?$)")
 PLACE_LABEL = re.compile(r"(?i:(?<![a-z])(z|slice|plane|p|pos|position|s|xy)[-_ ]?$)")
 TIME_LABEL = re.compile(r"(?i:(?<![a-z])(t|time|frame)[-_ ]?$)")
-# A counter beside a time stamp fills at most half of their combinations; a run stopped early fills nearly all.
+# A counter beside a time stamp fills at most half of their combinations; a run stopped early, nearly all.
 GRID_SHARE = 0.75
 
 

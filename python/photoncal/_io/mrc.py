@@ -3,6 +3,7 @@
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ def open_mrc(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]:
     headers = (
         np.rec.array(start, mrcfile.dtypes.HEADER_DTYPE.newbyteorder(order), 1).reshape(()) for order in "<>"
     )
-    header = min(headers, key=lambda h: sum(abs(int(h[name])) for name in ("nx", "ny", "nz", "mode")))
+    header: Any = min(headers, key=lambda h: sum(abs(int(h[name])) for name in ("nx", "ny", "nz", "mode")))
     if min(header.nx, header.ny, header.nz) < 1 or header.nsymbt < 0:
         raise CalibrationError("the header is damaged, or this is not an MRC file")
     shape = tuple(map(int, mrcfile.utils.data_shape_from_header(header)))

@@ -47,7 +47,7 @@ class Planes:
         self.shape = (len(rows), len(columns))
         self._blocks = blocks
         y, x = scene.axes.index("Y"), scene.axes.index("X")
-        self._region = {y: (rows.start, rows.stop), x: (columns.start, columns.stop)}
+        self.region = {y: (rows.start, rows.stop), x: (columns.start, columns.stop)}
         self._transposed = x < y
         self._depths = self._block_depths()
 
@@ -58,8 +58,8 @@ class Planes:
         for axis, (size, depth) in enumerate(zip(self.scene.shape, self._depths, strict=True)):
             index = place.get(axis, 0)
             start = index - index % depth
-            ends.append(self._region.get(axis, (start, min(start + depth, size))))
-            within.append(slice(None) if axis in self._region else index - start)
+            ends.append(self.region.get(axis, (start, min(start + depth, size))))
+            within.append(slice(None) if axis in self.region else index - start)
         shared = max(self._depths) > 1
         with self._blocks.lock, reading(self.label):
             if shared:
@@ -73,11 +73,11 @@ class Planes:
     def _block_depths(self) -> list[int]:
         """How many frames along each axis come with one read anyway."""
         shape = self.scene.shape
-        interleaved = [size if axis > min(self._region) else 1 for axis, size in enumerate(shape)]
+        interleaved = [size if axis > min(self.region) else 1 for axis, size in enumerate(shape)]
         room = max(MAX_BLOCK_BYTES // (math.prod(self.shape) * self.scene.dtype.itemsize), 1)
         depths = [1] * len(shape)
         for axis in np.argsort([letter != "T" for letter in self.scene.axes], kind="stable"):
-            if axis not in self._region:
+            if axis not in self.region:
                 chunk = min((self.scene.chunks or interleaved)[axis], shape[axis])
                 depths[axis] = -(-chunk // -(-chunk // room))
                 room //= depths[axis]

@@ -14,6 +14,8 @@ SAMPLE_PIXELS = 2**26
 SAMPLE_FRAMES = 1024
 # Enough to span a recording; each may cost the decoding of a deep chunk.
 SAMPLE_RUNS = 8
+# Noise is measured between neighbours, so a run of this length wastes only an eighth.
+RUN_FRAMES = 8
 
 
 def read_sample(channel: Channel) -> tuple[Pixels, tuple[Finding, ...]]:
@@ -37,8 +39,7 @@ def _runs(channel: Channel) -> list[range]:
     room = max(min(SAMPLE_PIXELS // math.prod(channel.shape), SAMPLE_FRAMES), 2)
     if count <= room:
         return [range(count)]
-    # Frames are compared in pairs, so each run holds whole pairs.
-    length = max(room // SAMPLE_RUNS // 2, 1) * 2
+    length = max(room // SAMPLE_RUNS, min(RUN_FRAMES, room // 2), 2)
     fields = np.append(channel.run_starts, count)
     runs: list[range] = []
     for even in np.linspace(0, count - length, min(room // length, SAMPLE_RUNS)).astype(int):
