@@ -10,6 +10,8 @@ namespace {
 
 // Relative standard deviation of an evenly lit patch's corner power, from the window and the corner's area.
 constexpr float kScatter = 0.157F;
+// A few photons scatter more than normal noise, by this share of gain² / variance.
+constexpr float kShotShare = 0.15F;
 // Standard deviations beyond which a patch is an outlier. Trimming nearer in would bias the variance.
 constexpr float kLimit = 5.5F;
 // Peers are judged by a low quantile, which holds until most of them are spoiled.
@@ -77,7 +79,8 @@ bool is_outlier(const Moments& patch, const std::vector<Level>& levels, float sl
     if (!(most > 0)) return false;
 
     // Noise that comes from a few bright pixels scatters more; at most as one pixel's does.
-    const float unevenness = slope * slope * std::max(patch.core_spread, 0.0F) / (most * most);
+    const float structure = std::max(patch.core_spread - patch.corner, 0.0F);
+    const float unevenness = slope * slope * (structure + (kShotShare * most)) / (most * most);
     const float scatter = std::min(kScatter * std::sqrt(1 + unevenness), static_cast<float>(M_SQRT2));
     // The cube root of a mean of squares is nearly normal.
     const auto bound = [&](float sign) {

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from photoncal._calibration import Calibration
+from photoncal._errors import CalibrationError
 from photoncal._evidence import Floats
 from photoncal._findings import Finding
 from photoncal._options import Options
@@ -53,7 +54,11 @@ class _Published:
 
     def observe(self, number: int, frame: Pixels, earlier: list[Pixels]) -> Step:
         summary = self.summarise(frame)
-        return Step(number, summary, span=1, usable=bool(self.points(summary)[1].max() > 0))
+        try:
+            self.points(summary)
+        except CalibrationError:  # a constant frame
+            return Step(number, summary, span=1, usable=False)
+        return Step(number, summary, span=1)
 
     def points(self, summary: Summary) -> tuple[Floats, Floats, Floats]:
         return self.method.points(summary)

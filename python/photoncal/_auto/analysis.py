@@ -90,7 +90,7 @@ def _choose_band(analysis: Analysis, cutoff: tuple[float, float] | None) -> None
         analysis.findings.append(messages.tilted(tilt))
     elif band.lopsided and _is_lopsided(spectra):
         analysis.findings.append(messages.jitter())
-    if not usable.all():
+    elif not usable.all():
         analysis.findings.append(messages.pickup())
     analysis.doubts.append(min(tilt, 1))
     analysis.band = band if cutoff is None else given_band(cutoff, usable)
@@ -132,7 +132,8 @@ def _read_curve(analysis: Analysis, bend: curve.Bend) -> None:
         fit = curve.fit_pattern(points, analysis.band.weights, line)
         size = fit.coefficients[2]
         if 0 < size < curve.LARGEST_PATTERN**2 and fit.slope > 0:
-            analysis.fit = fit
+            analysis.fit, doubt = curve.blend(line, fit, bend.lever)
+            analysis.doubts.append(doubt)
             analysis.findings.append(messages.fixed_pattern(math.sqrt(size)))
         else:
             bent = True

@@ -16,6 +16,10 @@ NEGLIGIBLE = 0.01
 LARGEST_PATTERN = 0.04
 # The response pattern allowed for in the error when the data can neither show it nor rule it out.
 USUAL_PATTERN = 0.004
+# A bend upwards may also be the detector's own. Weighing the two takes the typical size of a pattern, and
+# the typical share by which a detector's gain varies over its range.
+TYPICAL_PATTERN = 0.015
+TYPICAL_NONLINEARITY = 0.025
 # A full well leaves the lower part of the range straight; a gamma curve bends from the start.
 LOWEST_KNEE = 0.35
 KNEE_STEP = 0.08
@@ -88,3 +92,12 @@ def fit_pattern(points: Points, band: Floats, line: Fit) -> Fit:
         square = points.change - line.variance if points.paired else squared_signal(points, fit)
         fit = fit_model(points, band, np.concatenate((line.design, square[None])), fit)
     return fit
+
+
+def blend(line: Fit, pattern: Fit, lever: float) -> tuple[Fit, float]:
+    """Puts down to a pattern as much of a bend as a pattern is likely to cause. Returns the doubt left too."""
+    likely = (TYPICAL_PATTERN**2 * lever) ** 2
+    share = likely / (likely + TYPICAL_NONLINEARITY**2)
+    mixed = [a + share * (b - a) for a, b in zip([*line.coefficients, 0], pattern.coefficients, strict=True)]
+    doubt = min(TYPICAL_NONLINEARITY * math.sqrt(share), abs(pattern.slope / line.slope - 1) / 2)
+    return pattern._replace(coefficients=mixed), doubt

@@ -19,6 +19,8 @@ from photoncal._options import Options, as_pair
 MOST_CLIPPED = 0.25
 # Beyond this share of outliers, those too weak to be caught add a noticeable bias.
 MOST_OUTLIERS = 0.4
+# Fewer turn up by chance, in the tails of photon and amplifier noise.
+FEWEST_OUTLIERS = 0.005
 # A floor this many standard deviations below all other pixels is padding, not the tail of the noise.
 PADDING_GAP = 3.0
 # Rounding adds a constant 1/12 step² only while the noise exceeds about half a step.
@@ -146,7 +148,7 @@ def _pixel_findings(summary: PatchSummary) -> list[Finding]:
     findings = []
     if share := summary.share(Fate.SATURATED):
         findings.append(messages.saturated(share, summary.ceiling))
-    if share := summary.share(Fate.OUTLIER):
+    if (share := summary.share(Fate.OUTLIER)) > FEWEST_OUTLIERS:
         kept = summary.share(Fate.KEPT) + summary.share(Fate.FLOORED)
         findings.append(messages.outliers(share, serious=share > MOST_OUTLIERS * (share + kept)))
     return findings

@@ -37,6 +37,8 @@ from photoncal._running.step import Step
 AVERAGING_CHECKED_EVERY = 128
 # These fix offset and read noise far better than any image fixes the gain.
 MOST_DARK_FRAMES = 64
+# By chance, the brightest group never has so small a share of the largest variance.
+TURNED_OVER = 0.3
 
 _WATCHED_BAND = cells.average_over((cells.ROW > 3) & (cells.COLUMN > 3) & (cells.RADIUS > 0.9))
 _WATCHED_SCATTER = cells.scatter_of(_WATCHED_BAND)
@@ -91,6 +93,9 @@ class AutoMethod:
         if summary.fates[Fate.KEPT] > summary.fates[Fate.FLOORED] > 0:
             groups = groups[groups[:, KIND] != FLOORED_KIND]
         mean, variance = groups[:, MEAN], groups[:, POWER:] @ _WATCHED_BAND
+        if variance[-1] < TURNED_OVER * variance.max():  # full pixels have too little noise
+            groups = groups[: max(np.count_nonzero(mean < 0.8 * mean[variance.argmax()] + 0.2 * mean[0]), 1)]
+            mean, variance = mean[: len(groups)], variance[: len(groups)]
         # Rough, but only the errors depend on it.
         slope = np.ptp(variance) / (np.ptp(mean) + math.sqrt(variance[0]) or 1)
         unevenness = groups[:, CORE_SPREAD] * (slope / (variance + (1e-4 * variance.max() or 1))) ** 2

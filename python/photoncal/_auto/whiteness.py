@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from photoncal._auto import cells
 from photoncal._auto.bands import SIGNIFICANT, TOLERANCE, Band, Spectra
@@ -82,7 +83,7 @@ def _agree(spectra: Spectra, one: Floats, other: Floats) -> bool:
     )
 
 
-def _correlation(spectra: Spectra, weights: Floats, along: np.ndarray) -> float:
+def _correlation(spectra: Spectra, weights: Floats, along: NDArray[np.intp]) -> float:
     """Zero unless the gain follows a cosine along the lines. Jitter, in contrast, ends in a plateau."""
     mean = float(weights @ spectra.gain)
     contrast = weights * cells.COSINE[along]
@@ -92,10 +93,19 @@ def _correlation(spectra: Spectra, weights: Floats, along: np.ndarray) -> float:
     ):
         return 0.0
     correlation = moment / mean
-    profile = np.bincount(along, weights * spectra.gain) / cells.WIDTH
-    if abs(correlation) < 2 * TOLERANCE or profile.min() < DEEPEST_SMEAR * mean:
+    if (
+        abs(correlation) < 2 * TOLERANCE
+        or _profile(spectra.gain, weights, along).min() < DEEPEST_SMEAR * mean
+    ):
         return 0.0
-    # The spectrum of a first-order amplifier with this correlation, over the upper half of frequencies.
-    expected = 1 / (1 + correlation**2 - 2 * correlation * cells.COSINE)
-    fall, expected_fall = (math.log(p[4:6].mean() / p[6:].mean()) for p in (profile, expected))
-    return correlation if fall / expected_fall > 0.5 else 0.0
+    # The level shows the shape best, once the offsets of whole lines are out of it.
+    level = _profile(spectra.level, weights, along)
+    level[0] = level[1]
+    seen = (level * cells.WIDTH) @ cells.COSINE / (level @ cells.WIDTH)
+    first_order = 1 / (1 + seen**2 - 2 * seen * cells.COSINE)
+    fall, expected_fall = (p[4:6].mean() / p[6:].mean() - 1 for p in (level, first_order))
+    return correlation if seen * correlation > 0 and fall / expected_fall > 0.5 else 0.0
+
+
+def _profile(spectrum: Floats, weights: Floats, along: NDArray[np.intp]) -> Floats:
+    return np.bincount(along, weights * spectrum) / cells.WIDTH
