@@ -1,13 +1,14 @@
 """The one-call functions."""
 
 import warnings
+from typing import cast
 
 from numpy.typing import ArrayLike
 
 from photoncal._calibration import Calibration
 from photoncal._errors import CalibrationWarning
-from photoncal._estimators import cached_estimator
-from photoncal._options import Cutoff, Tiles, check_options
+from photoncal._estimators import Published, cached_estimator
+from photoncal._options import PAPER_CUTOFF, Cutoff, Tiles, check_options
 from photoncal._pixels import as_frame, as_stack, core_dtype
 from photoncal._running.stack import calibrate_stack
 
@@ -89,6 +90,27 @@ def calibrate(
         result = calibrate_stack(estimator, (as_frame(stack[index]) for index in range(count)))
     warn_if_unreliable(result)
     return result
+
+
+def noise_variance(image: ArrayLike, *, cutoff: Cutoff = PAPER_CUTOFF, cross: bool = True) -> float:
+    """The published measure of noise: the mean spectral power beyond the cut-off.
+
+    Parameters
+    ----------
+    image : array_like, (Y, X)
+        In ADU.
+    cutoff, cross
+        As in `calibrate`.
+
+    Returns
+    -------
+    float
+        The noise variance in ADU², averaged over the image.
+    """
+    options = check_options(method="paper", cutoff=cutoff, tiles=1, cross=cross)
+    frame = as_frame(image)
+    estimator = cached_estimator((frame.shape[0], frame.shape[1]), frame.dtype, options)
+    return cast(Published, estimator).method.noise_variance(frame)
 
 
 def warn_if_unreliable(result: Calibration) -> None:

@@ -22,7 +22,7 @@ CACHED = 4
 def make_estimator(shape: tuple[int, int], dtype: np.dtype[Any], options: Options) -> Estimator:
     # The methods are imported on first use, to keep `import photoncal` quick.
     if options.method == "paper":
-        return _Published(shape, options)
+        return Published(shape, options)
     from photoncal._auto.method import AutoMethod
 
     return AutoMethod(shape, dtype, options)
@@ -39,7 +39,7 @@ def _cached(shape: tuple[int, int], dtype: np.dtype[Any], options: tuple[tuple[s
     return make_estimator(shape, dtype, Options(**dict(options)))
 
 
-class _Published:
+class Published:
     """The published method takes each frame by itself."""
 
     memory = 0
