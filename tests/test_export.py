@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 import tifffile
 import yaml
-from xvfb import virtual_screen
 
 from photoncal import Calibration, CalibrationError, Finding
 from photoncal._export import PROGRAMS
+from xvfb import virtual_screen
 
 ELECTRONS = np.array([0.0, 10.0, 2500.0])
 READ_NOISE = 3.0  # ADU

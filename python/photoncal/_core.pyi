@@ -37,3 +37,18 @@ class Tiles:
     def measure(
         self, pixels: NDArray[Any], /
     ) -> tuple[NDArray[np.float64], _End, _End, NDArray[np.float64]]: ...
+
+def add_frames(
+    moments: NDArray[np.float32],
+    seen: int,
+    seen_level: float,
+    batch: list[tuple[NDArray[Any], float, float]],
+    threads: int,
+    /,
+) -> None: ...
+def remove_level(
+    moments: NDArray[np.float32], level_square: float, shift: float, freedom: float, threads: int, /
+) -> None: ...
+def bin_pixels(
+    bright: NDArray[np.float32], dark: NDArray[np.float32], limits: object, threads: int, /
+) -> tuple[NDArray[np.float64], NDArray[np.uint8]]: ...

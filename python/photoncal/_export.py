@@ -80,8 +80,9 @@ def _provenance(calibration: Calibration, camera: Camera) -> list[str]:
         notes.append(f"WARNING: this calibration is NOT RELIABLE ({', '.join(causes) or 'large error'}).")
     if calibration.offset is None:
         notes.append(
-            f"Offset used: the zero-noise offset, {camera.offset:.6g} ADU, as the dark level is not known. It "
-            "stands in for the read noise too, which therefore is 0 here and shows as a little more background."
+            f"Offset used: the zero-noise offset, {camera.offset:.6g} ADU, as the dark level is not known. "
+            "It stands in for the read noise too, which therefore is 0 here and shows as a little more "
+            "background."
         )
     else:
         notes.append(f"Offset used: the dark level, {camera.offset:.6g} ADU.")
@@ -124,7 +125,8 @@ def _thunderstorm(camera: Camera) -> tuple[str, list[str]]:
     )
     return "ThunderSTORM: run this as an ImageJ macro. Despite its name, photons2adu is electrons per ADU.", [
         'pixelSize = getNumber("Pixel size in the sample [nm]", 100);',
-        f'run("Camera setup", "offset={_number(camera.offset)} photons2adu={_number(camera.electrons_per_adu)} '
+        f'run("Camera setup", "offset={_number(camera.offset)} '
+        f"photons2adu={_number(camera.electrons_per_adu)} "
         f'quantumefficiency=1.0 {mode} pixelsize=" + pixelSize);',
     ]
 

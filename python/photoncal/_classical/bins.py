@@ -18,7 +18,7 @@ OUT_OF_RANGE, OUTLIER, BAD_DARK, MISSING = range(BINS, BINS + 4)
 
 # Standard deviations that noise alone exceeds in one pixel of 500 million.
 FAR = 6.0
-# A sound sCMOS sensor has pixels with many times the typical dark variance, and they belong in its read noise.
+# A sound sCMOS sensor has pixels with many times the typical dark variance, which belong in its read noise.
 NOISY_PIXEL = 30.0
 # Up to this many photons in one frame are an ordinary event, however dark the pixel is otherwise.
 EVENT_PHOTONS = 10.0

@@ -1,7 +1,6 @@
 """`calibrate_classical`: opens the two stacks and runs photon transfer."""
 
 import os
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -10,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from photoncal._api import warn_if_unreliable
 from photoncal._classical.result import ClassicalCalibration
 from photoncal._classical.stack import read_stack
 from photoncal._classical.transfer import photon_transfer
-from photoncal._errors import CalibrationError, CalibrationWarning
+from photoncal._errors import CalibrationError
 from photoncal._findings import Finding
 from photoncal._options import check_options
 
@@ -74,9 +74,7 @@ def calibrate_classical(
             mask=mask,
             threads=threads,
         )
-    if not result.reliable:
-        causes = " ".join(finding.message for finding in result.findings if finding.serious)
-        warnings.warn(f"The calibration is not reliable. {causes}", CalibrationWarning, stacklevel=2)
+    warn_if_unreliable(result)
     return result
 
 

@@ -16,7 +16,7 @@ from photoncal._findings import Finding
 MAX_CLIPPED = 0.02
 # Sound sensors couple neighbours by up to 2%; a correlation biases the gain by about as much again.
 MAX_CORRELATION = 0.03
-# The gain is then off by more than `MAX_RELATIVE_ERROR` over much of the range. A fifth of it is worth a note.
+# The gain is then off by more than `MAX_RELATIVE_ERROR` over much of the range. A fifth of it gets a note.
 MAX_NONLINEARITY = 2 * MAX_RELATIVE_ERROR
 # Sensors have under 1% of faulty pixels, so more than this is something else.
 MAX_FAULTY = 0.05
@@ -98,8 +98,9 @@ def independence(along_x: Estimate, along_y: Estimate, in_time: Estimate) -> lis
         found.append(Finding("correlated_noise", message, serious=True))
     if significant(in_time) > MAX_CORRELATION:
         message = (
-            f"Each frame's noise resembles the last one's (correlation {in_time.value:.2f}): the scene drifted "
-            "or bleached unevenly, or frames were averaged. Use a still scene, and turn off frame averaging."
+            f"Each frame's noise resembles the last one's (correlation {in_time.value:.2f}): the scene "
+            "drifted or bleached unevenly, or frames were averaged. Use a still scene, and turn off frame "
+            "averaging."
         )
         found.append(Finding("correlated_frames", message, serious=True))
     return found
@@ -115,14 +116,15 @@ def curve_shape(transfer: Transfer, offset: float) -> list[Finding]:
         found.append(Finding("saturated", message))
     if not transfer.gradient:
         message = (
-            "The bright frames are almost evenly lit, so the gain rests on the dark frames, and saturation or "
-            "unsuitable darks would go unseen. Record a smooth gradient from dark to bright."
+            "The bright frames are almost evenly lit, so the gain rests on the dark frames, and saturation "
+            "or unsuitable darks would go unseen. Record a smooth gradient from dark to bright."
         )
         found.append(Finding("low_contrast", message, serious=True))
     if transfer.nonlinearity > MAX_NONLINEARITY / 5:
         serious = transfer.nonlinearity > MAX_NONLINEARITY
         message = f"The variance departs from a straight line by up to {transfer.nonlinearity:.0%}. " + (
-            "No single gain describes these data. Turn off gamma and other corrections, and keep the scene still."
+            "No single gain describes these data. Turn off gamma and other corrections, and keep the scene "
+            "still."
             if serious
             else "The gain is an average over the range, and its error allows for that."
         )
@@ -164,8 +166,9 @@ def periodic_noise(pickup: Pickup, read_noise: float) -> list[Finding]:
     if pickup.period is None or pickup.amplitude <= NOTABLE * read_noise:
         return []
     message = (
-        f"The dark frames have stripes of {pickup.amplitude:.2g} ADU RMS that repeat every {pickup.period:.3g} "
-        f"pixels along {pickup.axis}. They do not affect the gain. Check the cables and the grounding."
+        f"The dark frames have stripes of {pickup.amplitude:.2g} ADU RMS that repeat every "
+        f"{pickup.period:.3g} pixels along {pickup.axis}. They do not affect the gain. Check the cables and "
+        "the grounding."
     )
     return [Finding("periodic_noise", message)]
 

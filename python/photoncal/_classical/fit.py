@@ -15,7 +15,7 @@ from photoncal._evidence import Bools, Floats
 ROUNDS = 4
 # A bin of fewer pixels is too uncertain to say where the curve peaks.
 MIN_PEAK_PIXELS = 30
-# Saturation makes the variance collapse, which no ordinary non-linearity does; it has set in at the lesser drop.
+# Saturation makes the variance collapse, unlike ordinary non-linearity; it has set in at the lesser drop.
 COLLAPSE, ONSET = 0.25, 0.05
 # The fit stays this far below saturation, since the response bends before the variance drops.
 HEADROOM = 0.8

@@ -31,7 +31,7 @@ def find_pickup(lines: list[Pixels], axis: str, offset: float, read_noise: float
     values = np.where(np.abs(values) <= FAR * max(read_noise, _spread(values[0])), values, 0)
     length = values.shape[1]
     power = np.mean(np.abs(np.fft.rfft(values)[:, 1:]) ** 2, axis=0) / length
-    frequency = np.fft.rfftfreq(length)[1:]
+    frequency = np.asarray(np.fft.rfftfreq(length)[1:], np.float64)
     if len(power) < 2 * BASELINE:
         return Pickup(axis, frequency, power, 0.0, None)
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(power, BASELINE // 2, "reflect"), BASELINE)

@@ -57,7 +57,7 @@ class Stack:
     @property
     def freedom(self) -> int:
         """Degrees of freedom of each pixel's variance."""
-        return self.frames - self.basis.shape[1]
+        return self.frames - len(self.basis.T)
 
     def at(self, places: NDArray[np.intp]) -> tuple[Floats, Floats]:
         """Mean and variance at flat indices."""
@@ -80,7 +80,8 @@ def read_stack(frames: Iterable[ArrayLike], *, dark: Stack | None, mask: Bools |
     moments = np.empty((3 if dark else 2, *first.shape), np.float32)
     batch: list[tuple[Pixels, float, float]] = []
     batch_size = min(BATCH_FRAMES, max(BATCH_BYTES // first.nbytes, 1))
-    rows, columns = [], []
+    rows: list[Pixels] = []
+    columns: list[Pixels] = []
     seen, seen_level = 0, 0.0
 
     def flush() -> None:
@@ -176,7 +177,7 @@ class _Probe:
 
     def _gather(self, frame: Pixels) -> Floats:
         if frame.flags.c_contiguous:
-            return frame.take(self._places).astype(np.float64)
+            return np.asarray(frame.take(self._places), np.float64)
         return np.asarray(frame[np.divmod(self._places, frame.shape[1])], np.float64)
 
 

@@ -1,0 +1,212 @@
+"""The dock widget."""
+
+import html
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from napari.layers import Image, Shapes
+from napari.qt.threading import create_worker
+from qtpy import QtWidgets as qt
+from qtpy.QtCore import Qt
+
+from photoncal._calibration import Calibration
+from photoncal._display import as_html, printable
+from photoncal._napari import layers
+from photoncal._plot import plot_calibration
+from photoncal._plot.panels import draw_curve
+
+# matplotlib takes whichever Qt binding is already loaded, so these come after napari's.
+# isort: split
+from matplotlib.backends.backend_qt import NavigationToolbar2QT
+from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
+from matplotlib.figure import Figure
+
+MIN_WIDTH, CURVE_HEIGHT = 360, 240  # pixels
+
+
+class CalibrationWidget(qt.QWidget):  # type: ignore[misc]
+    """Calibrates an image layer off the GUI thread, and shows the result."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__()
+        self._viewer = napari_viewer
+        self._worker: Any = None
+        self._part: layers.Part | None = None
+        self.result: Calibration | None = None
+
+        self.image, self.extent, self.region = (qt.QComboBox() for _ in range(3))
+        self.offset, self.read_noise = (qt.QLineEdit(placeholderText="if known") for _ in range(2))
+        self.start = qt.QPushButton("Calibrate", clicked=self._start)
+        self.report = qt.QTextBrowser()
+        self.curve = FigureCanvasQTAgg(Figure(layout="constrained", dpi=80))  # type: ignore[no-untyped-call]
+        self.details = qt.QPushButton("Full picture", clicked=self._show_picture)
+        self.convert = qt.QPushButton("Add photon layer", clicked=self._add_photons)
+        self.save = qt.QPushButton("Save…", clicked=self._save)
+        self._lay_out()
+
+        events = napari_viewer.layers.events
+        for event in (events.inserted, events.removed, events.moved):
+            event.connect(self._list_layers)
+        napari_viewer.dims.events.order.connect(self._list_extents)
+        napari_viewer.dims.events.range.connect(self._list_extents)
+        self.image.activated.connect(self._list_extents)
+        self._list_layers()
+        self._say("Choose a raw image with both dark and bright regions, and press Calibrate.")
+
+    def _lay_out(self) -> None:
+        form = qt.QFormLayout()
+        for name, field in [
+            ("Image", self.image),
+            ("Use", self.extent),
+            ("Inside", self.region),
+            ("Offset (ADU)", self.offset),
+            ("Read noise (ADU)", self.read_noise),
+        ]:
+            field.setSizePolicy(qt.QSizePolicy.Policy.Ignored, qt.QSizePolicy.Policy.Fixed)
+            form.addRow(name, field)
+        buttons = qt.QHBoxLayout()
+        for button in (self.details, self.convert, self.save):
+            buttons.addWidget(button)
+        self.curve.setFixedHeight(CURVE_HEIGHT)
+        column = qt.QVBoxLayout(self)
+        column.addLayout(form)
+        for widget in (self.start, self.report, self.curve):
+            column.addWidget(widget)
+        column.addLayout(buttons)
+        self.setMinimumWidth(MIN_WIDTH)
+
+    def _list_layers(self) -> None:
+        present = list(self._viewer.layers)
+        for layer in present:
+            layer.events.name.connect(self._list_layers)
+        _fill(self.image, [(layer.name, layer) for layer in present if isinstance(layer, Image)])
+        shapes = [(layer.name, layer) for layer in present if isinstance(layer, Shapes)]
+        _fill(self.region, [("the whole image", None), *shapes])
+        self._list_extents()
+
+    def _list_extents(self) -> None:
+        choices: list[tuple[str, Any]] = [("the current plane", None)]
+        if (layer := self.image.currentData()) is not None:
+            dims, shape = self._viewer.dims, layers.full_resolution(layer).shape
+            for axis in layers.stack_axes(layer, dims) if dims.ndim >= layer.ndim else []:
+                choices.append(
+                    (f"all {shape[axis]:,} along axis {dims.axis_labels[axis - layer.ndim]}", axis)
+                )
+        _fill(self.extent, choices)
+        self.start.setEnabled(layer is not None and self._worker is None)
+
+    def _start(self) -> None:
+        self._show_result(None, None)
+        with self._reporting():
+            known = {
+                "offset": _number(self.offset, "offset"),
+                "read_noise": _number(self.read_noise, "read noise"),
+            }
+            part = layers.choose_part(
+                self.image.currentData(),
+                self._viewer.dims,
+                self.extent.currentData(),
+                self.region.currentData(),
+            )
+            self._say(f"Calibrating {part.name}…")
+            self._worker = create_worker(_attempt, part, known, _start_thread=False)
+            self._worker.returned.connect(self._finish)
+            self._worker.finished.connect(self._release)
+            self.start.setEnabled(False)
+            self._worker.start()
+
+    def _finish(self, outcome: tuple[layers.Part, Calibration | Exception]) -> None:
+        part, result = outcome
+        if isinstance(result, Exception):
+            self._say(f"{part.name}: {str(result) or 'not enough memory'}")
+        else:
+            self._show_result(part, result)
+
+    def _release(self) -> None:
+        self._worker = None
+        self._list_extents()
+
+    def _show_result(self, part: layers.Part | None, result: Calibration | None) -> None:
+        self._part, self.result = part, result
+        self.curve.figure.clear()
+        if part and result:
+            self.report.setHtml(f"<h4>{html.escape(printable(part.name))}</h4>{as_html(result)}")
+            curve = result._evidence().curve if result._evidence else None
+            draw_curve(self.curve.figure.add_subplot(), result, curve)
+            self.curve.draw_idle()  # type: ignore[no-untyped-call]
+        self._offer_result()
+
+    def _offer_result(self) -> None:
+        self.curve.setVisible(self.result is not None)
+        for button in (self.details, self.convert, self.save):
+            button.setEnabled(self.result is not None)
+
+    def _say(self, text: str) -> None:
+        self.report.setPlainText(printable(text))
+        self._offer_result()
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        """Show what bad input causes in the panel, above any result."""
+        try:
+            yield
+        except (ValueError, OSError) as error:
+            below = as_html(self.result) if self.result else ""
+            self.report.setHtml(f"<p><b>Error:</b> {html.escape(printable(str(error)))}</p>{below}")
+
+    def _show_picture(self) -> None:
+        if self._part and self.result:
+            canvas = FigureCanvasQTAgg(plot_calibration(self.result, title=self._part.name))  # type: ignore[no-untyped-call]
+            window = qt.QDialog(self, windowTitle="photoncal")
+            window.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+            column = qt.QVBoxLayout(window)
+            column.addWidget(NavigationToolbar2QT(canvas, window))  # type: ignore[no-untyped-call]
+            column.addWidget(canvas)
+            window.show()
+
+    def _add_photons(self) -> None:
+        if self._part and self.result:
+            with self._reporting():
+                data, arguments = self._part.in_photons(self.result)
+                self._viewer.add_image(data, **arguments).reset_contrast_limits()
+
+    def _save(self) -> None:
+        if self._part and self.result:
+            suggestion = re.sub(r"[^\w-]+", "_", self._part.name) + "-calibration.json"
+            path, _ = qt.QFileDialog.getSaveFileName(
+                self, "Save the calibration", suggestion, "JSON (*.json)"
+            )
+            if path:
+                with self._reporting():
+                    self.result.save(path)
+
+
+def _attempt(
+    part: layers.Part, known: dict[str, float | None]
+) -> tuple[layers.Part, Calibration | Exception]:
+    """Bad input comes back as a value; napari reports anything else as the bug that it is."""
+    try:
+        return part, part.calibrate(**known)
+    except (ValueError, OSError, MemoryError) as error:
+        return part, error
+
+
+def _fill(box: Any, choices: list[tuple[str, Any]]) -> None:
+    """Replace the choices, and keep the chosen one if it is still there."""
+    chosen = box.currentData()
+    box.clear()
+    for index, (text, value) in enumerate(choices):
+        box.addItem(printable(text), value)
+        if value == chosen:
+            box.setCurrentIndex(index)
+
+
+def _number(field: Any, name: str) -> float | None:
+    try:
+        return float(field.text()) if field.text().strip() else None
+    except ValueError:
+        raise ValueError(
+            f"the {name} must be a number such as 100.5, or empty, not {field.text()!r}"
+        ) from None
