@@ -72,7 +72,7 @@ PHOTONCAL_VECTORISED void merge_span(const Span& span, Index count, Merge merge,
     }
 }
 
-PHOTONCAL_VECTORISED void regress(const Moments& moments, Index begin, Index end, float per_square,
+PHOTONCAL_VECTORISED void regress(const PixelMoments& moments, Index begin, Index end, float per_square,
                                   float shift, float per_freedom) {
 #pragma omp simd
     for (Index i = begin; i < end; ++i) {
@@ -129,8 +129,8 @@ void add(BinSums& total, const BinSums& part) {
 
 }  // namespace
 
-void add_frames(const Moments& moments, Index seen, double seen_level, const std::vector<TimePoint>& batch,
-                int threads) {
+void add_frames(const PixelMoments& moments, Index seen, double seen_level,
+                const std::vector<TimePoint>& batch, int threads) {
     const auto size = static_cast<double>(batch.size());
     double level = 0;
     for (const TimePoint& point : batch) level += point.level / size;
@@ -157,7 +157,8 @@ void add_frames(const Moments& moments, Index seen, double seen_level, const std
     });
 }
 
-void remove_level(const Moments& moments, double level_square, double shift, double freedom, int threads) {
+void remove_level(const PixelMoments& moments, double level_square, double shift, double freedom,
+                  int threads) {
     const auto per_square = static_cast<float>(level_square > 0 ? 1 / level_square : 0);
     Bands(moments.height, moments.width).run(threads, [&](Index /*index*/, Index begin, Index end) {
         regress(moments, begin * moments.width, end * moments.width, per_square, static_cast<float>(shift),

@@ -9,7 +9,7 @@
 namespace photoncal {
 
 // Borrowed, contiguous maps. They hold sums of products about the mean, so float32 is enough.
-struct Moments {
+struct PixelMoments {
     Index height, width;
     float* mean;
     float* square;  // of the pixel
@@ -24,12 +24,13 @@ struct TimePoint {
 
 // Merges a batch into moments that hold `seen` frames of mean level `seen_level`. With none seen, the maps
 // need no initial values. The maps are read and written once for each batch, so long batches are fastest.
-void add_frames(const Moments& moments, Index seen, double seen_level, const std::vector<TimePoint>& batch,
-                int threads);
+void add_frames(const PixelMoments& moments, Index seen, double seen_level,
+                const std::vector<TimePoint>& batch, int threads);
 
 // Takes each pixel's regression on the level out: `square` becomes the residual variance, and `mean` the
 // value at `shift` from the mean level. `level_square` is the levels' own sum of squares.
-void remove_level(const Moments& moments, double level_square, double shift, double freedom, int threads);
+void remove_level(const PixelMoments& moments, double level_square, double shift, double freedom,
+                  int threads);
 
 // Labels from this one up mark the pixels that are in no bin.
 constexpr int kBins = 100;

@@ -14,7 +14,7 @@ namespace {
 using Maps = py::array_t<float, py::array::c_style>;
 
 // Planes of mean, square and, optionally, cross.
-Moments as_moments(py::array& maps) {
+PixelMoments as_moments(py::array& maps) {
     if (!py::isinstance<Maps>(maps) || maps.ndim() != 3 || maps.shape(0) < 2 || maps.shape(1) < 1 ||
         maps.shape(2) < 2) {
         throw std::invalid_argument("moments are two or three contiguous float32 planes");
@@ -26,7 +26,7 @@ Moments as_moments(py::array& maps) {
 
 void add_time_points(py::array maps, Index seen, double seen_level,
                      const std::vector<std::tuple<py::array, double, double>>& points, int threads) {
-    const Moments moments = as_moments(maps);
+    const PixelMoments moments = as_moments(maps);
     std::vector<TimePoint> batch;
     for (const auto& [pixels, pedestal, level] : points) {
         const Frame frame = as_frame(pixels);
@@ -40,8 +40,8 @@ void add_time_points(py::array maps, Index seen, double seen_level,
 }
 
 py::tuple bin_moments(py::array bright_maps, py::array dark_maps, const py::object& given, int threads) {
-    const Moments bright = as_moments(bright_maps);
-    const Moments dark = as_moments(dark_maps);
+    const PixelMoments bright = as_moments(bright_maps);
+    const PixelMoments dark = as_moments(dark_maps);
     if (bright.height != dark.height || bright.width != dark.width) {
         throw std::invalid_argument("the bright and dark moments differ in shape");
     }
@@ -67,7 +67,7 @@ void bind_temporal(py::module_& module) {
     module.def("add_frames", add_time_points);
     module.def("remove_level",
                [](py::array maps, double level_square, double shift, double freedom, int threads) {
-                   const Moments moments = as_moments(maps);
+                   const PixelMoments moments = as_moments(maps);
                    const py::gil_scoped_release unlocked;
                    remove_level(moments, level_square, shift, freedom, threads);
                });
