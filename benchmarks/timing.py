@@ -1,5 +1,6 @@
 """What the benchmarks share: side-by-side timing, test frames, peak memory and Markdown tables."""
 
+import ctypes
 import itertools
 import multiprocessing
 import os
@@ -64,6 +65,7 @@ def added_memory(run: Callable[[], object]) -> float:
     """By how many bytes resident memory peaks above its present level during `run`. NaN except on Linux."""
     if platform.system() != "Linux":
         return np.nan
+    getattr(ctypes.CDLL(None), "malloc_trim", int)(0)  # or freed memory would be reused unseen
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before = _status("VmRSS")
     run()
