@@ -48,14 +48,14 @@ def acquire(frames, count, threads, rate):
         start = time.perf_counter()
         for index, frame in zip(range(count), itertools.cycle(frames)):
             time.sleep(max(start + index / rate - time.perf_counter(), 0))
+            if index % 20 == 0:  # seldom enough not to load the machine
+                before = time.perf_counter()
+                np.copyto(spare, frames[(index + len(frames) // 2) % len(frames)])
+                copies.append(time.perf_counter() - before)
             before = time.perf_counter()
             if not monitor.submit(frame):
                 return None
             submits.append(time.perf_counter() - before)
-            if index % 100 == 0:  # seldom enough not to load the machine
-                before = time.perf_counter()
-                np.copyto(spare, frames[(index + len(frames) // 2) % len(frames)])
-                copies.append(time.perf_counter() - before)
     reached = count / (time.perf_counter() - start)
     assert monitor.skipped == 0
     assert abs(monitor.result().gain - 2) < 0.04
