@@ -45,4 +45,5 @@ PYBIND11_MODULE(_core, module) {
     photoncal::bind_patches(module);
     photoncal::bind_temporal(module);
     photoncal::bind_photons(module);
+    photoncal::bind_mean(module);
 }

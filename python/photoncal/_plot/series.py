@@ -1,0 +1,99 @@
+"""Lays out the picture of a series: gain, offset and brightness over time."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from photoncal._display import with_error
+from photoncal._evidence import Floats
+from photoncal._plot.page import BAD, DATA, FIT, LEFT_OUT, headline, label, new_page
+from photoncal._series.history import Bin
+from photoncal._series.result import Course
+
+HEIGHT = 6.0  # inches
+# More labels would run into each other.
+MOST_LABELLED = 12
+# The columns of the averaged bins.
+FRAME, MEAN, GAIN, OFFSET = range(4)
+
+
+def plot_series(course: Course, *, title: str | None = None) -> Figure:
+    pooled = course.pooled()
+    count = len(course.changes)
+    heading = f"{count:,} change{'s' * (count > 1)}: use the calibration of each stretch"
+    page = new_page(
+        heading if count else headline(pooled),
+        reliable=pooled.reliable,
+        title=title,
+        findings=pooled.findings,
+        height=HEIGHT,
+    )
+    gain, offset, mean = page.subplots(3, sharex=True, height_ratios=[3, 2, 1.2])
+    reliable, doubtful = _averages(course.overview.reliable), _averages(course.overview.doubtful)
+    each = "each frame" if course.overview.width == 1 else f"mean of {course.overview.width:,} frames"
+    size = 5 if len(course.overview.reliable) < 200 else 2.5
+    for axes, column in [(gain, GAIN), (offset, OFFSET), (mean, MEAN)]:
+        axes.plot(reliable[FRAME], reliable[column], "o", color=DATA, ms=size, mew=0, label=each)
+        if column != MEAN:
+            _draw_stretches(axes, course, column)
+        _draw_doubtful(axes, doubtful[FRAME], doubtful[column], size, zoom=column != MEAN and reliable.size > 0)
+        axes.ticklabel_format(useOffset=False, style="plain", axis="x")
+        axes.ticklabel_format(useOffset=False, axis="y")
+        for change in course.changes:
+            axes.axvline(change.frame - 0.5, color=BAD, lw=1, ls="--", zorder=1)
+    _name_changes(gain, course)
+    drift = f": drift {with_error(*course.drift)} ADU" if course.drift else ""
+    label(gain, "Gain", "", "ADU per photon")
+    label(offset, f"Zero-noise offset{drift}", "", "ADU")
+    label(mean, "Mean of the frame", "Frame", "ADU")
+    mean.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    gain.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderpad=0, fontsize=9)
+    return page
+
+
+def _averages(bins: list[Bin]) -> Floats:
+    sums = np.array([each for each in bins if each.rows], float).reshape(-1, len(Bin._fields)).T
+    return np.asarray(sums[1:] / sums[0])
+
+
+def _draw_stretches(axes: Axes, course: Course, column: int) -> None:
+    """One line with gaps, which stays quick however many stretches there are."""
+    points = []
+    for stretch in course.stretches:
+        if (fit := stretch.calibration) is not None:
+            value = fit.gain if column == GAIN else fit.zero_noise_offset
+            error = fit.gain_error if column == GAIN else fit.zero_noise_offset_error
+            points += [(stretch.first - 0.5, value, error), (stretch.last + 0.5, value, error), (np.nan,) * 3]
+    frames, values, errors = np.reshape(points, (-1, 3)).T
+    name = "stretch" if course.changes else "pooled"
+    axes.plot(frames, values, color=FIT, lw=1.5, label=f"{name}, ± standard error")
+    axes.fill_between(frames, values - errors, values + errors, color=FIT, alpha=0.15, lw=0)
+
+
+def _draw_doubtful(axes: Axes, frames: Floats, values: Floats, size: float, *, zoom: bool) -> None:
+    """With `zoom`, they do not widen the axis. Those beyond it, or without a value, sit on its edge."""
+    if frames.size == 0:
+        return
+    if not zoom:
+        axes.update_datalim(np.column_stack([frames, values]))
+        axes.autoscale_view()
+    low, high = axes.set_ylim(axes.get_ylim())
+    shown = np.clip(np.nan_to_num(values, nan=low), low, high)
+    axes.plot(frames, shown, "x", color=LEFT_OUT, ms=size + 1, clip_on=False, label="not reliable")
+
+
+def _name_changes(axes: Axes, course: Course) -> None:
+    for change in course.changes if len(course.changes) <= MOST_LABELLED else ():
+        axes.annotate(
+            f"{change.kind}, frame {change.frame}",
+            (change.frame - 0.5, 1),
+            xycoords=axes.get_xaxis_transform(),
+            xytext=(3, -2),
+            textcoords="offset points",
+            rotation=90,
+            va="top",
+            color=BAD,
+            size=9,
+            bbox={"facecolor": "white", "alpha": 0.8, "lw": 0, "pad": 1},
+        )

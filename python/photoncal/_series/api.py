@@ -1,0 +1,154 @@
+"""`calibrate_series`."""
+
+import os
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from photoncal._auto.method import MOST_DARK_FRAMES
+from photoncal._errors import CalibrationError, CalibrationWarning
+from photoncal._io import Selection
+from photoncal._options import Cutoff, Options, Tiles, check_options
+from photoncal._pixels import as_stack
+from photoncal._series.feed import open_recording
+from photoncal._series.job import Job
+from photoncal._series.journal import Target
+from photoncal._series.result import Series
+
+
+def calibrate_series(
+    source: Any,
+    *,
+    csv: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+    scheduler: Any = None,
+    channel: int | str | None = None,
+    position: int | str | None = None,
+    z: int | None = None,
+    frames: slice | None = None,
+    region: tuple[slice, slice] | None = None,
+    axes: str | None = None,
+    dataset: str | None = None,
+    method: str = "auto",
+    cutoff: Cutoff | None = None,
+    tiles: Tiles = 3,
+    cross: bool = True,
+    offset: float | None = None,
+    read_noise: float | None = None,
+    saturation: float | None = None,
+    mask: ArrayLike | None = None,
+    dark: ArrayLike | None = None,
+    threads: int | None = None,
+) -> Series:
+    """Calibrate every frame of a time-lapse of any length, and find where the gain changed.
+
+    Parameters
+    ----------
+    source : path, list of paths, array or iterator
+        A file, a folder, a glob or a list of files; an array (T, Y, X), which may be a Dask array or read
+        from disk on demand; or an iterator of frames, which may reuse its buffer.
+    csv : path, optional
+        Write the rows here as they come, and keep none in memory.
+    resume : bool
+        Complete the CSV of an interrupted job with the same source and options, if there is one.
+    overwrite : bool
+        Replace the CSV if it exists.
+    progress : bool
+        Show the rate and the time left on standard error.
+    scheduler : str, distributed.Client or cluster, optional
+        Let the workers of this Dask scheduler read and measure the frames. Without it a Dask array is
+        computed on Dask's current scheduler, and anything else in this process.
+    channel, position : int or str, optional
+        One of them, by number from 0 or by name. By default all.
+    z : int, optional
+        One plane.
+    frames : slice, optional
+        Time points, such as ``slice(100, None, 10)``.
+    region : (slice, slice), optional
+        Rows and columns. It crops `mask` and `dark` too.
+    axes : str, optional
+        What the axes are, such as ``"TCYX"``, where the source does not say.
+    dataset : str, optional
+        The array in an HDF5 file or a Zarr group.
+    method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark
+        As in `calibrate`.
+    threads : int, optional
+        By default one for each core, up to eight; on Dask, one for each task.
+
+    Returns
+    -------
+    Series
+        If a channel's pooled calibration is not ``reliable``, a `CalibrationWarning` says why.
+
+    Raises
+    ------
+    CalibrationError
+        If no channel yields an estimate, a frame cannot be read, or the CSV belongs to another job.
+
+    Examples
+    --------
+    >>> series = calibrate_series("movie.tif", csv="movie.csv")
+    >>> [(stretch.first, stretch.calibration.gain) for stretch in series.stretches]
+    """
+    options = check_options(
+        method=method,
+        cutoff=cutoff,
+        tiles=tiles,
+        cross=cross,
+        offset=offset,
+        read_noise=read_noise,
+        saturation=saturation,
+        mask=mask,
+        dark=dark,
+        threads=threads,
+    )
+    selection = Selection(
+        channel=channel, position=position, z=z, frames=frames, region=region, axes=axes, dataset=dataset
+    )
+    if csv is None and (resume or overwrite):
+        raise ValueError("resume and overwrite apply only with csv")
+    target = None if csv is None else Target(Path(csv), resume, overwrite)
+    with open_recording(source, selection) as recording:
+        series = Job(
+            recording=recording,
+            selection=selection,
+            options=[_cropped(options, selection, feed.shape) for feed in recording.feeds],
+            worker_threads=1 if threads is None else options.threads,
+            target=target,
+            scheduler=scheduler,
+            progress=progress,
+        ).run()
+    _raise_or_warn(series, named=bool(recording.files))
+    return series
+
+
+def _cropped(options: Options, selection: Selection, shape: tuple[int, ...]) -> Options:
+    """With the mask and the dark frames in memory and within the region, unless they were cropped already."""
+
+    def crop(array: Any) -> Any:
+        whole = selection.region is not None and array.shape[-2:] != shape
+        return np.asanyarray(array[..., *(selection.region or ())] if whole else array)
+
+    mask = None if options.mask is None else crop(options.mask).copy()
+    dark = None if options.dark is None else crop(as_stack(options.dark)[:MOST_DARK_FRAMES])
+    return replace(options, mask=mask, dark=dark)
+
+
+def _raise_or_warn(series: Series, *, named: bool) -> None:
+    courses = series._courses
+    if all(course.calibration is None for course in courses):
+        raise CalibrationError(f"{courses[0].file}: {courses[0].failure}" if named else courses[0].failure)
+    for course in courses:
+        subject = "This series" if len(courses) == 1 else f"Channel {course.channel!r}"
+        if course.calibration is None:
+            warnings.warn(f"{subject} has no result: {course.failure}", CalibrationWarning, stacklevel=3)
+        elif not course.calibration.reliable:
+            reasons = " ".join(finding.message for finding in course.calibration.findings if finding.serious)
+            message = f"{subject} has no reliable pooled calibration. {reasons}"
+            warnings.warn(message, CalibrationWarning, stacklevel=3)

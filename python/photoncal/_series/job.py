@@ -1,0 +1,114 @@
+"""Runs a series from the frames to the result, one channel after another."""
+
+import math
+import os
+from collections.abc import Generator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from photoncal._errors import CalibrationError
+from photoncal._io import Selection
+from photoncal._options import Options
+from photoncal._running.tracker import Tracker
+from photoncal._series import local
+from photoncal._series.feed import ChannelFeed, Feed, Recording
+from photoncal._series.follower import Follower
+from photoncal._series.history import Overview
+from photoncal._series.identity import identify
+from photoncal._series.journal import Journal, Target, open_csv_journal
+from photoncal._series.meter import Meter, Reading
+from photoncal._series.progress import Progress, show_progress
+from photoncal._series.result import Course, Series
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    recording: Recording
+    selection: Selection
+    options: list[Options]  # for each feed; they differ only in their dark frames
+    worker_threads: int  # for each Dask task; Dask already runs a task on each core
+    target: Target | None = None
+    scheduler: Any = None
+    progress: bool = False
+    keep_rows: bool = True  # if there is no target
+    other_inputs: Sequence[Path] = ()
+
+    def run(self) -> Series:
+        """A channel that yields no estimate does not stop the others. A frame that cannot be read does."""
+        feeds = self.recording.feeds
+        with ExitStack() as stack:
+            client = self._connect(stack)
+            progress = self._show_progress(stack)
+            journal = self._open_journal(stack, client, progress)
+            progress.skip(sum(course.overview.rows for course in journal.courses))
+            for feed, options in list(zip(feeds, self.options, strict=True))[len(journal.courses) :]:
+                journal.courses.append(self._follow(feed, options, journal, client, progress))
+            return Series(journal.courses, journal.finish())
+
+    def _follow(self, feed: Feed, options: Options, journal: Journal, client: Any, progress: Progress) -> Course:
+        file = self.recording.name
+        try:
+            estimator = Meter(feed.shape, feed.dtype, options).estimator
+        except CalibrationError as error:
+            progress.skip(feed.count or 0)
+            return Course(file, feed.name, (), (), Overview(), failure=str(error))
+        known = options.dark is not None or None not in (options.offset, options.read_noise)
+        follower = journal.restore(estimator) or Follower(
+            file, feed.name, feed.findings, estimator, Tracker(estimator), known
+        )
+        progress.skip(follower.count)
+        with closing(self._readings(feed, options, follower.count, client, progress)) as readings:
+            for reading in readings:
+                for row in follower.add(reading):
+                    journal.add(row)
+                journal.checkpoint(follower)
+                progress.advance()
+        for row in follower.last_rows():
+            journal.add(row)
+        return follower.course()
+
+    def _readings(
+        self, feed: Feed, options: Options, start: int, client: Any, progress: Progress
+    ) -> Generator[Reading]:
+        if isinstance(feed, ChannelFeed) and (client is not None or feed.dask_array is not None):
+            from photoncal._series import cluster
+
+            return cluster.readings(
+                feed, replace(options, threads=self.worker_threads), start, client, progress.note
+            )
+        return local.readings(feed, options, start)
+
+    def _connect(self, stack: ExitStack) -> Any:
+        feed = self.recording.feeds[0]
+        lazy = isinstance(feed, ChannelFeed) and feed.dask_array is not None
+        if self.scheduler is None and not lazy:
+            return None
+        if not (lazy or self.recording.files):
+            raise ValueError("workers read their own frames, so a scheduler needs files or a Dask array")
+        from photoncal._series import cluster
+
+        return stack.enter_context(cluster.connect(self.scheduler))
+
+    def _show_progress(self, stack: ExitStack) -> Progress:
+        if not self.progress:
+            return Progress()
+        feeds = self.recording.feeds
+        total = sum(feed.count or 0 for feed in feeds) or None
+        frame_bytes = sum(math.prod(feed.shape) * feed.dtype.itemsize for feed in feeds) / len(feeds)
+        label = Path(self.recording.name.rstrip(os.sep)).name or self.recording.name
+        return stack.enter_context(show_progress(label, total, frame_bytes))
+
+    def _open_journal(self, stack: ExitStack, client: Any, progress: Progress) -> Journal:
+        if self.target is None:
+            return Journal(keep_rows=self.keep_rows)
+        return stack.enter_context(
+            open_csv_journal(
+                self.target,
+                [*self.recording.files, *self.other_inputs],
+                identify(self.recording, self.selection, self.options, client),
+                can_skip=isinstance(self.recording.feeds[0], ChannelFeed),
+                note=progress.note,
+            )
+        )
