@@ -14,28 +14,31 @@ namespace {
 // So many 16-bit pixels cannot overflow a 32-bit sum.
 constexpr Index kRun = Index{1} << 15;
 
-template <class T>
-using Wide = std::conditional_t<std::is_floating_point_v<T>, double,
-                                std::conditional_t<sizeof(T) <= 2, std::int32_t, std::int64_t>>;
-
 struct Total {
     double sum = 0;
-    Index count = 0;
+    double count = 0;
 };
 
 template <class T>
 PHOTONCAL_INLINE void add_strided(const T* in, Index step, Index count, Total& total) {
-    Wide<T> sum = 0;
-    Index finite = 0;
+    if constexpr (std::is_integral_v<T>) {
+        std::conditional_t<sizeof(T) <= 2, std::int32_t, std::int64_t> sum = 0;
+        for (Index i = 0; i < count; ++i) sum += in[i * step];
+        total.sum += static_cast<double>(sum);
+        total.count += static_cast<double>(count);
+    } else {
+        double sum = 0;
+        double finite = 0;
 #pragma omp simd reduction(+ : sum, finite)
-    for (Index i = 0; i < count; ++i) {
-        const Wide<T> value = in[i * step];  // NOLINT(bugprone-signed-char-misuse): pixels, not characters
-        const bool usable = std::is_integral_v<T> || std::abs(value) <= std::numeric_limits<Wide<T>>::max();
-        sum += usable ? value : 0;
-        finite += usable ? 1 : 0;
+        for (Index i = 0; i < count; ++i) {
+            const double value = in[i * step];
+            const bool usable = std::abs(value) <= std::numeric_limits<double>::max();
+            sum += usable ? value : 0;
+            finite += usable ? 1 : 0;
+        }
+        total.sum += sum;
+        total.count += finite;
     }
-    total.sum += static_cast<double>(sum);
-    total.count += finite;
 }
 
 template <class T>
@@ -61,7 +64,7 @@ double mean(const Frame& frame) {
         }
     });
     if (total.count == 0) return std::numeric_limits<double>::quiet_NaN();
-    return total.sum / static_cast<double>(total.count);
+    return total.sum / total.count;
 }
 
 }  // namespace photoncal

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from photoncal._cli import calibrate, classical, convert, demo
+from photoncal._cli import calibrate, classical, convert, demo, series
 from photoncal._cli.report import EXPECTED_ERRORS, FAILED, print_error
 from photoncal._errors import CalibrationWarning
 
@@ -21,6 +21,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("calibrate")(calibrate.command)
+app.command("series")(series.command)
 app.command("convert")(convert.command)
 app.command("classical")(classical.command)
 app.command("demo")(demo.command)

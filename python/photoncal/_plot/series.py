@@ -37,7 +37,7 @@ def plot_series(course: Course, *, title: str | None = None) -> Figure:
         axes.plot(reliable[FRAME], reliable[column], "o", color=DATA, ms=size, mew=0, label=each)
         if column != MEAN:
             _draw_stretches(axes, course, column)
-        _draw_doubtful(axes, doubtful[FRAME], doubtful[column], size, zoom=column != MEAN and reliable.size > 0)
+        _draw_doubtful(axes, doubtful[FRAME], doubtful[column], size, zoom=reliable.size > 0)
         axes.ticklabel_format(useOffset=False, style="plain", axis="x")
         axes.ticklabel_format(useOffset=False, axis="y")
         for change in course.changes:
@@ -95,5 +95,4 @@ def _name_changes(axes: Axes, course: Course) -> None:
             va="top",
             color=BAD,
             size=9,
-            bbox={"facecolor": "white", "alpha": 0.8, "lw": 0, "pad": 1},
         )

@@ -88,7 +88,7 @@ def _failures_explained() -> Iterator[None]:
         yield
     except distributed.KilledWorker as error:
         raise ChildProcessError(
-            "Dask's workers died again and again on the same frames; see their logs, and give them more memory"
+            "Dask's workers keep dying on the same frames; see their logs, and give them more memory"
         ) from error
     except (CancelledError, CommClosedError, distributed.client.ClosedClientError) as error:
         raise ConnectionError("the Dask scheduler went away, or cancelled the job") from error
@@ -99,7 +99,7 @@ def _batches(feed: ChannelFeed, start: int, count_threads: Callable[[], int]) ->
     while start < feed.count:
         wanted = 2 * max(count_threads(), 1)
         length = _block_length(feed, wanted)
-        blocks = []
+        blocks: list[range] = []
         while start < feed.count and len(blocks) < wanted:
             blocks.append(range(start, start := min(start - start % length + length, feed.count)))
         yield blocks
@@ -171,7 +171,7 @@ def _layout(channel: Channel) -> tuple[Any, ...]:
 
 
 class _Station(distributed.WorkerPlugin):  # type: ignore[misc]
-    """What lasts on a worker from block to block. Dask sends it once to each, and to those that join later."""
+    """What lasts on a worker from block to block. Dask sends it once to each, also to late ones."""
 
     def __init__(self, meter: Meter, address: Address | None, layout: tuple[Any, ...]) -> None:
         self.name = f"photoncal-{uuid.uuid4().hex}"
@@ -212,6 +212,6 @@ class _Station(distributed.WorkerPlugin):  # type: ignore[misc]
                 raise OSError(error.errno, reason, error.filename) from error
             if _layout(channel) != self._layout:
                 raise CalibrationError(
-                    f"{self._address.source}: a Dask worker sees other frames there; is it still being written?"
+                    f"{self._address.source}: a Dask worker sees other frames; is it still being written?"
                 )
             return stack.pop_all(), channel

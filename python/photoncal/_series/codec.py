@@ -72,7 +72,9 @@ def _fields(value: Any) -> dict[str, Any]:
     if isinstance(value, Tracker):
         return vars(value)
     if dataclasses.is_dataclass(value):  # what does not count for equality is evidence for a plot
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.compare}
+        return {
+            field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.compare
+        }
     return dict(value._asdict())
 
 

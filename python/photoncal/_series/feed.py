@@ -33,7 +33,7 @@ class ChannelFeed:
         self.count = len(channel)
         self.address = source.address(channel)
         array = _dask_array(self.address.source)
-        self.dask_array = None if array is None else channel.cut(array)
+        self.dask_array: Any = None if array is None else channel.cut(array)
         self._run_starts = channel.run_starts
 
     def place(self, index: int) -> Place:
@@ -114,7 +114,9 @@ def read_frame(channel: Channel, place: Place) -> Pixels:
 def _is_frame_by_frame(source: Any) -> bool:
     if isinstance(source, list | tuple):  # stacking a list of frames would copy them all
         return not source or len(getattr(source[0], "shape", ())) == 2
-    return isinstance(source, Iterable) and not isinstance(source, str | bytes) and not hasattr(source, "shape")
+    return (
+        isinstance(source, Iterable) and not isinstance(source, str | bytes) and not hasattr(source, "shape")
+    )
 
 
 def _dask_array(source: Any) -> Any:

@@ -164,7 +164,7 @@ def _describe(changes: list[Change]) -> Iterator[Finding]:
             more = len(frames) - MOST_CHANGES_NAMED
             named = ", ".join(frames[:MOST_CHANGES_NAMED]) + (f" and {more:,} more" if more > 0 else "")
             message = (
-                f"The {kind} changed at frame{'s' * (len(frames) > 1)} {named}, so no one calibration holds for "
-                "all frames. Use the calibration of each stretch."
+                f"The {kind} changed at frame{'s' * (len(frames) > 1)} {named}, so no one calibration "
+                "holds for all frames. Use the calibration of each stretch."
             )
             yield Finding(f"{kind}_changed", message, serious=True)

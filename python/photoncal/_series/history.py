@@ -24,7 +24,7 @@ class Bin(NamedTuple):
     offset: float = 0.0
 
     def join(self, other: "Bin") -> "Bin":
-        return Bin(*(a + b for a, b in zip(self, other, strict=True)))
+        return Bin._make(a + b for a, b in zip(self, other, strict=True))
 
 
 @dataclass

@@ -14,12 +14,16 @@ from photoncal._series.feed import ChannelFeed, Recording
 SAMPLED_ROWS = 16
 
 
-def identify(recording: Recording, selection: Selection, options: list[Options], client: Any) -> dict[str, Any]:
+def identify(
+    recording: Recording, selection: Selection, options: list[Options], client: Any
+) -> dict[str, Any]:
     """JSON values, under the names by which a refusal calls them."""
     feeds = recording.feeds
     job: dict[str, Any] = {"file": recording.name}
     job |= {field.name: _plain(getattr(selection, field.name)) for field in fields(Selection)}
-    job |= {name: _plain(value) for name, value in vars(options[0]).items() if name not in ("threads", "dark")}
+    job |= {
+        name: _plain(value) for name, value in vars(options[0]).items() if name not in ("threads", "dark")
+    }
     return job | {
         "dark": [_plain(each.dark) for each in options],
         "the channels": [feed.name for feed in feeds],

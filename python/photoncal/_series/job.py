@@ -47,7 +47,9 @@ class Job:
                 journal.courses.append(self._follow(feed, options, journal, client, progress))
             return Series(journal.courses, journal.finish())
 
-    def _follow(self, feed: Feed, options: Options, journal: Journal, client: Any, progress: Progress) -> Course:
+    def _follow(
+        self, feed: Feed, options: Options, journal: Journal, client: Any, progress: Progress
+    ) -> Course:
         file = self.recording.name
         try:
             estimator = Meter(feed.shape, feed.dtype, options).estimator

@@ -126,7 +126,8 @@ class _CsvJournal(Journal):
     def _write_state(self, follower: Follower | None) -> None:
         began = time.monotonic()
         self._table.sync()
-        checkpoint = codec.encode((self._table.mark, self.courses, follower), follower and follower.estimator)
+        estimator = None if follower is None else follower.estimator
+        checkpoint = codec.encode((self._table.mark, self.courses, follower), estimator)
         state = {
             "format": FORMAT,
             "version": VERSION,
@@ -165,7 +166,7 @@ def open_csv_journal(
     can_skip: bool,
     note: Callable[[str], None],
 ) -> Iterator[Journal]:
-    """`job` holds JSON values that tell this job from any other. `can_skip` if they identify the frames too."""
+    """`job` holds JSON values that tell this job from others. `can_skip` if they identify the frames too."""
     for path in (target.path, target.state):
         check_target(path, inputs)
         if path.is_dir():

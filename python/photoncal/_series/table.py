@@ -19,7 +19,7 @@ from photoncal._series.rows import DIGITS, Row
 HEADER = ",".join(Row._fields).encode() + b"\n"
 # Far beyond any row, whose longest part is a path.
 LONGEST_LINE = 2**16
-# Another processor rounds differently. Other pixels or options move a row by about its error, which is far more.
+# Another processor rounds differently. Other pixels or options move a row by about its whole error.
 SAME_WITHIN_ERRORS = 0.01
 SAME_MEAN = 1e-6
 
@@ -51,14 +51,16 @@ class Table:
         return not HEADER.startswith(self._reader.read(len(HEADER) + 1))
 
     def keep_rows(self, known: Mark | None) -> bool:
-        """Carry on from `known` if the file still begins with that, and say so. Else compare from the start."""
+        """Carry on from `known`, and return true, if the file still begins with that; else from the top."""
         self._earlier = reader = self._reader
         if known is not None and _mark_of(reader, known.size) == known:
             self.mark = known
             return True
         reader.seek(0)
         if reader.readline(LONGEST_LINE) != HEADER:
-            raise self.refusal("it was not written by photoncal series, or another program has saved it since")
+            raise self.refusal(
+                "it was not written by photoncal series, or another program has saved it since"
+            )
         self.mark = Mark().after(HEADER)
         return False
 
@@ -85,7 +87,7 @@ class Table:
 
     def refusal(self, reason: str) -> CalibrationError:
         return CalibrationError(
-            f"{self.path}: cannot resume, because {reason}. Choose another name, or start anew with --overwrite"
+            f"{self.path}: cannot resume, because {reason}. Choose another name, or use --overwrite"
         )
 
     def _next_earlier_line(self) -> bytes:
@@ -115,7 +117,7 @@ class Table:
 
 @contextmanager
 def open_table(path: Path) -> Iterator[Table]:
-    """Nothing in the file changes before the first new row. A file that this made and left empty is removed."""
+    """Nothing in the file changes before the first new row. A new file that stays empty is removed."""
     existed = path.exists()
     with path.open("ab", buffering=0) as file, path.open("rb") as reader:
         try:
@@ -139,7 +141,9 @@ def read_rows(path: Path, mark: Mark, file: str, channels: Sequence[str]) -> Ite
         if _mark_of(reader, mark.size + 1) != mark:
             raise CalibrationError(f"{path} has changed since the rows were written to it")
         reader.seek(len(HEADER))
-        for _, channel, frame, mean, gain, error, offset, reliable, codes in csv.reader(map(bytes.decode, reader)):
+        for _, channel, frame, mean, gain, error, offset, reliable, codes in csv.reader(
+            map(bytes.decode, reader)
+        ):
             numbers = [float(cell or "nan") for cell in (mean, gain, error, offset)]
             yield Row._make([file, names[channel], int(frame), *numbers, reliable == "True", codes])
 
