@@ -1,20 +1,23 @@
-"""From points to a line: chooses the band, reads the curve, and adds up the errors."""
+"""From points to a fit: chooses the band and reads the curve."""
 
 import math
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from photoncal._auto import cells, curve, messages, whiteness
-from photoncal._auto.bands import SIGNIFICANT, TOLERANCE, Band, Spectra, choose_band, given_band
+from photoncal._auto import background, cells, curve, messages, whiteness
+from photoncal._auto.bands import Band, choose_band, given_band, is_lopsided
 from photoncal._auto.regression import Fit, Points, fit_line
-from photoncal._conclude import Line
+from photoncal._auto.smear import find_smear
+from photoncal._auto.spectra import TOLERANCE, Spectra, differs, spectra_of
+from photoncal._evidence import Bools
 from photoncal._findings import Finding
 
 # The first fit uses frequencies that well-sampled optics never reach, away from the strips of scan jitter.
-FIRST_BAND = cells.average_over((cells.RADIUS > 0.92) & (cells.ROW > 2) & (cells.COLUMN > 2))
-# No detector is known better than this from its images, however many there are.
-LEAST_ERROR = 0.002
+_FIRST_CELLS = (cells.RADIUS > 0.92) & (cells.ROW > 2) & (cells.COLUMN > 2)
+FIRST_BAND = Band(_FIRST_CELLS, cells.average_over(_FIRST_CELLS), 0.92, clean=True)
+# Pickup spoils a few cells. With less than this share of the first band left, the whole spectrum rises.
+RISING = 0.2
+# A peak that grows with the light, as from a colour mosaic, has flanks too weak to be seen.
+SIDEBANDS = 0.03
 # A systematic error beyond this share of the gain means that the model does not hold.
 TOLERABLE = 0.04
 # Groups that scatter about the fit by more than this share, beyond their noise, do not lie on one curve.
@@ -29,19 +32,32 @@ class Analysis:
     fit: Fit
     band: Band
     knee: float = math.inf
+    wander: float = 0.0  # variance of the patches' means that comes from stripes, not from light
     doubts: list[float] = field(default_factory=list)  # systematic errors, as shares of the gain
     findings: list[Finding] = field(default_factory=list)
 
 
 def analyse(points: Points, cutoff: tuple[float, float] | None) -> Analysis:
-    first = Band(FIRST_BAND > 0, FIRST_BAND, 0.92, clean=True)
-    analysis = Analysis(points, fit_line(points, FIRST_BAND), first)
+    analysis = Analysis(points, fit_line(points, FIRST_BAND.weights), FIRST_BAND)
     # A curve that turns over has no slope by which to compare bands, so this comes first as well as later.
     _leave_out_full_well(analysis)
-    _choose_band(analysis, cutoff)
+    spectra, usable = _find_band(analysis)
+    analysis.wander = background.stripe_variance(analysis.points, analysis.fit, spectra)
+    if analysis.wander:
+        _refit(analysis, background.pool(analysis.points, background.WIDTH * math.sqrt(analysis.wander)))
+    _judge_band(analysis, spectra, usable)
+    if cutoff is not None:
+        _impose_cutoff(analysis, spectra, usable, cutoff)
     analysis.fit = fit_line(analysis.points, analysis.band.weights, analysis.fit)
+    if background.is_uneven(analysis.fit):
+        _even_out_background(analysis)
     _read_curve(analysis, _leave_out_full_well(analysis))
     return analysis
+
+
+def _refit(analysis: Analysis, points: Points) -> tuple[Points, Fit]:
+    analysis.points, analysis.fit = points, fit_line(points, analysis.band.weights)
+    return points, analysis.fit
 
 
 def _leave_out_full_well(analysis: Analysis) -> curve.Bend:
@@ -50,83 +66,80 @@ def _leave_out_full_well(analysis: Analysis) -> curve.Bend:
     if not curve.sags(points, bend) or (knee := curve.find_knee(points, weights, bend)) is None:
         return bend
     analysis.knee = points.origin + knee * points.unit
-    analysis.points = points.where(points.peak <= knee)
-    analysis.fit = fit_line(analysis.points, weights)
-    return curve.measure_bend(analysis.fit, curve.squared_signal(analysis.points, analysis.fit))
+    points, fit = _refit(analysis, points.where(points.peak <= knee))
+    return curve.measure_bend(fit, curve.squared_signal(points, fit))
 
 
-def _spectra(points: Points, fit: Fit) -> Spectra:
-    unit_scatter = 1 / cells.scatter_of(FIRST_BAND)
-    weighted = fit.weight * np.maximum(fit.model, 0.5 * fit.variance)
-    total = float(weighted @ fit.variance) or 1e-30
-    slope = max(abs(fit.slope), math.sqrt(abs(fit.covariance[1, 1])))
-    return Spectra(
-        (fit.solver[1] * (1 / slope)) @ points.power,
-        unit_scatter * abs(fit.covariance[1, 1]) / slope**2,
-        (weighted * (1 / total)) @ points.power,
-        unit_scatter / total,
-    )
-
-
-def _choose_band(analysis: Analysis, cutoff: tuple[float, float] | None) -> None:
-    spectra = _spectra(analysis.points, analysis.fit)
-    usable = whiteness.without_peaks(spectra)
-    rising = usable @ FIRST_BAND < 0.4
-    if rising:
-        usable[:] = True
-    band = choose_band(spectra, usable)
-    tilt = whiteness.tilt_bias(spectra, band)
-    suspect = rising or band.lopsided or not band.clean or tilt > 0
-    if suspect and (smear := whiteness.find_smear(spectra)):
-        analysis.band, correlation, axis = smear
-        analysis.findings.append(messages.smeared(correlation, axis))
-        return
-    if rising or not band.clean or tilt > TOLERABLE:
-        filtered = rising or _quiet_regions_are_filtered(analysis.points)
-        analysis.findings.append(
-            messages.filtered() if filtered else messages.undersampled(paired=analysis.points.paired)
+def _find_band(analysis: Analysis) -> tuple[Spectra, Bools]:
+    """Also returns the cells that are free of pickup."""
+    for _ in range(3):
+        spectra = spectra_of(analysis.points, analysis.fit)
+        usable = whiteness.without_peaks(spectra)
+        analysis.band = choose_band(
+            spectra, usable if usable @ FIRST_BAND.weights > RISING else usable | True
         )
+        # A peak or detail in the band of the last fit has inflated every error, so the choice is made again.
+        if analysis.band.weights @ spectra.level > 0.85:
+            break
+        _refit(analysis, analysis.points)
+    return spectra, usable
+
+
+def _judge_band(analysis: Analysis, spectra: Spectra, usable: Bools) -> None:
+    band, peaks = analysis.band, not usable.all()
+    rising = usable @ FIRST_BAND.weights <= RISING
+    even = whiteness.flatten_peaks(spectra, usable, band) if peaks else spectra
+    colour = whiteness.colour_of(spectra, beside_peaks=False)
+    if peaks and min(colour) < 0:
+        colour = whiteness.colour_of(even, beside_peaks=True)
+    within = whiteness.tilt_bias(spectra, band)
+    tilt = max(abs(within), colour.bias(band))
+    sharpened = whiteness.is_sharpened(even)
+    suspect = rising or band.lopsided or not band.clean or tilt > 0
+    if suspect and not sharpened and (smear := find_smear(spectra, colour)):
+        analysis.band = smear.band
+        analysis.findings.append(messages.smeared(smear.correlation, smear.axis))
+        return
+    analysis.doubts.append(min(tilt, 1))
+    if peaks and differs(spectra, cells.average_over(~usable) - band.weights, beyond=0.5):
+        analysis.doubts.append(SIDEBANDS)
+    if rising or sharpened or max(colour) < 0 or within < -TOLERABLE:
+        analysis.findings.append(messages.filtered())
+    elif tilt > TOLERABLE and colour.count(0) == 1 and (band.clean or max(colour) > 0.25):
+        analysis.findings.append(messages.smeared_beyond_repair("x" if colour.x else "y"))
+    elif tilt > TOLERABLE or not band.clean:
+        filtered = whiteness.falls_everywhere(analysis.points, spectra)
+        paired = analysis.points.paired
+        analysis.findings.append(messages.filtered() if filtered else messages.undersampled(paired=paired))
     elif tilt > TOLERANCE:
         analysis.findings.append(messages.tilted(tilt))
-    elif band.lopsided and _is_lopsided(spectra):
+    elif band.lopsided and is_lopsided(spectra):
         analysis.findings.append(messages.jitter())
-    elif not usable.all():
+    elif peaks:
         analysis.findings.append(messages.pickup())
-    analysis.doubts.append(min(tilt, 1))
-    analysis.band = band if cutoff is None else given_band(cutoff, usable)
-    if cutoff is not None:
-        difference = analysis.band.weights - band.weights
-        excess = abs(difference @ spectra.gain)
-        if excess > SIGNIFICANT * math.sqrt(cells.scatter_of(difference) * spectra.gain_variance):
-            analysis.doubts.append(float(excess))
-            if excess > TOLERABLE:
-                analysis.findings.append(messages.beyond_cutoff(band.cutoff))
 
 
-_NEAR_AXIS = cells.average_over((cells.ROW > 4) & (cells.COLUMN > 0) & (cells.COLUMN < 4))
-_LOPSIDED = _NEAR_AXIS - _NEAR_AXIS.reshape(cells.PER_AXIS, -1).T.ravel()
-_MIDDLE = cells.average_over(cells.OFF_AXIS & (cells.RADIUS > 0.6) & (cells.RADIUS < 0.9))
-_CORNER = cells.average_over(cells.RADIUS > 1.1)
+def _even_out_background(analysis: Analysis) -> None:
+    if width := background.flat_range(analysis.points, analysis.band.weights, analysis.fit):
+        _refit(analysis, background.pool(analysis.points, width))
+    if patchiness := background.patchiness(analysis.points, analysis.fit):
+        _refit(analysis, analysis.points._replace(patchiness=patchiness))
 
 
-def _is_lopsided(spectra: Spectra) -> bool:
-    error = math.sqrt(cells.scatter_of(_LOPSIDED) * spectra.gain_variance)
-    return bool(abs(_LOPSIDED @ spectra.gain) > (SIGNIFICANT + 1) * error + TOLERABLE)
-
-
-def _quiet_regions_are_filtered(points: Points) -> bool:
-    """A filter colours the noise everywhere, whereas fine detail spares the empty background."""
-    middle, corner = points.power @ _MIDDLE, points.power @ _CORNER
-    ratio = np.log((middle + 1e-30) / (corner + 1e-30))
-    error = np.sqrt(cells.scatter_of(_MIDDLE - _CORNER) / points.patches)
-    whole = np.average(ratio, weights=points.patches)
-    return bool((ratio + 2.5 * error).min() > 0.25 * min(whole, 0.5))
+def _impose_cutoff(analysis: Analysis, spectra: Spectra, usable: Bools, cutoff: tuple[float, float]) -> None:
+    chosen, analysis.band = analysis.band, given_band(cutoff, usable)
+    excess = differs(spectra, analysis.band.weights - chosen.weights)
+    analysis.doubts.append(excess)
+    if excess > TOLERABLE:
+        analysis.findings.append(messages.beyond_cutoff(chosen.cutoff))
 
 
 def _read_curve(analysis: Analysis, bend: curve.Bend) -> None:
     points, line = analysis.points, analysis.fit
     if analysis.knee < math.inf:
         analysis.findings.append(messages.full_well(analysis.knee))
+        # A curve that bends at the top earns less trust that it is straight below.
+        analysis.doubts.append(0.5 * bend.error * bend.lever)
     bent = False
     if bend.seen and bend.coefficient > 0 and line.slope > 0:
         fit = curve.fit_pattern(points, analysis.band.weights, line)
@@ -143,47 +156,15 @@ def _read_curve(analysis: Analysis, bend: curve.Bend) -> None:
         # What the data cannot exclude, up to the usual pattern; or what they hint at, up to the largest.
         hinted = min(bend.coefficient, curve.LARGEST_PATTERN**2) if bend.coefficient > 2 * bend.error else 0
         analysis.doubts.append(bend.lever * max(min(curve.USUAL_PATTERN**2, 0.5 * bend.error), hinted))
+    unexplained = abs(bend.effect) - background.likely_bend(points, line, bend.coefficient) if bent else 0.0
     if bent:
-        analysis.doubts.append(min(abs(bend.effect) / 2, 1))
+        analysis.doubts.append(min(max(unexplained / 2, abs(bend.effect) / 5), 1))
     fit = analysis.fit
     groups = len(fit.model)
     beyond_noise = fit.misfit - 1 - 5 * math.sqrt(2 / (groups + 1))
     scattered = beyond_noise * groups > LARGEST_SCATTER**2 * float((fit.weight * fit.model) @ fit.model)
     explained = any(finding.serious for finding in analysis.findings)
-    if (scattered or (bent and abs(bend.effect) > 2 * TOLERABLE)) and not explained:
+    if fit.slope < -5 * math.sqrt(abs(fit.covariance[1, 1]) * max(fit.misfit, 1)) and not explained:
+        analysis.findings.append(messages.inverted())
+    elif (scattered or unexplained > 2 * TOLERABLE) and not explained:
         analysis.findings.append(messages.nonlinear())
-
-
-def line_of(analysis: Analysis, read_variance: float | None) -> Line:
-    """The fitted line in ADU, corrected for the noise in the means, with every error included."""
-    points, fit = analysis.points, analysis.fit
-    (level_variance, covariance), (_, slope_variance) = (fit.covariance[:2, :2] * max(fit.misfit, 1)).tolist()
-    centre = -covariance / slope_variance
-    level = fit.coefficients[0] + fit.slope * centre
-    level_variance = abs(level_variance - covariance * covariance / slope_variance)
-    flattening, doubt = _flattening(
-        points, fit, None if read_variance is None else read_variance / points.unit**2
-    )
-    slope = fit.slope / (1 - flattening)
-    doubts = math.hypot(LEAST_ERROR, doubt, *analysis.doubts)
-    return Line(
-        gain=slope * points.unit,
-        gain_error=math.hypot(math.sqrt(abs(slope_variance)) / (1 - flattening), slope * doubts)
-        * points.unit,
-        centre=points.origin + centre * points.unit,
-        level=level * points.unit**2,
-        level_error=math.hypot(math.sqrt(level_variance), LEAST_ERROR * level) * points.unit**2,
-    )
-
-
-def _flattening(points: Points, fit: Fit, read_variance: float | None) -> tuple[float, float]:
-    """The share of the slope lost to noise in the patches' means, and the doubt about it.
-
-    Shot noise does no harm: a patch that caught more photons by chance is noisier too, exactly in step. Read
-    noise does, and unless it is known it lies anywhere between nothing and all of the darkest variance.
-    """
-    darkest = max(fit.coefficients[0], 0)
-    per_variance = cells.MEAN_VARIANCE * (0.5 if points.paired else 1) * abs(fit.covariance[1, 1])
-    most = per_variance * float(fit.weight @ (points.peak > -np.inf)) * darkest
-    share, doubt = (0.5, 0.4) if read_variance is None else (min(read_variance / (darkest or 1), 1), 0.2)
-    return min(most * share, 0.5), most * doubt / (1 - min(most, 0.9))

@@ -5,12 +5,12 @@ it gives a clearly lower gain, and the widest clean band is the most precise.
 """
 
 import functools
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from photoncal._auto import cells
+from photoncal._auto.spectra import SIGNIFICANT, TOLERANCE, Spectra, differs
 from photoncal._evidence import Bools, Floats
 
 # Inner radii of the bands, as fractions of Nyquist: about one cell apart.
@@ -18,21 +18,11 @@ RADII = (0.2, 0.4, 0.52, 0.64, 0.74, 0.82, 0.92, 1.0, 1.1, 1.2, 1.3)
 # Scan jitter and displaced lines add signal at all frequencies across the scan lines, but only at low ones
 # along them. So a band may also begin at a later row or column of cells.
 LAST_START = 6
-# Standard errors by which a band must exceed one inside it to be called contaminated.
-SIGNIFICANT = 3.0
-# Differences in gain below this share never count; real detectors are not whiter than that.
-TOLERANCE = 0.01
 # A clean band must span several cells in every direction, or a falling spectrum would pass for a flat one.
 SMALLEST_AREA = 0.15
 
-
-class Spectra(NamedTuple):
-    """Two views of every cell, relative to the corner of the spectrum, with the variance of unit scatter."""
-
-    gain: Floats
-    gain_variance: float
-    level: Floats  # the noise power over all brightnesses: more precise, but it includes read noise
-    level_variance: float
+_NEAR_AXIS = cells.average_over((cells.ROW > 4) & (cells.COLUMN > 0) & (cells.COLUMN < 4))
+_LOPSIDED = _NEAR_AXIS - _NEAR_AXIS.reshape(cells.PER_AXIS, -1).T.ravel()
 
 
 class Band(NamedTuple):
@@ -87,13 +77,18 @@ def choose_band(spectra: Spectra, usable: Bools) -> Band:
     """The widest clean band, less one ring for the signal that was too weak to be seen."""
     family = _family(usable.tobytes())
     gain = family.weights @ spectra.gain
-    bound = gain + (SIGNIFICANT * math.sqrt(spectra.gain_variance) + 1e-12) * family.noise
+    bound = gain + (SIGNIFICANT * spectra.gain_error + 1e-12) * family.noise
     excess = gain - bound.min(1)
     widest = int((excess <= TOLERANCE).argmax())
     chosen = family.safer[widest] if family.area[widest] >= SMALLEST_AREA else widest
     clean = bool(((excess <= 3 * TOLERANCE) & (family.area >= SMALLEST_AREA)).any())
     ring, row, column = family.shapes[chosen]
     return Band(family.cells[chosen], family.weights[chosen], RADII[ring], clean, max(row, column) > 1)
+
+
+def is_lopsided(spectra: Spectra) -> bool:
+    """Whether the gain near one axis differs from that near the other by more than any camera's tilt."""
+    return differs(spectra, _LOPSIDED, beyond=0.06) > 0
 
 
 def given_band(cutoff: tuple[float, float], usable: Bools) -> Band:

@@ -1,5 +1,7 @@
 """The cells of a patch's folded spectrum, and how white noise scatters in them."""
 
+import math
+
 import numpy as np
 
 from photoncal._auto.summary import PATCH_SIDE
@@ -43,6 +45,10 @@ def average_over(band: Bools) -> Floats:
 def scatter_of(weights: Floats) -> float:
     """The variance of ``weights @ cells`` in one patch of unit white noise."""
     return float(weights @ COVARIANCE @ weights)
+
+
+def noise_of(weights: Floats) -> float:
+    return math.sqrt(scatter_of(weights))
 
 
 def overlap_factor(step: int) -> float:

@@ -52,7 +52,7 @@ def squared_signal(points: Points, line: Fit) -> Floats:
 
 
 def measure_bend(line: Fit, square: Floats) -> Bend:
-    fit = solve(np.concatenate((line.design[:2], square[None])), line.variance, line.weight)
+    fit = solve(np.concatenate((line.design[:2], square[None])), line.variance, line.weight, line.scatter)
     error = math.sqrt(abs(fit.covariance[2, 2]) * max(fit.misfit, 1))
     return Bend(fit.coefficients[2], error, abs(float(line.solver[1] @ square) / (line.slope or 1e-30)), fit)
 

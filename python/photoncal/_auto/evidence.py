@@ -50,7 +50,9 @@ def gather(
     pattern = np.zeros(len(groups))
     if len(analysis.fit.coefficients) > 2:
         fitted = analysis.fit.coefficients[2] * analysis.fit.design[2] * analysis.points.unit**2
-        pattern[used] = fitted[-np.count_nonzero(used) :]
+        means = analysis.points.origin + analysis.points.mean * analysis.points.unit
+        order = means.argsort()
+        pattern[used] = np.interp(groups[used, MEAN], means[order], fitted[order])
     curve = Curve(groups[:, MEAN], variance * points.unit**2, points.unit**2 / np.sqrt(weight), used, pattern)
     power = np.average(groups[used, POWER:], axis=0, weights=groups[used, COUNT])
     square = (cells.PER_AXIS, cells.PER_AXIS)

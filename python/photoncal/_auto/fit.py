@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from photoncal._auto import cells, messages
-from photoncal._auto.analysis import TOLERABLE, Analysis, analyse, line_of
+from photoncal._auto.analysis import TOLERABLE, Analysis, analyse
+from photoncal._auto.line import line_of
 from photoncal._auto.regression import Points, as_points
 from photoncal._auto.summary import FLOORED_KIND, KIND, PATCH_SIDE, Fate, PatchSummary
 from photoncal._conclude import CONTRADICTION, OFFSET_SLACK_IN_NOISE, Line
@@ -62,7 +63,7 @@ def estimate(
             len(clean.mean) > 0 and summary.step**2 > PADDING_GAP**2 * clean.power[0, -1] * clean.unit**2
         )
         if padding or share <= 1 - MOST_CLIPPED:
-            result = measure(_from_darkest(clean))._replace(floored_used=False)
+            result = measure(clean.from_darkest())._replace(floored_used=False)
         if padding:
             padded += floored
         else:
@@ -81,16 +82,6 @@ def estimate(
 
 def has_enough(summary: PatchSummary) -> bool:
     return len(summary.groups) > 0 and bool(summary.groups[:, -1].max() > 0)
-
-
-def _from_darkest(points: Points) -> Points:
-    low = points.mean[0]
-    return points._replace(
-        mean=points.mean - low,
-        core_mean=points.core_mean - low,
-        peak=points.peak - low,
-        origin=points.origin + float(low) * points.unit,
-    )
 
 
 def _measure(points: Points, *, options: Options, known: Known) -> Estimate:
@@ -123,25 +114,15 @@ def _with_known_point(points: Points, offset: float, read_variance: float) -> Po
     """Adds the dark level as a group far larger than any other, so that every fit passes through it."""
     level = (offset - points.origin) / points.unit
     variance = read_variance / points.unit**2
-    first = (
-        1e6 * points.patches.sum(),
-        level,
-        level,
-        0,
-        variance,
-        variance,
-        -np.inf,
-        np.full(len(cells.AREA), variance),
-    )
-    columns = (np.concatenate(([head], column)) for head, column in zip(first, points[:8], strict=True))
-    return points._make([*columns, *points[8:]])
+    power = np.full(len(cells.AREA), variance)
+    return points.after((1e6 * points.patches.sum(), level, level, 0, variance, variance, -np.inf, 0, power))
 
 
 def _counts_photons(summary: PatchSummary, line: Line) -> bool:
     """Zeros are true if the next grey level is one photon up, and the noise vanishes on the floor."""
     slack = 3 * line.gain_error + 2 * TOLERABLE * summary.step
     at_floor = abs(line.variance(summary.floor)) - 3 * line.variance_error(summary.floor)
-    return abs(line.gain - summary.step) <= slack and at_floor <= 0.05 * summary.step**2
+    return abs(line.gain - summary.step) <= slack < 2 * summary.step and at_floor <= 0.05 * summary.step**2
 
 
 def _pixel_findings(summary: PatchSummary) -> list[Finding]:

@@ -85,6 +85,22 @@ def smeared(correlation: float, axis: str) -> Finding:
     )
 
 
+def smeared_beyond_repair(axis: str) -> Finding:
+    return Finding(
+        "correlated_noise",
+        f"Neighbours along {axis} share their noise in a way that cannot be allowed for. If the image was shifted or resampled along {axis}, use the raw file. If a slow amplifier is the cause, give two or more frames or scan more slowly.",
+        serious=True,
+    )
+
+
+def inverted() -> Finding:
+    return Finding(
+        "nonlinear",
+        f"The noise falls as the brightness rises, so the image seems to be inverted, contrast-adjusted or overexposed. {RAW}",
+        serious=True,
+    )
+
+
 def jitter() -> Finding:
     return Finding(
         "scan_jitter",

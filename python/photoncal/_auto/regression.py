@@ -1,6 +1,7 @@
 """Weighted fits of variance against mean, over the groups of a summary."""
 
 import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,13 +28,43 @@ class Points(NamedTuple):
     spread: Floats
     change: Floats
     peak: Floats
+    sorted_by_mean: Floats  # 1 if an error in a patch's mean can move it to another group, otherwise 0
     power: Floats  # (groups, cells)
     origin: float
     unit: float
-    paired: bool
+    differences: int  # zero for a single frame
+    patchiness: float = 0.0  # what uneven read noise adds to the variance of one patch's power
+
+    @property
+    def paired(self) -> bool:
+        return self.differences > 0
+
+    @property
+    def columns(self) -> tuple[Floats, ...]:
+        return self[:9]
+
+    @property
+    def measured(self) -> Bools:
+        """False for a point that was given."""
+        return self.peak > -np.inf
 
     def where(self, chosen: Bools | NDArray[np.intp]) -> "Points":
-        return self._make([*(column[chosen] for column in self[:8]), *self[8:]])  # type: ignore[index]
+        return self._with(column[chosen] for column in self.columns)
+
+    def after(self, first: Sequence[float | Floats]) -> "Points":
+        """With one more group in front."""
+        return self._with(np.concatenate(([a], b)) for a, b in zip(first, self.columns, strict=True))
+
+    def from_darkest(self) -> "Points":
+        """With the origin at the darkest group that is left."""
+        low = float(self.mean[self.measured].min())
+        origin = self.origin + low * self.unit
+        return self._replace(
+            mean=self.mean - low, core_mean=self.core_mean - low, peak=self.peak - low, origin=origin
+        )
+
+    def _with(self, columns: Iterable[Floats]) -> "Points":
+        return self._make([*columns, self.origin, self.unit, self.differences, self.patchiness])
 
 
 def as_points(groups: Floats, *, overlap: float, differences: int) -> Points:
@@ -45,7 +76,8 @@ def as_points(groups: Floats, *, overlap: float, differences: int) -> Points:
     shared = 1.5 - 0.5 / differences if differences else 1.0
     patches = groups[:, COUNT] * (1 / (overlap * shared))
     spreads = scaled[:, CORE_SPREAD], scaled[:, SPREAD], scaled[:, CHANGE]
-    return Points(patches, mean, core_mean, *spreads, peak, scaled[:, POWER:], origin, unit, differences > 0)
+    columns = patches, mean, core_mean, *spreads, peak, np.ones(len(groups)), scaled[:, POWER:]
+    return Points(*columns, origin, unit, differences)
 
 
 class Fit(NamedTuple):
@@ -58,6 +90,7 @@ class Fit(NamedTuple):
     variance: Floats
     model: Floats
     weight: Floats  # 1 / squared standard error of `variance`
+    scatter: float  # of the band's power in one patch of unit white noise
 
     @property
     def slope(self) -> float:
@@ -72,7 +105,7 @@ class Fit(NamedTuple):
         )
 
 
-def solve(design: Floats, variance: Floats, weight: Floats) -> Fit:
+def solve(design: Floats, variance: Floats, weight: Floats, scatter: float) -> Fit:
     weighted = design * weight
     normal = weighted @ design.T
     # A column without spread gets a huge error instead of an exception.
@@ -80,7 +113,8 @@ def solve(design: Floats, variance: Floats, weight: Floats) -> Fit:
     covariance = np.linalg.inv(normal)
     solver = covariance @ weighted
     coefficients = solver @ variance
-    return Fit(coefficients.tolist(), covariance, solver, design, variance, coefficients @ design, weight)
+    model = coefficients @ design
+    return Fit(coefficients.tolist(), covariance, solver, design, variance, model, weight, scatter)
 
 
 def weights(points: Points, variance: Floats, model: Floats, slope: float, scatter: float) -> Floats:
@@ -89,18 +123,17 @@ def weights(points: Points, variance: Floats, model: Floats, slope: float, scatt
     core = np.maximum(model + slope * (points.core_mean - points.mean), 0.5 * model)
     structure = np.maximum(points.core_spread - (0.5 * model if points.paired else model), 0)
     one_photon = slope * slope * cells.MEAN_VARIANCE
-    return points.patches / (
-        scatter * (core * core + (UNEVEN_SHARE * slope * slope) * structure + (one_photon**2 + 1e-24))
-    )
+    least = scatter * (one_photon**2 + 1e-24) + points.patchiness
+    return points.patches / (scatter * (core * core + (UNEVEN_SHARE * slope * slope) * structure) + least)
 
 
 def fit_model(points: Points, band: Floats, design: Floats, start: Fit | None = None) -> Fit:
     """Reweighted least squares for the mean power in `band`."""
     variance = points.power @ band
     scatter = cells.scatter_of(band)
-    fit = start or solve(design, variance, points.patches / (variance + 0.01) ** 2)
+    fit = start or solve(design, variance, points.patches / (variance + 0.01) ** 2, scatter)
     for _ in range(1 if start else 2):
-        fit = solve(design, variance, weights(points, variance, fit.model, fit.slope, scatter))
+        fit = solve(design, variance, weights(points, variance, fit.model, fit.slope, scatter), scatter)
     return fit
 
 
