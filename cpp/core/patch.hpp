@@ -23,13 +23,6 @@ struct Grid {
     [[nodiscard]] Index x(Index column) const { return left + (column * step); }
 };
 
-// One frame, or two whose difference holds the noise and whose average holds the brightness.
-struct Exposure {
-    const Frame* frame;
-    const Frame* previous;  // null for one frame alone
-    Units units;
-};
-
 // Means are weighted by the window's square w², as the power is, so the window causes no bias. The "core"
 // ones are weighted by w⁴ and tell how uncertain the power is.
 struct Moments {
@@ -41,10 +34,26 @@ struct Moments {
     float corner;                  // mean power beyond half of Nyquist along both axes
 };
 
+// A lone bright pixel stands 12 of its patch's standard deviations high, a diffraction-limited spot 5.
+inline bool has_spike(const Moments& patch) {
+    constexpr float kSpike = 7;
+    const float height = patch.high - patch.mean;
+    return height * height > kSpike * kSpike * patch.spread;
+}
+
 // Mean power in each cell, scaled so that white noise shows its variance.
 using Spectrum = std::array<float, kCells>;
 
 // The order is that of `Fate` in the Python package.
-enum class Fate : std::uint8_t { kKept, kFloored, kMissing, kConstant, kSaturated, kOutlier, kRepeated };
+enum class Fate : std::uint8_t {
+    kKept,
+    kFloored,
+    kMissing,
+    kConstant,
+    kSaturated,
+    kOutlier,
+    kRepeated,
+    kFlooredOutlier
+};
 
 }  // namespace photoncal

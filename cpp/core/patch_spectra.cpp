@@ -265,10 +265,9 @@ void PatchSpectra::measure(const Exposure& exposure, const Grid& grid, Index blo
     const Index width = ((count - 1) * grid.step) + kSide;
     for (Index y = 0; y < shift + kSide; ++y) {
         float* const row = &pixels_[y * kPixelPitch];
-        read_row(*exposure.frame, grid.y(upper) + y, grid.x(first), width, exposure.units, row);
+        exposure.read(*exposure.frame, grid.y(upper) + y, grid.x(first), width, row);
         if (exposure.previous != nullptr) {
-            read_row(*exposure.previous, grid.y(upper) + y, grid.x(first), width, exposure.units,
-                     row + kPixelPlane);
+            exposure.read(*exposure.previous, grid.y(upper) + y, grid.x(first), width, row + kPixelPlane);
         }
     }
     const Index a = (upper * grid.columns) + first;

@@ -1,6 +1,7 @@
 // The default method's per-pixel work: moments and a folded spectrum for each patch.
 #pragma once
 
+#include "core/exposure.hpp"
 #include "core/fft.hpp"
 #include "core/patch.hpp"
 #include "core/simd.hpp"

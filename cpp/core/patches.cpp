@@ -7,6 +7,7 @@
 #include "core/parallel.hpp"
 #include "core/patch_spectra.hpp"
 #include "core/screening.hpp"
+#include "core/spikes.hpp"
 
 namespace photoncal {
 namespace {
@@ -14,6 +15,10 @@ namespace {
 // This many patches fix the gain of an ordinary scene to about 0.4%, which is below the systematic errors of
 // real detectors. Large frames reach it with less overlap, or none.
 constexpr Index kEnoughPatches = 3000;
+// Hot pixels inflate the noise by which they are judged, so a second search may find more.
+constexpr int kMostPasses = 3;
+// Up to this share of patches with hot pixels is left out, and those that go unnoticed add under 0.5%.
+constexpr double kRiddled = 0.02;
 
 Grid lay_grid(Index height, Index width) {
     if (height < kPatchSide || width < kPatchSide)
@@ -24,6 +29,15 @@ Grid lay_grid(Index height, Index width) {
         const Grid grid{step, (down / step) + 1, (across / step) + 1, down % step / 2, across % step / 2};
         if (grid.size() >= kEnoughPatches || step == kPatchSide / 2) return grid;
     }
+}
+
+bool is_riddled(const std::vector<Moments>& moments, const std::vector<Fate>& fates) {
+    double spoiled = 0;
+    for (std::size_t i = 0; i < fates.size(); ++i) {
+        const bool suspect = fates[i] == Fate::kSaturated || fates[i] == Fate::kFlooredOutlier;
+        if (fates[i] == Fate::kOutlier || (suspect && has_spike(moments[i]))) ++spoiled;
+    }
+    return spoiled > kRiddled * static_cast<double>(fates.size());
 }
 
 bool touches_mask(const Frame& mask, Index top, Index left) {
@@ -75,20 +89,36 @@ PatchSummary PatchKernel::summarise(const Frame& frame, const Frame* previous) {
     if (!space) space = std::make_unique<Workspace>(grid_.size(), threads_);
 
     const Units units = choose_units(frame);
-    const Exposure exposure{&frame, previous, units};
-    parallel_for(PatchSpectra::blocks(grid_), threads_, [&](Index block, int worker) {
-        space->workers[worker].measure(exposure, grid_, block, space->moments.data(), space->spectra.data());
-    });
-
-    std::vector<Fate> fates = masked_;
     const auto saturation = static_cast<float>((saturation_ - units.pedestal) * units.scale);
-    const Limits limits = screen_pixels(exposure, grid_, space->moments, saturation, threads_, fates);
-    screen_outliers(space->moments, fates);
+    Exposure exposure{&frame, previous, units, {}};
+    std::vector<Fate> fates;
+    Limits limits{};
+    for (int pass = 1;; ++pass) {
+        parallel_for(PatchSpectra::blocks(grid_), threads_, [&](Index block, int worker) {
+            space->workers[worker].measure(exposure, grid_, block, space->moments.data(),
+                                           space->spectra.data());
+        });
+        fates = masked_;
+        limits = screen_pixels(exposure, grid_, space->moments, saturation, threads_, fates);
+        const std::optional<NoiseLine> noise = screen_outliers(space->moments, fates);
+        // A difference of frames has no hot pixels left.
+        if (pass == kMostPasses || previous != nullptr || !noise || !is_riddled(space->moments, fates)) break;
+        std::vector<Spike> spikes = find_spikes(frame, units, *noise, threads_);
+        if (spikes.size() <= exposure.spikes.size() * 5 / 4) break;
+        exposure.spikes = std::move(spikes);
+    }
     std::vector<Group> groups = group_patches(space->moments, space->spectra, fates, units);
 
     space.reset(spare_.exchange(space.release()));
-    return {std::move(groups), std::move(fates), (limits.floor / units.scale) + units.pedestal,
-            limits.step / units.scale, (limits.ceiling / units.scale) + units.pedestal};
+    const auto faint = std::count_if(exposure.spikes.begin(), exposure.spikes.end(),
+                                     [](Spike spike) { return spike.faint; });
+    return {std::move(groups),
+            std::move(fates),
+            (limits.floor / units.scale) + units.pedestal,
+            limits.step / units.scale,
+            (limits.ceiling / units.scale) + units.pedestal,
+            static_cast<Index>(exposure.spikes.size()),
+            faint};
 }
 
 }  // namespace photoncal

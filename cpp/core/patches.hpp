@@ -13,6 +13,7 @@ struct PatchSummary {
     std::vector<Group> groups;
     std::vector<Fate> fates;      // of each patch on the grid
     double floor, step, ceiling;  // as in Limits, in ADU
+    Index mended, faint;          // spikes, and how many of them were faint
 };
 
 // Keeps its plans and buffers between calls. Several threads may call `summarise` at once, and the result

@@ -17,17 +17,10 @@ constexpr float kLimit = 5.5F;
 // Peers are judged by a low quantile, which holds until most of them are spoiled.
 constexpr float kQuantile = 0.3F;
 constexpr std::size_t kFewestPeers = 16;
-// A lone bright pixel stands 12 of its patch's standard deviations high, a diffraction-limited spot 5.
-constexpr float kSpike = 7;
 
 struct Level {
     float mean, power;
 };
-
-bool has_spike(const Moments& patch) {
-    const float height = patch.high - patch.mean;
-    return height * height > kSpike * kSpike * patch.spread;
-}
 
 float low_quantile(std::vector<float>& values) {
     const auto place = values.begin() + static_cast<Index>(kQuantile * static_cast<float>(values.size()));
@@ -92,7 +85,8 @@ bool is_outlier(const Moments& patch, const std::vector<Level>& levels, float sl
 
 }  // namespace
 
-void screen_outliers(const std::vector<Moments>& moments, std::vector<Fate>& fates) {
+std::optional<NoiseLine> screen_outliers(const std::vector<Moments>& moments, std::vector<Fate>& fates) {
+    std::optional<NoiseLine> noise;
     // Padding must not set the standard for the image, nor the image for true zeros.
     for (const Fate kind : {Fate::kKept, Fate::kFloored}) {
         std::vector<Level> smooth;
@@ -110,9 +104,12 @@ void screen_outliers(const std::vector<Moments>& moments, std::vector<Fate>& fat
                                                [](Level a, Level b) { return a.power < b.power; });
         const float slope = slope_between(levels.front(), *noisiest);
         for (std::size_t i = 0; i < moments.size(); ++i) {
-            if (fates[i] == kind && is_outlier(moments[i], levels, slope)) fates[i] = Fate::kOutlier;
+            if (fates[i] == kind && is_outlier(moments[i], levels, slope))
+                fates[i] = kind == Fate::kKept ? Fate::kOutlier : Fate::kFlooredOutlier;
         }
+        if (!noise && levels.front().power > 0) noise = {levels.front().mean, levels.front().power, slope};
     }
+    return noise;
 }
 
 }  // namespace photoncal

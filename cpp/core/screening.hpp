@@ -1,8 +1,10 @@
 // Decides which patches show the detector's noise and nothing else.
 #pragma once
 
+#include <optional>
 #include <vector>
 
+#include "core/exposure.hpp"
 #include "core/patch.hpp"
 
 namespace photoncal {
@@ -19,7 +21,17 @@ struct Limits {
 Limits screen_pixels(const Exposure& exposure, const Grid& grid, const std::vector<Moments>& moments,
                      float saturation, int threads, std::vector<Fate>& fates);
 
+// A rough variance for each brightness, in the exposure's units.
+struct NoiseLine {
+    float darkest, least, slope;
+
+    [[nodiscard]] float at(float level) const {
+        return least + (slope * (level > darkest ? level - darkest : 0));
+    }
+};
+
 // Changes the fate of patches whose noise is far from that of others as bright: hot pixels, cosmic rays.
-void screen_outliers(const std::vector<Moments>& moments, std::vector<Fate>& fates);
+// Returns the noise of the rest, if there are enough to tell.
+std::optional<NoiseLine> screen_outliers(const std::vector<Moments>& moments, std::vector<Fate>& fates);
 
 }  // namespace photoncal

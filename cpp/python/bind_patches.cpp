@@ -33,7 +33,8 @@ py::tuple summarise(PatchKernel& kernel, const py::array& pixels,
     }();
     const py::array_t<std::uint8_t> fates({kernel.grid().rows, kernel.grid().columns},
                                           reinterpret_cast<const std::uint8_t*>(summary.fates.data()));
-    return py::make_tuple(as_rows(summary.groups), fates, summary.floor, summary.step, summary.ceiling);
+    return py::make_tuple(as_rows(summary.groups), fates, summary.floor, summary.step, summary.ceiling,
+                          summary.mended, summary.faint);
 }
 
 }  // namespace

@@ -28,6 +28,8 @@ __all__ = [
 ]
 
 if _typing.TYPE_CHECKING:
+    from photoncal import live as live
+    from photoncal import simulate as simulate
     from photoncal._classical import ClassicalCalibration, calibrate_classical
     from photoncal._series import Series, calibrate_series
 else:
@@ -40,6 +42,8 @@ else:
     }
 
     def __getattr__(name: str) -> object:
+        if name in ("live", "simulate"):
+            return _importlib.import_module(f"photoncal.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module 'photoncal' has no attribute {name!r}")
         return getattr(_importlib.import_module(_HOMES[name]), name)

@@ -22,6 +22,11 @@ MOST_CLIPPED = 0.25
 MOST_OUTLIERS = 0.4
 # Fewer turn up by chance, in the tails of photon and amplifier noise.
 FEWEST_OUTLIERS = 0.005
+# For each hot pixel just above the limit of about ten standard deviations, at least one more lies somewhere
+# below it and adds a third of that limit squared.
+UNSEEN_PER_FAINT = 50.0
+# Outliers also reach into the fringes of neighbouring patches. Measured on simulated cosmic rays.
+UNSEEN_PER_OUTLIER = 0.15
 # A floor this many standard deviations below all other pixels is padding, not the tail of the noise.
 PADDING_GAP = 3.0
 # Rounding adds a constant 1/12 step² only while the noise exceeds about half a step.
@@ -50,12 +55,13 @@ def estimate(
     if not has_enough(summary):
         raise CalibrationError(_why_nothing_is_left(summary))
     points = as_points(summary.groups, overlap=overlap, differences=summary.differences)
-    measure = functools.partial(_measure, options=options, known=known)
-    findings = _pixel_findings(summary)
-    floored = summary.share(Fate.FLOORED)
+    unseen = UNSEEN_PER_FAINT * summary.faint + UNSEEN_PER_OUTLIER * summary.share(Fate.OUTLIER)
+    measure = functools.partial(_measure, options=options, known=known, doubt=unseen)
+    floored = summary.share(Fate.FLOORED) + summary.share(Fate.FLOORED_OUTLIER)
     padded = summary.share(Fate.MISSING) + summary.share(Fate.CONSTANT)
     result = measure(points)
     counting = floored > 0 and _counts_photons(summary, result.line)
+    findings = _pixel_findings(summary, counting=counting)
     if floored > 0 and not counting:
         clean = points.where(summary.groups[:, KIND] != FLOORED_KIND)
         share = floored / (floored + summary.share(Fate.KEPT))
@@ -84,12 +90,12 @@ def has_enough(summary: PatchSummary) -> bool:
     return len(summary.groups) > 0 and bool(summary.groups[:, -1].max() > 0)
 
 
-def _measure(points: Points, *, options: Options, known: Known) -> Estimate:
+def _measure(points: Points, *, options: Options, known: Known, doubt: float) -> Estimate:
     cutoff = None if options.cutoff is None else as_pair(options.cutoff)
     offset, read_noise, rough = known
     analysis = analyse(points, cutoff)
     read_variance = None if read_noise is None else read_noise**2
-    line = line_of(analysis, read_variance)
+    line = line_of(analysis, read_variance, doubt)
     if offset is None or read_variance is None or (rough and 0 < line.gain_error < TOLERABLE * line.gain):
         return Estimate(line, analysis.findings, analysis, floored_used=True)
 
@@ -104,7 +110,7 @@ def _measure(points: Points, *, options: Options, known: Known) -> Estimate:
             analysis.findings.append(messages.offset_mismatch(offset, math.sqrt(read_variance), seen))
         return Estimate(line, analysis.findings, analysis, floored_used=True)
     analysis = analyse(_with_known_point(points, offset, read_variance), cutoff)
-    line = line_of(analysis, read_variance)
+    line = line_of(analysis, read_variance, doubt)
     if line.gain <= 0:
         analysis.findings.append(messages.offset_mismatch(offset, math.sqrt(read_variance), seen))
     return Estimate(line, analysis.findings, analysis, floored_used=True)
@@ -125,13 +131,17 @@ def _counts_photons(summary: PatchSummary, line: Line) -> bool:
     return abs(line.gain - summary.step) <= slack < 2 * summary.step and at_floor <= 0.05 * summary.step**2
 
 
-def _pixel_findings(summary: PatchSummary) -> list[Finding]:
+def _pixel_findings(summary: PatchSummary, *, counting: bool) -> list[Finding]:
     findings = []
     if share := summary.share(Fate.SATURATED):
         findings.append(messages.saturated(share, summary.ceiling))
-    if (share := summary.share(Fate.OUTLIER)) > FEWEST_OUTLIERS:
+    if (
+        share := summary.share(Fate.OUTLIER) + counting * summary.share(Fate.FLOORED_OUTLIER)
+    ) > FEWEST_OUTLIERS:
         kept = summary.share(Fate.KEPT) + summary.share(Fate.FLOORED)
         findings.append(messages.outliers(share, serious=share > MOST_OUTLIERS * (share + kept)))
+    elif summary.mended:
+        findings.append(messages.mended(summary.mended))
     return findings
 
 

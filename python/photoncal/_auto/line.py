@@ -13,7 +13,7 @@ from photoncal._conclude import Line
 LEAST_ERROR = 0.002
 
 
-def line_of(analysis: Analysis, read_variance: float | None) -> Line:
+def line_of(analysis: Analysis, read_variance: float | None, pixel_doubt: float) -> Line:
     """The fitted line in ADU, corrected for the noise in the means, with every error included."""
     points, fit = analysis.points, analysis.fit
     (level_variance, covariance), (_, slope_variance) = (fit.covariance[:2, :2] * max(fit.misfit, 1)).tolist()
@@ -24,7 +24,7 @@ def line_of(analysis: Analysis, read_variance: float | None) -> Line:
         points, fit, analysis.wander, None if read_variance is None else read_variance / points.unit**2
     )
     slope = fit.slope / (1 - flattening)
-    doubts = math.hypot(LEAST_ERROR, doubt, *analysis.doubts)
+    doubts = math.hypot(LEAST_ERROR, doubt, pixel_doubt, *analysis.doubts)
     return Line(
         gain=slope * points.unit,
         gain_error=math.hypot(math.sqrt(abs(slope_variance)) / (1 - flattening), slope * doubts)

@@ -47,6 +47,13 @@ def outliers(share: float, *, serious: bool) -> Finding:
     return Finding("outliers", f"{seen}. Those regions were left out; nothing needs doing.")
 
 
+def mended(count: int) -> Finding:
+    return Finding(
+        "outliers",
+        f"{count} lone pixels stand far out from their neighbours, as hot or dead ones do, and were left out. Nothing needs doing.",
+    )
+
+
 def undersampled(*, paired: bool) -> Finding:
     if paired:
         message = "The sample has detail as fine as the pixels, and it changes between frames, so it cannot be told from noise. Record a still sample or use a shorter interval, or defocus slightly. If the frames were processed, use the raw file."

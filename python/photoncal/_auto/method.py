@@ -69,10 +69,11 @@ class AutoMethod:
         self._known = (given, given) if options.dark is None else self._measure_dark(as_stack(options.dark))
 
     def summarise(self, frame: Pixels, previous: Pixels | None = None) -> PatchSummary:
-        groups, layout, floor, step, ceiling = self._kernel.summarise(frame, previous)
+        groups, layout, floor, step, ceiling, mended, faint = self._kernel.summarise(frame, previous)
         fates = np.bincount(layout.ravel(), minlength=len(Fate))
+        differences = int(previous is not None)
         return PatchSummary(
-            groups, fates, layout, floor, step, ceiling, differences=int(previous is not None)
+            groups, fates, layout, floor, step, ceiling, differences, mended, faint / frame.size
         )
 
     def observe(self, number: int, frame: Pixels, earlier: list[Pixels]) -> Step:

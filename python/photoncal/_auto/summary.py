@@ -27,6 +27,7 @@ class Fate(enum.IntEnum):
     SATURATED = 4
     OUTLIER = 5
     REPEATED = 6
+    FLOORED_OUTLIER = 7  # an outlier only if the floor turns out to be a true zero
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -40,6 +41,8 @@ class PatchSummary:
     step: float  # from the floor to the next value
     ceiling: float
     differences: int  # zero for a single frame
+    mended: int  # hot or dead pixels that were replaced
+    faint: float  # the share of all pixels that were, and only just stood out
 
     def __add__(self, other: "PatchSummary") -> "PatchSummary":
         lower = self if self.step <= other.step or math.isnan(other.step) else other
@@ -51,6 +54,8 @@ class PatchSummary:
             lower.step,
             other.ceiling if math.isnan(self.ceiling) else self.ceiling,
             self.differences + other.differences,
+            max(self.mended, other.mended),
+            max(self.faint, other.faint),
         )
 
     def share(self, fate: Fate) -> float:
