@@ -6,10 +6,10 @@ python benchmarks/classical.py [--sizes 512 2048] [--frames 20] [--threads 2]
 import argparse
 
 import numpy as np
-from timing import added_memory, machine, new_process, print_table, ratio, side_by_side
 
 from photoncal import calibrate_classical
 from photoncal.simulate import expose
+from timing import added_memory, machine, new_process, print_table, ratio, side_by_side
 
 MEGABYTE = 1e6
 
@@ -51,7 +51,13 @@ def row(size, frames, threads):
     with new_process() as process:
         memory = process.submit(peak_memory, size, frames, threads).result()
     ours = times["ours"]
-    return [size, 1e3 * np.median(ours), ratio(times["numpy"], ours), ratio(ours, times["read"]), memory / MEGABYTE]
+    return [
+        size,
+        1e3 * np.median(ours),
+        ratio(times["numpy"], ours),
+        ratio(ours, times["read"]),
+        memory / MEGABYTE,
+    ]
 
 
 def main():
@@ -63,7 +69,13 @@ def main():
     print(machine())
     print_table(
         f"calibrate_classical on {given.frames} bright and as many dark uint16 frames, {given.threads} threads",
-        ["Side", "Whole result (ms)", "Times as fast as NumPy's moments", "Times one read", "Added memory (MB)"],
+        [
+            "Side",
+            "Whole result (ms)",
+            "Times as fast as NumPy's moments",
+            "Times one read",
+            "Added memory (MB)",
+        ],
         (row(size, given.frames, given.threads) for size in given.sizes),
     )
 

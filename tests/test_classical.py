@@ -9,8 +9,14 @@ import pytest
 import tifffile
 from scipy import ndimage
 
-from photoncal import Calibration, CalibrationError, CalibrationWarning, simulate
-from photoncal._classical import ClassicalCalibration, calibrate_classical
+from photoncal import (
+    Calibration,
+    CalibrationError,
+    CalibrationWarning,
+    ClassicalCalibration,
+    calibrate_classical,
+    simulate,
+)
 
 SIDE = 128
 RAMP = np.tile(np.linspace(0, 1, SIDE), (SIDE, 1))

@@ -11,8 +11,9 @@
 namespace photoncal {
 namespace {
 
-// Five arrays of this many floats stay in the first-level cache while a batch passes through them.
-constexpr Index kSpan = 1024;
+// Five arrays of this many floats stay in the first-level cache while a batch passes through them, and the
+// next stretch of each frame is few enough cache lines to fetch in the background.
+constexpr Index kSpan = 256;
 // Less work than this is done before another thread has woken.
 constexpr Index kPixelsPerTask = Index{1} << 16;
 
@@ -44,6 +45,17 @@ PHOTONCAL_VECTORISED void add_pixels(Span& span, Index count, float level) {
         span.square[i] += step * step;
         span.cross[i] += step * level;
     }
+}
+
+// A batch has more frames than the processor follows by itself, so each stretch would wait for memory.
+PHOTONCAL_INLINE void prefetch_after(const Frame& frame, Index y, Index x) {
+    constexpr Index kLine = kAlignment;
+    x = x + kSpan < frame.width ? x + kSpan : 0;
+    y += x == 0 ? 1 : 0;
+    if (y == frame.height || frame.column_stride > Index{sizeof(double)}) return;
+    const Index count = std::min(kSpan, frame.width - x);
+    const std::byte* start = frame.data + (y * frame.row_stride) + (x * frame.column_stride);
+    for (Index at = 0; at < count * frame.column_stride; at += kLine) __builtin_prefetch(start + at, 0, 2);
 }
 
 // The update of Chan, Golub and LeVeque for two groups.
@@ -144,8 +156,10 @@ void add_frames(const PixelMoments& moments, Index seen, double seen_level,
             for (Index x = 0; x < moments.width; x += kSpan) {
                 const Index count = std::min(kSpan, moments.width - x);
                 for (auto* sums : {&span.sum, &span.square, &span.cross}) std::fill_n(sums->data(), count, 0);
+                prefetch_after(batch[0].frame, y, x);
                 read_row(batch[0].frame, y, x, count, {batch[0].pedestal, 1}, span.first.data());
                 for (auto point = batch.begin() + 1; point != batch.end(); ++point) {
+                    prefetch_after(point->frame, y, x);
                     read_row(point->frame, y, x, count, {point->pedestal, 1}, span.pixels.data());
                     add_pixels(span, count, static_cast<float>(point->level - level));
                 }

@@ -11,8 +11,9 @@ from photoncal._conclude import CONTRADICTION
 from photoncal._errors import CalibrationError
 from photoncal._evidence import Bools, Floats
 
-# The weights come from the fit itself, and settle to a thousandth in this many rounds.
-ROUNDS = 4
+# The weights come from the fit itself, and settle within this many rounds. Weights that are a percent off
+# cost a ten-thousandth of the precision.
+ROUNDS, SETTLED = 4, 0.01
 # A bin of fewer pixels is too uncertain to say where the curve peaks.
 MIN_PEAK_PIXELS = 30
 # Saturation makes the variance collapse, unlike ordinary non-linearity; it has set in at the lesser drop.
@@ -106,7 +107,9 @@ class _Curve:
         for _ in range(ROUNDS):
             scatter = self.total(fit) ** 2 / self._freedom + self._bins.dark_variance**2 / self._dark_freedom
             weights = self._bins.count / (2 * scatter)
-            fit = self.solve(used, powers, weights)
+            last, fit = fit, self.solve(used, powers, weights)
+            if np.all(np.abs(self.total(fit) / self.total(last) - 1)[used] < SETTLED):
+                break
         return fit, weights
 
     def solve(self, used: Bools, powers: list[int], weights: Floats) -> Polynomial:

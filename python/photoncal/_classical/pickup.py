@@ -26,11 +26,10 @@ class Pickup(NamedTuple):
 
 def find_pickup(lines: list[Pixels], axis: str, offset: float, read_noise: float) -> Pickup:
     """The mean spectrum of rows or columns, and its strongest peak."""
-    values = np.concatenate(lines).astype(np.float64) - offset
-    # A hot pixel would otherwise raise the whole spectrum.
-    values = np.where(np.abs(values) <= FAR * max(read_noise, _spread(values[0])), values, 0)
-    length = values.shape[1]
-    power = np.mean(np.abs(np.fft.rfft(values)[:, 1:]) ** 2, axis=0) / length
+    length = lines[0].shape[1]
+    reach = FAR * max(read_noise, _spread(lines[0][0].astype(np.float64)))
+    # A frame's lines at a time stay in the cache.
+    power = np.mean([_power(np.subtract(each, offset, dtype=np.float64), reach) for each in lines], axis=0)
     frequency = np.asarray(np.fft.rfftfreq(length)[1:], np.float64)
     if len(power) < 2 * BASELINE:
         return Pickup(axis, frequency, power, 0.0, None)
@@ -44,6 +43,13 @@ def find_pickup(lines: list[Pixels], axis: str, offset: float, read_noise: float
     energy = excess * np.where(frequency < 0.5, 2, 1) / length
     amplitude = math.sqrt(max(energy[peak - 2 : peak + 3].sum(), 0))
     return Pickup(axis, frequency, power, amplitude, float(1 / frequency[peak]))
+
+
+def _power(lines: Floats, reach: float) -> Floats:
+    lines[~(np.abs(lines) <= reach)] = 0  # a hot pixel would raise the whole spectrum
+    parts = np.fft.rfft(lines).view(np.float64)
+    squares = np.einsum("lk,lk->k", parts, parts)
+    return np.asarray((squares[2::2] + squares[3::2]) / lines.size)
 
 
 def _spread(line: Floats) -> float:

@@ -166,7 +166,8 @@ class _Probe:
             return None
         self._known.add(key)
         self.levels.append(_clipped_mean(values[0] - self._first))
-        self._history.append((values[:, :: self._step] - self.pedestal).astype(np.float32))
+        values -= self.pedestal
+        self._history.append(values[:, :: self._step].astype(np.float32))
         if len(self._history) * (self._history[0].shape[1] - 1) > PROBE_VALUES:
             self._history = [kept[:, ::2].copy() for kept in self._history]
             self._step *= 2
@@ -195,11 +196,13 @@ def _choose_places(shape: tuple[int, ...], mask: Bools | None) -> NDArray[np.int
 
 
 def _clipped_mean(values: Floats) -> float:
-    values = np.sort(values[np.isfinite(values)])
+    values = values[np.isfinite(values)]
+    values.sort()
     if values.size == 0:
         raise CalibrationError("a frame has hardly any finite pixels")
     spare = int(LEVEL_CLIP * values.size)
-    return float(values.clip(values[spare], values[-1 - spare]).mean())
+    inner = values[spare : values.size - spare]
+    return float((inner.sum() + spare * (inner[0] + inner[-1])) / values.size)
 
 
 def _lines(frame: Pixels) -> Pixels:

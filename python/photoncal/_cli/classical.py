@@ -104,7 +104,10 @@ def command(
                     print_note(f"Saved {target}")
             if plot is not None and compare:
                 with outcome.attempt(result.title):
-                    figure = calibration.plot(compare=list(_single_frame_fits(each, settings)))
+                    from photoncal._plot import plot_calibration
+
+                    fits = list(_single_frame_fits(each, settings))
+                    figure = plot_calibration(calibration, title=result.title, compare=fits)
                     save_figure(figure, tagged(plot, "" if only else tag), inputs)
     (replace(outputs, plot=None) if compare else outputs).finish(outcome, inputs, several=not only)
     raise outcome.exit()

@@ -63,7 +63,7 @@ def draw_spectrum(axes: Axes, spectrum: Spectrum) -> None:
     row, column = np.nonzero(np.diff(padded, axis=0)[:, 1:-1])
     axes.hlines(edges[row], edges[column], edges[column + 1], color=FIT, linewidth=1.5, clip_on=False)
     axes.set_aspect("equal")
-    label(axes, "Spectrum: outlined band should be even", "x frequency / Nyquist", "y frequency / Nyquist")
+    label(axes, "Spectrum: the band used is outlined", "x frequency / Nyquist", "y frequency / Nyquist")
 
 
 def draw_curve(
@@ -96,7 +96,8 @@ def draw_curve(
         bottom, top = (max(bottom, -reach), min(top, reach)) if reach else (bottom, top)
     axes.fill_between(mean, line - error, line + error, color=FIT, alpha=0.15, linewidth=0, label="95% band")
     axes.set_ylim(bottom, top)
-    for text in axes.legend(loc="upper left", frameon=False, fontsize=9).get_texts():
+    corner = "upper left" if calibration.gain > 0 else "upper right"
+    for text in axes.legend(loc=corner, frameon=False, fontsize=9).get_texts():
         text.set_parse_math(False)
     label(axes, title, "mean (ADU)", "noise variance (ADU²)")
 
