@@ -155,6 +155,15 @@ def test_channels_are_never_pooled(bright, dark, tmp_path):
     assert calibrate_classical(*paths, channel=1).gain == pytest.approx(3 * GAIN, rel=0.01)
 
 
+def test_the_axes_of_files_can_be_named(bright, dark, tmp_path):
+    paths = [tmp_path / "bright.npy", tmp_path / "dark.npy"]
+    for path, stack in zip(paths, (bright, dark), strict=True):
+        np.save(path, np.moveaxis(stack, 0, -1))
+    assert calibrate_classical(*paths, axes="YXT") == calibrate_classical(bright, dark)
+    with pytest.raises(ValueError, match="apply to files"):
+        calibrate_classical(bright, dark, axes="YXT")
+
+
 def test_a_long_stack_is_streamed(rng):
     def frames(photons):
         return (GAIN * rng.poisson(photons) + rng.normal(OFFSET, READ_NOISE, (48, 48)) for _ in range(1200))

@@ -85,6 +85,18 @@ def test_a_file_name_stays_text(rng, tmp_path):
     assert "$a_{$ [red].tif" in (tmp_path / "check.svg").read_text()
 
 
+def test_show_hands_the_picture_to_pyplot(rng, monkeypatch):
+    from matplotlib import pyplot
+
+    pyplot.switch_backend("agg")
+    shown = []
+    monkeypatch.setattr(pyplot, "show", lambda: shown.append(pyplot.gcf()))
+    figure = calibrate(simulate.expose(SCENE, rng)).plot()
+    figure.show()
+    pyplot.close("all")
+    assert shown == [figure]
+
+
 def test_jupyter_shows_results_and_pictures(rng):
     formatter = pytest.importorskip("IPython.core.formatters").DisplayFormatter()
     result = calibrate(simulate.expose(SCENE, rng))

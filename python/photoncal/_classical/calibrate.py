@@ -15,6 +15,7 @@ from photoncal._classical.stack import read_stack
 from photoncal._classical.transfer import photon_transfer
 from photoncal._errors import CalibrationError
 from photoncal._findings import Finding
+from photoncal._io import Selection, open_source
 from photoncal._options import check_options
 
 if TYPE_CHECKING:
@@ -30,6 +31,8 @@ def calibrate_classical(
     saturation: float | None = None,
     mask: ArrayLike | None = None,
     channel: int | str | None = None,
+    axes: str | None = None,
+    dataset: str | None = None,
     threads: int | None = None,
 ) -> ClassicalCalibration:
     """Gain, offset and read noise by photon transfer: each pixel's variance over time against its mean.
@@ -45,6 +48,8 @@ def calibrate_classical(
         True where pixels are to be used.
     channel : int or str, optional
         The channel of files that have several, by number or name.
+    axes, dataset : str, optional
+        For files that do not say: what their axes are, such as ``"YXT"``, and which array holds the frames.
     threads : int, optional
         By default the available cores, up to 8. The result does not depend on it.
 
@@ -63,9 +68,10 @@ def calibrate_classical(
     >>> result = photoncal.calibrate_classical("gradient.tif", "dark.tif")  # doctest: +SKIP
     >>> result.gain, result.read_noise_electrons, result.offset_map.shape  # doctest: +SKIP
     """
+    selection = Selection(channel=channel, axes=axes, dataset=dataset)
     with ExitStack() as files:
-        bright_frames, bright_findings = _open(bright, "bright", channel, files)
-        dark_frames, dark_findings = _open(dark, "dark", channel, files)
+        bright_frames, bright_findings = _open(bright, "bright", selection, files)
+        dark_frames, dark_findings = _open(dark, "dark", selection, files)
         result = calibrate_frames(
             bright_frames,
             dark_frames,
@@ -102,11 +108,13 @@ def calibrate_frames(
 
 
 def _open(
-    source: Any, kind: str, channel: int | str | None, files: ExitStack
+    source: Any, kind: str, selection: Selection, files: ExitStack
 ) -> tuple[Iterable[ArrayLike], tuple[Finding, ...]]:
     """Frames that stay intact once yielded, and what their reader noticed."""
     listed = isinstance(source, list | tuple) and len(source) > 0
     named = isinstance(source[0] if listed else source, str | os.PathLike)
+    if not named and (selection.axes or selection.dataset):
+        raise ValueError(f"axes and dataset apply to files; give the {kind} frames as (T, Y, X) or as a path")
     if not named and not hasattr(source, "shape"):
         if not isinstance(source, Iterable):
             raise CalibrationError(
@@ -117,9 +125,7 @@ def _open(
         raise CalibrationError(f"the {kind} frames must have the axes (T, Y, X), not shape {source.shape}")
     if isinstance(source, np.ndarray):
         return (source if source.ndim == 3 else [source]), ()
-    from photoncal._io import Selection, open_source
-
-    opened = files.enter_context(open_source(source, Selection(channel=channel if named else None)))
+    opened = files.enter_context(open_source(source, selection if named else Selection()))
     if len(opened.channels) > 1:
         names = ", ".join(repr(each.name) for each in opened.channels)
         raise CalibrationError(f"{opened.name} has the channels {names}; choose one with channel=")
