@@ -12,7 +12,7 @@ namespace photoncal {
 namespace {
 
 // So many 16-bit pixels cannot overflow a 32-bit sum.
-constexpr Index kRun = Index{1} << 15;
+constexpr Index kRun = 32768;
 
 struct Total {
     double sum = 0;
