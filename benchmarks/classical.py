@@ -68,7 +68,7 @@ def main():
     given = parser.parse_args()
     print(machine())
     print_table(
-        f"calibrate_classical on {given.frames} bright and {given.frames} dark frames, {given.threads} threads",
+        f"calibrate_classical on two stacks of {given.frames} uint16 frames, {given.threads} threads",
         [
             "Side",
             "Whole result (ms)",

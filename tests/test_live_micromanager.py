@@ -65,7 +65,7 @@ def demo_core(**electrons_per_adu):
         core.setParentLabel(name, "Hub")
         core.initializeDevice(name)
         settings = {"PixelType": "16bit", "Mode": "Noise", "Photon Conversion Factor": factor, "Exposure": 10}
-        for setting, value in (settings | {"OnCameraCCDXSize": 192, "OnCameraCCDYSize": 192}).items():
+        for setting, value in (settings | {"OnCameraCCDXSize": 256, "OnCameraCCDYSize": 256}).items():
             core.setProperty(name, setting, value)
         core.setCameraDevice(name)
     if len(electrons_per_adu) > 1:

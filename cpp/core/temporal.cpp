@@ -15,7 +15,7 @@ namespace {
 // next stretch of each frame is few enough cache lines to fetch in the background.
 constexpr Index kSpan = 256;
 // Less work than this is done before another thread has woken.
-constexpr Index kPixelsPerTask = Index{1} << 16;
+constexpr Index kPixelsPerTask = 65536;
 
 // Runs `task(index, first_row, end_row)` on bands that depend on the shape alone.
 class Bands {
@@ -114,7 +114,8 @@ PHOTONCAL_VECTORISED void label_row(const PixelMaps& maps, Index y, BinLimits li
     for (Index x = 0; x < width; ++x) {
         const float own = signal[x + 1];
         const float near = 0.5F * (signal[x] + signal[x + 2]);
-        const float expected = limits.floor + (limits.slope * std::max(std::max(own, near), limits.low));
+        const float higher = std::max(own, near);
+        const float expected = limits.floor + (limits.slope * std::max(higher, limits.low));
         const float distance = own - near;
         const float allowed = (limits.stray * expected) + (kPattern * kPattern * near * near);
         const float place = ((distance * distance <= allowed ? near : own) - limits.low) * per_bin;

@@ -96,8 +96,10 @@ def draw_curve(
         bottom, top = (max(bottom, -reach), min(top, reach)) if reach else (bottom, top)
     axes.fill_between(mean, line - error, line + error, color=FIT, alpha=0.15, linewidth=0, label="95% band")
     axes.set_ylim(bottom, top)
-    corner = "upper left" if calibration.gain > 0 else "upper right"
-    for text in axes.legend(loc=corner, frameon=False, fontsize=9).get_texts():
+    legend = axes.legend(
+        loc="upper left" if calibration.gain > 0 else "upper right", frameon=False, fontsize=9
+    )
+    for text in legend.get_texts():
         text.set_parse_math(False)
     label(axes, title, "mean (ADU)", "noise variance (ADU²)")
 
