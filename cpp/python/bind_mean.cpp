@@ -8,7 +8,7 @@ namespace photoncal {
 void bind_mean(py::module_& module) {
     module.def("mean", [](const py::array& pixels) {
         const Frame frame = as_frame(pixels);
-        const py::gil_scoped_release unlocked;
+        const WithoutGil unlocked;
         return mean(frame);
     });
 }

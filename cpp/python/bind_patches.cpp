@@ -28,7 +28,7 @@ py::tuple summarise(PatchKernel& kernel, const py::array& pixels,
     const Frame frame = as_frame(pixels);
     const std::optional<Frame> previous = as_optional_frame(previous_pixels);
     const PatchSummary summary = [&] {
-        const py::gil_scoped_release unlocked;
+        const WithoutGil unlocked;
         return kernel.summarise(frame, previous ? &*previous : nullptr);
     }();
     const py::array_t<std::uint8_t> fates({kernel.grid().rows, kernel.grid().columns},
@@ -44,7 +44,7 @@ void bind_patches(py::module_& module) {
         .def(py::init([](Index height, Index width, const std::optional<py::array>& mask_pixels,
                          double saturation, int threads) {
             const std::optional<Frame> mask = as_optional_frame(mask_pixels);
-            const py::gil_scoped_release unlocked;
+            const WithoutGil unlocked;
             return std::make_unique<PatchKernel>(height, width, mask ? &*mask : nullptr, saturation, threads);
         }))
         .def_property_readonly("step", [](const PatchKernel& kernel) { return kernel.grid().step; })

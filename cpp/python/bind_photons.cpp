@@ -18,7 +18,7 @@ void bind_photons(py::module_& module) {
                        throw std::invalid_argument("out must be float32 rows of the frame's shape");
                    }
                    auto* const data = static_cast<float*>(out.mutable_data());
-                   const py::gil_scoped_release unlocked;
+                   const WithoutGil unlocked;
                    to_photons(frame, offset, gain, data, target.row_stride / kSize, threads);
                });
 }

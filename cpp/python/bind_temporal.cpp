@@ -35,7 +35,7 @@ void add_time_points(py::array maps, Index seen, double seen_level,
         }
         batch.push_back({frame, pedestal, level});
     }
-    const py::gil_scoped_release unlocked;
+    const WithoutGil unlocked;
     if (!batch.empty()) add_frames(moments, seen, seen_level, batch, threads);
 }
 
@@ -53,7 +53,7 @@ py::tuple bin_moments(py::array bright_maps, py::array dark_maps, const py::obje
     std::uint8_t* const out = labels.mutable_data();
     std::vector<BinSums> sums;
     {
-        const py::gil_scoped_release unlocked;
+        const WithoutGil unlocked;
         sums = bin_pixels({bright.height, bright.width, bright.mean, bright.square, dark.mean, dark.square},
                           limits, out, threads);
     }
@@ -68,7 +68,7 @@ void bind_temporal(py::module_& module) {
     module.def("remove_level",
                [](py::array maps, double level_square, double shift, double freedom, int threads) {
                    const PixelMoments moments = as_moments(maps);
-                   const py::gil_scoped_release unlocked;
+                   const WithoutGil unlocked;
                    remove_level(moments, level_square, shift, freedom, threads);
                });
     module.def("bin_pixels", bin_moments);

@@ -30,7 +30,7 @@ py::tuple measure(Tiles& tiles, const py::array& pixels) {
     const Frame frame = as_frame(pixels);
     TileStatistics statistics;
     {
-        const py::gil_scoped_release unlocked;
+        const WithoutGil unlocked;
         statistics = tiles.measure(frame);
     }
     const auto count = static_cast<Index>(statistics.regions.size());
@@ -52,7 +52,7 @@ void bind_tiles(py::module_& module) {
     py::class_<Tiles>(module, "Tiles")
         .def(py::init([](Index height, Index width, Index tiles_y, Index tiles_x, double cutoff_y,
                          double cutoff_x, bool cross, int threads) {
-            const py::gil_scoped_release unlocked;
+            const WithoutGil unlocked;
             return std::make_unique<Tiles>(height, width, tiles_y, tiles_x, Cutoff{cutoff_y, cutoff_x, cross},
                                            threads);
         }))
