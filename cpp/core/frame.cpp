@@ -18,13 +18,14 @@ template <class T>
 PHOTONCAL_VECTORISED void convert(const T* in, Index step, Index count, Units units, float* out) {
     const auto pedestal = static_cast<Exact<T>>(units.pedestal);
     const auto scale = static_cast<Exact<T>>(units.scale);
+    const auto rest = static_cast<Exact<T>>((units.pedestal - pedestal) * units.scale);  // lost in rounding
     if (step == 1) {
         for (Index i = 0; i < count; ++i) {
-            out[i] = static_cast<float>((static_cast<Exact<T>>(in[i]) - pedestal) * scale);
+            out[i] = static_cast<float>(((static_cast<Exact<T>>(in[i]) - pedestal) * scale) - rest);
         }
     } else {
         for (Index i = 0; i < count; ++i) {
-            out[i] = static_cast<float>((static_cast<Exact<T>>(in[i * step]) - pedestal) * scale);
+            out[i] = static_cast<float>(((static_cast<Exact<T>>(in[i * step]) - pedestal) * scale) - rest);
         }
     }
 }
