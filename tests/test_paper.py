@@ -174,6 +174,18 @@ def test_a_poor_fit_is_reported(rng, portrait):
     assert codes(calibrate(image)) == ["poor_fit"]
 
 
+def test_bright_detail_that_leaks_at_the_tiles_edges_is_reported(rng):
+    star = scene("star")
+    image = expose(1e5 * star, rng)
+    result = calibrate(image, cutoff=2 / 3)
+    assert result.gain < 1.8
+    assert not result.reliable
+    assert "leaks" in result.findings[0].message
+    assert calibrate(expose(1e3 * star, rng), cutoff=2 / 3).reliable
+    known = calibrate(image, cutoff=2 / 3, offset=100, read_noise=4)
+    assert codes(known) == ["poor_fit"]  # and the given values are not blamed
+
+
 def test_a_negative_gain_is_not_reliable(rng, portrait):
     image = 5000 - expose(portrait * 1000, rng)
     result = calibrate(image)

@@ -55,7 +55,7 @@ class PaperMethod:
         points = gather(summary, meter)
         if options.offset is None or options.read_noise is None:
             fit = fit_free(points)
-            findings = _poor_fit(points, fit)
+            findings = _leakage(points, fit) or _poor_fit(points, fit)
         else:
             fit = fit_through(points, options.offset, options.read_noise)
             findings = _mismatch(points, fit)
@@ -102,6 +102,21 @@ def _poor_fit(points: Points, fit: Fit) -> list[Finding]:
     return [Finding("poor_fit", message, serious=True)]
 
 
+def _leakage(points: Points, fit: Fit) -> list[Finding]:
+    """Mirroring leaves a kink wherever a tile's edge cuts a slope, and the frame has fewer edges."""
+    shares = points.pixels / points.pixels.sum()
+    excess = float(shares @ points.y) - 1
+    if excess <= MAX_RELATIVE_ERROR:
+        return []
+    if excess <= CONTRADICTION * math.sqrt(points.rim * float(shares**2 @ fit.scatter)):
+        return []
+    message = (
+        f"The tiles show {excess:.0%} more noise than the whole image, because very bright detail at their "
+        'edges leaks beyond the cut-off. Use method "auto", or a shorter exposure.'
+    )
+    return [Finding("poor_fit", message, serious=True)]
+
+
 def _mismatch(points: Points, fit: Fit) -> list[Finding]:
     """With offset and read noise given, the tiles' own slope is a second opinion."""
     line = fit.line
@@ -114,6 +129,8 @@ def _mismatch(points: Points, fit: Fit) -> list[Finding]:
         except CalibrationError:
             return _poor_fit(points, fit)
         allowed = max(CONTRADICTION * free.line.gain_error, MAX_RELATIVE_ERROR * line.gain)
+        if leakage := _leakage(points, free):
+            return leakage
         if _stray(points, free) or abs(free.line.gain - line.gain) <= allowed:
             return _poor_fit(points, fit)
         seen = f"They give a gain of {line.gain:.4g}, but the image alone gives {free.line.gain:.4g}."
