@@ -4,7 +4,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 BUILD := -Cbuild-dir=build/venv
 CPP := $(wildcard cpp/*/*.cpp tests/cpp/*.cpp)
-HEADERS := $(wildcard cpp/*/*.hpp)
+HEADERS := $(wildcard cpp/*/*.hpp tests/cpp/*.hpp)
 JOBS := $(shell getconf _NPROCESSORS_ONLN)
 
 # The file's name reaches the shell as a variable, untouched by make, so it may hold any character.
@@ -34,13 +34,13 @@ benchmark: .venv/built .venv/group-benchmark
 
 # The thread sanitizer cannot start in a program that picks its loops at load time, so it gets the fallback.
 sanitize: .venv/group-sanitize
-	$(call stress,address,-fsanitize=address -fsanitize=undefined -fno-sanitize-recover=all,OFF)
+	$(call stress,address,-fsanitize=address -fsanitize=undefined -fsanitize=float-cast-overflow -fno-sanitize-recover=all,OFF)
 	$(call stress,thread,-fsanitize=thread,ON)
 
 define stress
 	PATH="$(CURDIR)/$(BIN):$$PATH" cmake -S . -B build/$(1) -DCMAKE_CXX_FLAGS="-O1 -g -D_GLIBCXX_ASSERTIONS $(2)" \
-		-DPHOTONCAL_NO_DISPATCH=$(3) -DPython_EXECUTABLE="$(CURDIR)/$(BIN)/python" --log-level=WARNING
-	$(BIN)/cmake --build build/$(1) --parallel $(JOBS)
+		-DPHOTONCAL_NO_DISPATCH=$(3) -DPython_EXECUTABLE="$(CURDIR)/$(BIN)/python" --log-level=WARNING --no-warn-unused-cli
+	$(BIN)/cmake --build build/$(1) --parallel $(JOBS) -- --no-print-directory
 	build/$(1)/stress
 endef
 
@@ -53,7 +53,7 @@ clean:
 	$(PIP) 'pip>=25.1'
 	@touch $@
 
-.venv/built: .venv/ready pyproject.toml CMakeLists.txt cmake/FFTW.cmake $(filter cpp/%,$(CPP)) $(HEADERS)
+.venv/built: .venv/ready pyproject.toml CMakeLists.txt cmake/FFTW.cmake $(filter cpp/%,$(CPP) $(HEADERS))
 	@echo "Building photoncal. The first time takes a few minutes."
 	$(PIP) $(BUILD) --editable '.[plot,formats]'
 	@touch $@

@@ -1,0 +1,213 @@
+// Drives every kernel through odd shapes, types, layouts and values, from several threads at once.
+// `make sanitize` runs it under the sanitizers. The Python tests check the numbers against their formulas;
+// this checks that they do not depend on the threads.
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <functional>
+#include <future>
+#include <iostream>
+#include <memory>
+#include <numeric>
+#include <stdexcept>
+#include <string>
+
+#include "core/parallel.hpp"
+#include "core/patches.hpp"
+#include "core/photons.hpp"
+#include "core/temporal.hpp"
+#include "core/tiles.hpp"
+#include "images.hpp"
+
+namespace photoncal {
+namespace {
+
+constexpr Index kCases = 150;
+constexpr int kCallers = 3;
+constexpr int kThreads = 4;
+
+using Numbers = std::vector<double>;
+
+void expect(bool condition, const std::string& what) {
+    if (!condition) throw std::runtime_error(what);
+}
+
+template <class T>
+void append(Numbers& numbers, const std::vector<T>& values) {
+    if constexpr (std::is_class_v<T>) {  // a struct of doubles
+        const auto* const first = reinterpret_cast<const double*>(values.data());
+        numbers.insert(numbers.end(), first, first + (values.size() * (sizeof(T) / sizeof(double))));
+    } else {
+        for (const T value : values) numbers.push_back(static_cast<double>(value));
+    }
+}
+
+bool same(const Numbers& a, const Numbers& b) {
+    return std::equal(a.begin(), a.end(), b.begin(), b.end(),
+                      [](double x, double y) { return x == y || (std::isnan(x) && std::isnan(y)); });
+}
+
+// Everything about a case follows from its number.
+struct Case {
+    explicit Case(Index number) : number(number) {
+        Random random(number);
+        // Most are small, where the edges are; some are long, and some large enough for many tasks.
+        const std::array<Index, 6> longest{8, 40, 70, 150, 150, number % 10 == 0 ? 700 : 150};
+        height = random.between(1, longest[random.between(0, longest.size() - 1)]);
+        width = random.between(1, height < 40 && number % 3 == 0 ? 2500 : longest.back());
+        if (number % 2 == 1) std::swap(height, width);
+        if (number % 60 == 0) height = width = 600 + number;
+        const auto type = static_cast<PixelType>(random.between(0, static_cast<Index>(PixelType::kF64)));
+        for (int i = 0; i < 3; ++i) {
+            const Index content = random.between(-3, static_cast<Index>(Content::kCount) - 1);
+            images.emplace_back(height, width, type, static_cast<Content>(std::max<Index>(content, 0)),
+                                random);
+        }
+        images.emplace_back(height, width, PixelType::kU8, Content::kHoled, random);
+        tiles_y = random.between(1, std::min<Index>(height, 5));
+        tiles_x = random.between(1, std::min<Index>(width, 5));
+        const auto fraction = [&] { return static_cast<double>(random.between(1, 14)) / 10; };
+        cutoff = {fraction(), fraction(), random.between(0, 1) == 1};
+    }
+
+    [[nodiscard]] Frame frame(Index index) const { return images[index].frame(); }
+
+    Index number, height, width, tiles_y, tiles_x;
+    Cutoff cutoff{};
+    std::vector<Image> images;  // three frames and a mask
+};
+
+// A kernel with its plans made, ready to be called again and again.
+using Kernel = std::function<Numbers()>;
+
+Kernel published(const Case& c, int threads) {
+    const auto tiles = std::make_shared<Tiles>(c.height, c.width, c.tiles_y, c.tiles_x, c.cutoff, threads);
+    return [&c, tiles] {
+        Numbers numbers;
+        for (Index i = 0; i < 2; ++i) {
+            const TileStatistics statistics = tiles->measure(c.frame(i));
+            append(numbers, statistics.regions);
+            append(numbers, statistics.spectrum);
+            append(numbers, std::vector{statistics.low.last_count, statistics.high.last_count});
+        }
+        return numbers;
+    };
+}
+
+Kernel patches(const Case& c, int threads) {
+    if (std::min(c.height, c.width) < kPatchSide) return [] { return Numbers{}; };
+    const Frame mask = c.frame(3);
+    const auto kernel = std::make_shared<PatchKernel>(c.height, c.width, c.number % 4 == 1 ? &mask : nullptr,
+                                                      c.number % 5 == 1 ? 75 : std::nan(""), threads);
+    return [&c, kernel] {
+        Numbers numbers;
+        std::vector<Group> groups;
+        const std::array<Frame, 2> frames{c.frame(0), c.frame(1)};
+        for (const Frame* previous : {static_cast<const Frame*>(nullptr), &frames[0], &frames[1]}) {
+            const PatchSummary summary = kernel->summarise(frames[1], previous);
+            groups.insert(groups.end(), summary.groups.begin(), summary.groups.end());
+            append(numbers, summary.fates);
+        }
+        append(numbers, groups);
+        append(numbers, merge_groups(groups.data(), static_cast<Index>(groups.size())));
+        return numbers;
+    };
+}
+
+Kernel temporal(const Case& c, int threads) {
+    if (c.width < 2) return [] { return Numbers{}; };
+    return [&c, threads] {
+        const std::vector<float> empty(c.height * c.width);
+        std::array<std::vector<float>, 5> maps{empty, empty, empty, empty, empty};
+        const PixelMoments bright{c.height, c.width, maps[0].data(), maps[1].data(), maps[2].data()};
+        const PixelMoments dark{c.height, c.width, maps[3].data(), maps[4].data(), nullptr};
+        add_frames(bright, 0, 0, {{c.frame(0), 5, 0.9}, {c.frame(1), 5, 1.1}}, threads);
+        add_frames(bright, 2, 1, {{c.frame(2), 5, 1}}, threads);
+        remove_level(bright, 0.02, 0, 1, threads);
+        add_frames(dark, 0, 0, {{c.frame(3), 60, 0}, {c.frame(2), 60, 0}}, threads);
+        remove_level(dark, 0, 0, 1, threads);
+        std::vector<std::uint8_t> labels(empty.size());
+        Numbers numbers;
+        append(numbers, bin_pixels({c.height, c.width, bright.mean, bright.square, dark.mean, dark.square},
+                                   {10, 90, 1, 1, 25, 9, -50, 50, 500, 1}, labels.data(), threads));
+        append(numbers, labels);
+        return numbers;
+    };
+}
+
+Kernel photons(const Case& c, int threads) {
+    return [&c, threads] {
+        const Index stride = c.width + (c.number % 3);
+        std::vector<float> out((stride * (c.height - 1)) + c.width);
+        to_photons(c.frame(0), 10.5, 2.25, out.data(), stride, threads);
+        return Numbers(out.begin(), out.end());
+    };
+}
+
+// Several callers share one plan and the pool, while others are planning.
+void check(const Case& c, const std::string& name, Kernel (*plan)(const Case&, int)) {
+    const Numbers alone = plan(c, 1)();
+    const Kernel shared = plan(c, kThreads);
+    std::vector<std::future<Numbers>> calls(kCallers);
+    for (int i = 0; i < kCallers; ++i) {
+        calls[i] = std::async(std::launch::async, [&, i] { return i == 0 ? plan(c, 2)() : shared(); });
+    }
+    for (auto& call : calls) {
+        expect(same(call.get(), alone), name + " depends on the threads in case " + std::to_string(c.number));
+    }
+}
+
+void check_pool() {
+    for (Index count = 0; count < 2000; ++count) {
+        std::array<Index, kThreads> sums{};  // unguarded, as a worker's number is its own
+        parallel_for(count % 9, kThreads, [&](Index index, int worker) { sums[worker] += index + 1; });
+        expect(2 * std::accumulate(sums.begin(), sums.end(), Index{0}) == (count % 9) * ((count % 9) + 1),
+               "a task was lost or repeated");
+    }
+    bool thrown = false;
+    try {
+        parallel_for(100, kThreads, [](Index index, int /*worker*/) {
+            if (index >= 10) throw std::bad_alloc();
+        });
+    } catch (const std::bad_alloc&) {
+        thrown = true;
+    }
+    expect(thrown, "a task's exception did not reach the caller");
+}
+
+void check_fork() {
+#ifndef __SANITIZE_THREAD__  // which cannot start threads in a forked child
+    const Case c(0);
+    const Kernel kernel = published(c, kThreads);
+    const Numbers before = kernel();
+    const pid_t child = fork();
+    if (child == 0) _exit(same(kernel(), before) && same(published(c, 2)(), before) ? 0 : 1);
+    int status = -1;
+    expect(child > 0 && waitpid(child, &status, 0) == child && status == 0, "a forked child failed");
+#endif
+}
+
+void run() {
+    check_pool();
+    check_fork();
+    for (Index number = 0; number < kCases; ++number) {
+        const Case c(number);
+        check(c, "the published method", published);
+        check(c, "the patch kernel", patches);
+        check(c, "the temporal kernel", temporal);
+        check(c, "to_photons", photons);
+    }
+}
+
+}  // namespace
+}  // namespace photoncal
+
+int main() {
+    try {
+        photoncal::run();
+    } catch (const std::exception& error) {
+        std::cerr << "Failed: " << error.what() << '\n';
+        return 1;
+    }
+    std::cout << "Passed.\n";
+}
