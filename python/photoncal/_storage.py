@@ -46,7 +46,7 @@ def read(path: StrPath) -> "Fields":
     fields = Fields(values, path)
     if (version := fields.count("version")) > VERSION:
         raise CalibrationError(
-            f"{path} has format version {version}, but this photoncal reads up to {VERSION}; upgrade photoncal"
+            f"{path} has format version {version}, but only up to {VERSION} can be read; upgrade photoncal"
         )
     return fields
 
