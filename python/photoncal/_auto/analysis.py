@@ -153,9 +153,7 @@ def _read_curve(analysis: Analysis, bend: curve.Bend) -> None:
     elif bend.seen:
         bent = True
     elif not points.paired:
-        # What the data cannot exclude, up to the usual pattern; or what they hint at, up to the largest.
-        hinted = min(bend.coefficient, curve.LARGEST_PATTERN**2) if bend.coefficient > 2 * bend.error else 0
-        analysis.doubts.append(bend.lever * max(min(curve.USUAL_PATTERN**2, 0.5 * bend.error), hinted))
+        analysis.doubts.append(curve.unseen_pattern(bend))
     unexplained = abs(bend.effect) - background.likely_bend(points, line, bend.coefficient) if bent else 0.0
     if bent:
         analysis.doubts.append(min(max(unexplained / 2, abs(bend.effect) / 5), 1))

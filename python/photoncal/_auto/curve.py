@@ -14,8 +14,10 @@ SIGNIFICANT = 3.3
 NEGLIGIBLE = 0.01
 # Pixel responses differ by up to 2% on sound sensors, and more after a fibre taper or dust.
 LARGEST_PATTERN = 0.04
-# The response pattern allowed for in the error when the data can neither show it nor rule it out.
-USUAL_PATTERN = 0.004
+# Sizes of the response pattern, and how likely each is taken to be before the data are seen. Most scientific
+# cameras correct theirs, and scanners have none.
+PATTERNS = np.array([0, 0.0025, 0.005, 0.01, 0.02, 0.035]) ** 2
+PATTERN_ODDS = np.log([0.62, 0.12, 0.11, 0.08, 0.05, 0.02])
 # A bend upwards may also be the detector's own. Weighing the two takes the typical size of a pattern, and
 # the typical share by which a detector's gain varies over its range.
 TYPICAL_PATTERN = 0.015
@@ -92,6 +94,13 @@ def fit_pattern(points: Points, band: Floats, line: Fit) -> Fit:
         square = points.change - line.variance if points.paired else squared_signal(points, fit)
         fit = fit_model(points, band, np.concatenate((line.design, square[None])), fit)
     return fit
+
+
+def unseen_pattern(bend: Bend) -> float:
+    """The share of the gain that is expected to come from a pattern too weak to be seen."""
+    odds = PATTERN_ODDS - 0.5 * ((bend.coefficient - PATTERNS) / (bend.error + 1e-30)) ** 2
+    odds = np.exp(odds - odds.max())
+    return bend.lever * float(odds @ PATTERNS / odds.sum())
 
 
 def blend(line: Fit, pattern: Fit, lever: float) -> tuple[Fit, float]:

@@ -37,7 +37,7 @@ def left_out(share: float) -> Finding:
 
 
 def outliers(share: float, *, serious: bool) -> Finding:
-    seen = f"In {_part(share)} of the image the noise is unlike that of equally bright regions, as with hot pixels or cosmic rays"
+    seen = f"In {_part(share)} of the image the noise is unlike that of equally bright regions, as with hot pixels, cosmic rays or very sharp detail"
     if serious:
         return Finding(
             "outliers",

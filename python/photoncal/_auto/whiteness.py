@@ -99,7 +99,9 @@ def colour_of(spectra: Spectra, *, beside_peaks: bool) -> Colour:
     outer, outer_error = (_OUTER @ spectra.level) * sign, spectra.level_errors[-1] * _OUTER_NOISE
     uniform = (views + margins).min(0) > 0.8 * (views - margins).max(0)
     falling = outer + SIGNIFICANT * outer_error > 0.4 * size.clip(0, 0.5)
-    seen &= falling & (uniform | (outer > SIGNIFICANT * outer_error))
+    # Detail may lie on top of a smear, which then still shows as a fall along one axis alone.
+    one_sided = 2 * outer - outer[:2].sum() > SIGNIFICANT * np.hypot(*outer_error[:2]) + 0.3 * outer.clip(0)
+    seen &= falling & (uniform | one_sided)
     # Coloured read noise spares the gain, and so do the flanks of a peak.
     allowance = (-SIGNIFICANT if beside_peaks else 1) * spectra.gain_error * _WIDE_NOISE
     size = np.minimum(size, (_WIDE @ spectra.gain) * sign + allowance).clip(0)
@@ -128,7 +130,7 @@ def tilt_bias(spectra: Spectra, band: Band) -> float:
     level, gain = float(contrast @ spectra.level), float(contrast @ spectra.gain)
     gain_error = noise * spectra.gain_error
     seen_in_level = abs(level) > SIGNIFICANT * noise * spectra.level_errors[-1]
-    if gain < -(SIGNIFICANT - seen_in_level) * gain_error:
+    if gain < -(SIGNIFICANT + 0.5 - seen_in_level) * gain_error:
         # Detectors may blur a little, but only processing sharpens, and then the truth is at zero frequency.
         return gain / spread * (2 - middle)
     if gain > SIGNIFICANT * gain_error:
