@@ -143,9 +143,9 @@ def test_a_damaged_field_is_named(tmp_path, change, cause):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        pytest.param(b"", "not valid JSON", id="empty"),
+        pytest.param(b"", "empty", id="empty"),
         pytest.param(SAMPLE.read_bytes()[:200], "not valid JSON", id="cut short"),
-        pytest.param(b"II*\0\xff\xfe", "not valid JSON", id="binary"),
+        pytest.param(b'{"message": "5 \xb5m"}', "save it as UTF-8", id="code page"),
         pytest.param(b"[" * 100_000, "not valid JSON", id="deep"),
         pytest.param(b'{"gain": 1, "gain": 2}', "twice", id="repeated"),
         pytest.param(b"[]", "--save", id="list"),

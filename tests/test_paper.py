@@ -241,6 +241,16 @@ def test_evidence_survives_pickling_and_shows_the_noise_floor(rng, portrait):
     assert power[:, 8:].mean(axis=1).argmax() == int(0.4 * 16)
 
 
+def test_pcfo_can_show_its_fit(rng, portrait, monkeypatch):
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    pyplot.switch_backend("agg")
+    shown = []
+    monkeypatch.setattr(pyplot, "show", lambda: shown.append(pyplot.gcf()))
+    pcfo(expose(portrait * 1000, rng), doPlot=True)
+    pyplot.close("all")
+    assert [len(figure.axes) >= 3 for figure in shown] == [True]
+
+
 def test_pcfo(rng, portrait):
     image = expose(portrait * 1000, rng)
     gain, zero = reference.calibrate(image, 0.9)

@@ -5,12 +5,15 @@ import sys
 import textwrap
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
+import tifffile
 
 import photoncal
 from photoncal.simulate import expose, scene
 
 each_method = pytest.mark.parametrize("method", ["auto", "paper"])
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a limit on address space")
 
 PRELUDE = """
 import os, resource, signal, sys, threading
@@ -22,6 +25,10 @@ method = sys.argv[1]
 expected, rng = 1000 * scene("portrait", 256), np.random.default_rng(0)
 frames = np.array([expose(expected, rng) for _ in range(4)], "u2")
 usual = photoncal.calibrate(frames, method=method, threads=3)
+
+def cap_memory():
+    used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+    resource.setrlimit(resource.RLIMIT_AS, (used + 2**26, -1))
 """
 
 
@@ -93,18 +100,47 @@ def test_python_may_exit_while_a_daemon_thread_calibrates(method):
 
 
 @each_method
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a limit on address space")
+@on_linux
 def test_running_out_of_memory_is_a_memory_error(method):
     code = """
     huge = np.broadcast_to(np.resize(frames[0], 2**15), (2**15, 2**15))
-    used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
-    resource.setrlimit(resource.RLIMIT_AS, (used + 2**26, -1))
+    cap_memory()
     try:
         photoncal.calibrate(huge, method=method, threads=3)
     except MemoryError:
         print("MemoryError")
     """
     assert run(code, method) == ["MemoryError"]
+
+
+@on_linux
+def test_headers_that_claim_too_much_are_refused_under_a_cap_on_memory_and_time(tmp_path):
+    small = np.zeros((32, 32), "u2")
+    for name, tags in {"frame": ("ImageWidth", "ImageLength"), "tile": ("TileWidth", "TileLength")}.items():
+        tifffile.imwrite(tmp_path / f"{name}.tif", small, compression="lzw", tile=(16, 16), metadata=None)
+        with tifffile.TiffFile(tmp_path / f"{name}.tif", mode="r+") as tiff:
+            for tag in tags:
+                tiff.pages.first.tags[tag].overwrite(2**20)
+    for name, description in {
+        "imagej": "ImageJ=1.54\nimages=90000000000\nframes=90000000000",
+        "ome": '<?xml version="1.0"?><OME><Image><Pixels DimensionOrder="XYCZT" SizeX="32" SizeY="32" '
+        'SizeC="1" SizeZ="1" SizeT="90000000"><TiffData/></Pixels></Image></OME>',
+    }.items():
+        tifffile.imwrite(tmp_path / f"{name}.tif", small, description=description, metadata=None)
+    with (tmp_path / "frame.npy").open("wb") as file:
+        header = {"descr": "<u2", "fortran_order": False, "shape": (2**20, 2**20)}
+        np.lib.format.write_array_header_1_0(file, header)
+    code = f"""
+    import photoncal._io.tiff, photoncal._series
+    cap_memory()
+    resource.setrlimit(resource.RLIMIT_CPU, (30, -1))
+    for file in os.scandir({str(tmp_path)!r}):
+        try:
+            photoncal.calibrate_series(file.path)
+        except photoncal.CalibrationError as error:
+            print("beyond the limit" in str(error))
+    """
+    assert run(code, "paper") == ["True"] * 5
 
 
 @each_method

@@ -3,7 +3,6 @@
 from numpy.typing import ArrayLike
 
 from photoncal._api import calibrate
-from photoncal._errors import require
 
 
 def pcfo(
@@ -46,7 +45,5 @@ def pcfo(
         image, method="paper", cutoff=k_thres, cross=AvoidCross, tiles=Tiles, read_noise=RNStd or None
     )
     if doPlot:
-        pyplot = require("matplotlib.pyplot", extra="plot", purpose="doPlot")
-        pyplot.figure(result.plot())
-        pyplot.show()
+        result.plot().show()
     return result.gain, result.zero_noise_offset + RNStd**2 / result.gain

@@ -36,9 +36,15 @@ def read(path: StrPath) -> "Fields":
         content = file.read(MAX_BYTES + 1)
     if len(content) > MAX_BYTES:
         raise CalibrationError(f"{path} is not a saved calibration: it is larger than {MAX_BYTES:,} bytes")
+    if not content.strip():
+        raise CalibrationError(f"{path} is not a saved calibration: it is empty")
     try:
         # Given bytes, the decoder recognises UTF-8, UTF-16 and byte-order marks by itself.
         values = json.loads(content, object_pairs_hook=_without_repeats)
+    except UnicodeDecodeError:
+        raise CalibrationError(
+            f"{path} is not a saved calibration: it is not UTF-8 text. If it was edited, save it as UTF-8"
+        ) from None
     except (ValueError, RecursionError) as error:
         raise CalibrationError(f"{path} is not a saved calibration: it is not valid JSON ({error})") from None
     if not isinstance(values, dict) or values.get("format") != FORMAT:

@@ -12,6 +12,7 @@
 #include <stdexcept>
 #include <string>
 
+#include "core/mean.hpp"
 #include "core/parallel.hpp"
 #include "core/patches.hpp"
 #include "core/photons.hpp"
@@ -140,7 +141,9 @@ Kernel photons(const Case& c, int threads) {
         const Index stride = c.width + (c.number % 3);
         std::vector<float> out((stride * (c.height - 1)) + c.width);
         to_photons(c.frame(0), 10.5, 2.25, out.data(), stride, threads);
-        return Numbers(out.begin(), out.end());
+        Numbers numbers(out.begin(), out.end());
+        numbers.push_back(mean(c.frame(0)));
+        return numbers;
     };
 }
 
@@ -195,7 +198,7 @@ void run() {
         check(c, "the published method", published);
         check(c, "the patch kernel", patches);
         check(c, "the temporal kernel", temporal);
-        check(c, "to_photons", photons);
+        check(c, "to_photons or mean", photons);
     }
 }
 

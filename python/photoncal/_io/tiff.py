@@ -23,7 +23,7 @@ from photoncal._io.join import join
 from photoncal._io.raw import raw_scene
 from photoncal._io.scene import Scene, check_frame_count, cut_short, keep_pages, page_chunks, paged
 from photoncal._io.selection import Selection
-from photoncal._pixels import Pixels, check_shape
+from photoncal._pixels import MAX_FRAME_PIXELS, Pixels, check_shape
 
 # tifffile keeps a list entry for every page that a header claims; this many take a few hundred megabytes.
 MAX_PAGES = 10**7
@@ -64,6 +64,11 @@ def open_tiff(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]
         raise CalibrationError("the file is cut short and holds no whole frame; copy it again")
     first = tiff.pages.first
     check_shape((first.imagelength, first.imagewidth))
+    if first.is_tiled and math.prod(first.chunks) > MAX_FRAME_PIXELS:
+        raise CalibrationError(
+            f"the header claims tiles of {math.prod(first.chunks):,} pixels, which is beyond the limit of "
+            f"{MAX_FRAME_PIXELS:,}; it may be damaged"
+        )
     _check_chain(tiff)
     scenes = []
     if any(getattr(tiff, f"is_{kind}") for kind in SERIES_KINDS):
