@@ -7,18 +7,13 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from photoncal._findings import Finding
+from photoncal._running.changes import PERSISTENT, SIGNIFICANT, find_change, is_blank, joined
 from photoncal._running.pool import Pool
 from photoncal._running.step import Estimator, Step
-from photoncal._running.trend import Trend, compare, only_offset_differs, trend_of
+from photoncal._running.trend import Difference, Trend, compare, trend_of
 
 # Steps stay open to review this long, which is how far back a change can be placed.
 REVIEWED = 24
-# A flash spoils two differences, so a change needs three in a row that agree with each other.
-PERSISTENT = 3
-# Chance reaches this χ² less than once in ten million steps, even with neighbouring steps correlated by 1.5.
-SIGNIFICANT = 50.0
-# Smaller differences in variance are within the drift of sound detectors and of the method.
-SMALLEST_CHANGE = 0.025
 # One step that differs by this much is not pooled unless those after it agree.
 ODD = 0.10
 # Searching the open steps is skipped while the newest is this close to the rest.
@@ -84,8 +79,10 @@ class Tracker:
         self._latest = step.frame
         if not self._admit(step):
             return None
-        start = self._start_of_change()
-        return None if start is None else self._split(start)
+        places = [place for place, o in enumerate(self._open) if o.trend.weight > 0]
+        trends = [self._open[place].trend for place in places]
+        found = find_change(self._settled_trend, trends, paired=step.span > 1)
+        return None if found is None else self._split(places[found.start], found.kind)
 
     def snapshot(self) -> Snapshot:
         steps = [*self._windowed, *((o.step.frame, None if o.odd else o.step) for o in self._open)]
@@ -100,7 +97,7 @@ class Tracker:
         poolable = step.usable and not step.stopgap
         trend = trend_of(*self._estimator.points(step.summary), self._trend) if poolable else Trend()
         difference = compare(self._trend, trend)
-        odd = difference.chi_square > SIGNIFICANT and difference.size > ODD
+        odd = _is_odd(difference) and _is_odd(compare(self._trend, trend, self._trend.harmless_shift))
         if poolable and not odd:
             # The odd steps just before this one were a passing event.
             self._open = [o._replace(trend=Trend()) if o.odd else o for o in self._open]
@@ -121,74 +118,45 @@ class Tracker:
         else:
             self._windowed.append((oldest.step.frame, step))
 
-    def _start_of_change(self) -> int | None:
-        """The place among the open steps that best divides all steps in two, if the two really differ."""
-        places = [place for place, o in enumerate(self._open) if o.trend.weight > 0]
-        trends = [self._open[place].trend for place in places]
-        befores = [self._settled_trend]
-        for trend in trends[:-1]:
-            befores.append(befores[-1].join(trend))
-        after = Trend()
-        best, start = SIGNIFICANT, -1
-        for index in reversed(range(len(trends))):
-            after = after.join(trends[index])
-            difference = compare(befores[index], after)
-            if difference.chi_square > best and difference.size > SMALLEST_CHANGE:
-                best, start = difference.chi_square, index
-        if start < 0 or len(trends) - start < PERSISTENT or _is_blank(trends[-1], befores[start]):
-            return None
-        # The newest steps must each be nearer to the rest of their side than to the other side.
-        newest = trends[-PERSISTENT:]
-        for one, other in zip(newest, newest[1:] + newest[:1], strict=True):
-            if compare(other, one).size > 0.5 * compare(befores[start], one).size + SMALLEST_CHANGE:
-                return None
-        start = places[start]
-        straddles = start > 0 and self._open[start].step.span > 1 and self._open[start - 1].odd
-        return start - 1 if straddles else start
-
-    def _split(self, start: int) -> tuple[Change, Snapshot] | None:
+    def _split(self, start: int, kind: Literal["gain", "offset"]) -> tuple[Change, Snapshot] | None:
         earlier, later = self._open[:start], self._open[start:]
-        before = functools.reduce(Trend.join, (o.trend for o in earlier if not o.odd), self._settled_trend)
+        before = self._settled_trend.join(joined(o.trend for o in earlier if not o.odd))
         steps_before = self._settled_steps + sum(o.trend.weight > 0 and not o.odd for o in earlier)
-        after = functools.reduce(Trend.join, (o.trend for o in later[1:]), Trend())
+        after = joined(o.trend for o in later[1:])
         self._open = earlier
         ended = self.snapshot()._replace(findings=())
         self._restart()
         self._averaged = False
         for index, o in enumerate(later):
-            # The first difference straddles the change, and the second's check for averaging reaches back over it.
+            # The first difference straddles the change, and so does the second's check for averaging.
             step = o.step._replace(averaged=None) if index < 2 else o.step
             self._admit(step._replace(usable=False) if index == 0 and step.span > 1 else step)
-        if steps_before < PERSISTENT or _is_blank(before, after):  # the first frames were the passing event
+        if steps_before < PERSISTENT or is_blank(before, after):  # the first frames were the passing event
             self._settled = Pool(seen=ended.pool().seen)
             return None
-        self._change = Change(later[0].step.frame, "offset" if only_offset_differs(before, after) else "gain")
+        self._change = Change(later[0].step.frame, kind)
         return self._change, ended
 
     def _findings(self, first: int) -> Iterator[Finding]:
         if self._change is not None and self._change.frame > first:
             frame, kind = self._change.frame, self._change.kind
             message = (
-                f"The {kind} changed at frame {frame}, so this result rests on the frames since then and does not "
-                "hold for those before. Calibrate the two parts separately, or use photoncal series."
+                f"The {kind} changed at frame {frame}, so this result rests on the frames since then and "
+                "does not hold for those before. Calibrate the two parts separately, or use photoncal series."
             )
             yield Finding(f"{kind}_changed", message)
         odd = [o.trend for o in self._open if o.odd and o.trend.weight > 0]
         pooled = self._settled_steps + sum(o.trend.weight > 0 and not o.odd for o in self._open)
-        if odd and len(odd) >= min(PERSISTENT, pooled) and not _is_blank(odd[-1], self._trend):
+        if odd and len(odd) >= min(PERSISTENT, pooled) and not is_blank(odd[-1], self._trend):
             message = (
-                "The noise of the latest frames does not fit that of the earlier ones, on which this result rests. "
-                "If the detector's settings changed, calibrate the two parts separately."
+                "The noise of the latest frames does not fit that of the earlier ones, on which this result "
+                "rests. If the detector's settings changed, calibrate the two parts separately."
             )
             yield Finding("frames_disagree", message, serious=True)
 
 
-def _is_blank(trend: Trend, reference: Trend) -> bool:
-    """Featureless and at either end of the range: a closed shutter, or a flash that fills every pixel."""
-    if not reference.has_gain or trend.has_gain:
-        return False
-    margin = 0.1 * (reference.brightest - reference.darkest)
-    return trend.brightest < reference.darkest + margin or trend.darkest > reference.brightest - margin
+def _is_odd(difference: Difference) -> bool:
+    return difference.chi_square > SIGNIFICANT and difference.size > ODD
 
 
 def _within(step: Step | None, first: int) -> Step | None:

@@ -11,6 +11,10 @@ from photoncal._evidence import Floats
 LEAST_CONTRAST = 0.02
 # As in the fit: a point far above the expected variance is weighted by its own.
 OUTLIER_RATIO = 3.0
+# An offset that wanders by this share of the spread of the means flattens the slope by under 1%.
+SHIFT_IN_SPREAD = 0.1
+# Beyond this share of the darkest noise, it blurs the dark end of the curve, which weighs most.
+SHIFT_IN_NOISE = 0.5
 
 
 class Trend(NamedTuple):
@@ -33,6 +37,14 @@ class Trend(NamedTuple):
     def has_gain(self) -> bool:
         """Whether the slope is positive by ten standard errors."""
         return self.slope * math.sqrt(self.contrast) > 10
+
+    @property
+    def harmless_shift(self) -> float:
+        """By how many ADU the offset may wander before pooling the frames spoils the gain."""
+        if not self.has_gain:
+            return 0.0
+        noise = math.sqrt(max(self.variance + self.slope * (self.darkest - self.mean), 0))
+        return min(SHIFT_IN_SPREAD * math.sqrt(self.contrast / self.weight), SHIFT_IN_NOISE * noise)
 
     def join(self, other: "Trend") -> "Trend":
         weight = self.weight + other.weight
@@ -82,21 +94,20 @@ class Difference(NamedTuple):
     size: float  # the typical relative difference in variance that this amounts to
 
 
-def compare(a: Trend, b: Trend) -> Difference:
+def compare(a: Trend, b: Trend, slack: float = 0.0) -> Difference:
+    """`slack` is how many ADU the offset may differ by without counting."""
     if a.weight == 0 or b.weight == 0:
         return Difference(0.0, 0.0)
+    if slack > 0:
+        b = b._replace(mean=b.mean - min(max(offset_between(a, b), -slack), slack))
     both = a.join(b)
     between = a.weight * b.weight / both.weight * (a.variance - b.variance) ** 2
     chi_square = max(between + a.slope * a.rise + b.slope * b.rise - both.slope * both.rise, 0.0)
     return Difference(chi_square, math.sqrt(chi_square * (1 / a.information + 1 / b.information)))
 
 
-def only_offset_differs(a: Trend, b: Trend) -> bool:
-    """Whether parallel lines explain the two better than lines that meet at zero variance."""
-    if not (a.has_gain and b.has_gain):
-        return False
-    slopes = (a.slope - b.slope) ** 2 / (1 / a.contrast + 1 / b.contrast)
-    zeros = [t.mean - t.variance / t.slope for t in (a, b)]
-    errors = [(1 / t.weight + (t.variance / t.slope) ** 2 / t.contrast) / t.slope**2 for t in (a, b)]
-    # Four standard errors: a gain that clearly changed is reported as such, whatever the offset did.
-    return slopes < min(4**2, (zeros[0] - zeros[1]) ** 2 / sum(errors))
+def offset_between(a: Trend, b: Trend) -> float:
+    """ADU by which the offset of `b` lies above that of `a` if their gains agree; 0 without a gain."""
+    if not (a.has_gain or b.has_gain) or (rise := a.rise + b.rise) <= 0:
+        return 0.0
+    return b.mean - a.mean - (b.variance - a.variance) * (a.contrast + b.contrast) / rise

@@ -146,7 +146,8 @@ class Follower:
         fits = [stretch.calibration for stretch in stretches if stretch.calibration]
         seen = {(finding.code, finding.serious) for fit in fits for finding in fit.findings}
         kept = [finding for finding in result.findings if (finding.code, finding.serious) in seen]
-        return replace(result, findings=(*_describe(self.changes), *kept))
+        sound = all(fit.reliable for fit in fits)
+        return replace(result, findings=(*_describe(self.changes, sound=sound), *kept))
 
 
 def _estimate_for(frame: _Held, following: _Held | None) -> tuple[Estimate, bool]:
@@ -158,7 +159,7 @@ def _estimate_for(frame: _Held, following: _Held | None) -> tuple[Estimate, bool
     return (frame.estimate._replace(reliable=False) if frame.paired else frame.estimate), True
 
 
-def _describe(changes: list[Change]) -> Iterator[Finding]:
+def _describe(changes: list[Change], *, sound: bool) -> Iterator[Finding]:
     for kind in ("gain", "offset"):
         if frames := [str(change.frame) for change in changes if change.kind == kind]:
             more = len(frames) - MOST_CHANGES_NAMED
@@ -167,4 +168,6 @@ def _describe(changes: list[Change]) -> Iterator[Finding]:
                 f"The {kind} changed at frame{'s' * (len(frames) > 1)} {named}, so no one calibration "
                 "holds for all frames. Use the calibration of each stretch."
             )
+            if not sound:
+                message += " Some stretches are not reliable, and what spoils them can also mimic a change."
             yield Finding(f"{kind}_changed", message, serious=True)

@@ -4,14 +4,15 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from photoncal._running.changes import CORRELATION
 from photoncal._series.rows import Row
 
 # More points than a plot has pixels across.
 MOST_BINS = 2000
-# Consecutive rows share a frame, which correlates their errors by 1/4.
-SHARED_FRAMES = 1.5
 # With fewer degrees of freedom, the scatter about a line says too little about its error.
 FEWEST_FOR_DRIFT = 8
+# A row's offset has a small bias that changes as the sample bleaches, which more rows do not average out.
+BIAS_IN_ROW_ERRORS = 0.3
 
 
 class Bin(NamedTuple):
@@ -60,6 +61,8 @@ class Drift:
     products: float = 0.0
     offset_squares: float = 0.0
     freedom: int = -1
+    rows: int = 0
+    all_weight: float = 0.0
 
     def begin_stretch(self) -> None:
         self.weight = self.time = self.offset = 0.0
@@ -75,6 +78,8 @@ class Drift:
         self.products += self.weight * share * later * higher
         self.offset_squares += self.weight * share * higher * higher
         self.weight += weight
+        self.all_weight += weight
+        self.rows += 1
         self.time += share * later
         self.offset += share * higher
 
@@ -84,4 +89,7 @@ class Drift:
             return None
         slope = self.products / self.time_squares
         scatter = max(self.offset_squares - slope * self.products, 0) / self.freedom
-        return slope * duration, math.sqrt(SHARED_FRAMES * scatter / self.time_squares) * duration
+        chance = math.sqrt(CORRELATION * scatter / self.time_squares) * duration
+        return slope * duration, math.hypot(
+            chance, BIAS_IN_ROW_ERRORS * math.sqrt(self.rows / self.all_weight)
+        )
