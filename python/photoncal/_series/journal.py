@@ -91,7 +91,8 @@ class _CsvJournal(Journal):
     def resume(self, *, can_skip: bool, note: Callable[[str], None]) -> None:
         saved = self._read_state()
         if differences := [name for name in self._job if saved and saved["job"].get(name) != self._job[name]]:
-            before = "; ".join(f"{name} was {saved['job'].get(name)!s:.80}" for name in differences[:3])
+            was = {name: value for name, value in saved["job"].items() if value is not None}
+            before = "; ".join(f"{name} was {was.get(name, 'not given')!s:.80}" for name in differences[:3])
             raise self._table.refusal(f"it belongs to another input or other options ({before})")
         mark, courses, follower = _unpack(saved) if can_skip else (None, [], None)
         if self._table.keep_rows(mark):
