@@ -98,7 +98,7 @@ def test_channels_stay_apart_and_one_without_a_result_stops_no_other():
     with pytest.warns(CalibrationWarning, match="Channel '1' has no result: .*constant"):
         series = calibrate_series(data, axes="TCYX")
     assert series.rows["channel"].tolist() == ["0"] * 30 + ["1"] * 30 + ["2"] * 30
-    assert series.channels["2"].calibration.gain == pytest.approx(5, rel=0.02)
+    assert series.channels["2"].calibration == photoncal.calibrate(data[:, 2])
     assert set(series.channels["1"].rows["findings"]) == {"no_estimate"}
     assert "No result" in str(series)
     with pytest.raises(CalibrationError, match="constant"):
