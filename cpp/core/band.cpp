@@ -14,9 +14,19 @@ constexpr Index kLine = 2 * kLanes;  // floats in a cache line
 constexpr Index kRun = 1024;
 // Pairs ahead for which the first pass asks for the cache line that it will write.
 constexpr Index kAhead = 12;
+// By this far into a row, the processor fetches ahead by itself.
+constexpr Index kPrefetchedBytes = 2048;
 
 alignas(kAlignment) constexpr Lanes kBoth{1, 1, 1, 1, 1, 1, 1, 1};
 alignas(kAlignment) constexpr Lanes kSecond{0, 1, 0, 1, 0, 1, 0, 1};
+
+// Rows are taken out of order, and a tile's are short, so the processor does not see the next one coming.
+void prefetch_row(const Frame& image, Index y) {
+    if (image.column_stride <= 0 || image.column_stride > Index{sizeof(double)}) return;
+    const std::byte* const row = image.data + (y * image.row_stride);
+    const Index bytes = std::min(image.width * image.column_stride, kPrefetchedBytes);
+    for (Index at = 0; at < bytes; at += kAlignment) __builtin_prefetch(row + at, 0, 2);
+}
 
 // Reorders rows `a` and `b` into one complex line, and returns the sum of their squares.
 PHOTONCAL_VECTORISED double pack(const float* a, const float* b, Index count, float* line) {
@@ -146,6 +156,7 @@ PixelSums Band::transform_rows(const Frame& image, Units units, Index begin, Ind
         for (Index pair = 0; pair < kRowPairs; ++pair) {
             for (Index i = 0; i < 2; ++i) {
                 const Index position = (group * kGroup) + (2 * pair) + i;
+                if (position + 2 < image.height) prefetch_row(image, down_->sample_at(position + 2));
                 if (position < image.height) {
                     read_row(image, down_->sample_at(position), 0, image.width, units, rows[i]);
                     if (tails != nullptr) tails->add_row(rows[i], image.width);

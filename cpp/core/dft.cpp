@@ -20,11 +20,13 @@ struct Leaf {
     Index length;
     double cost;
 };
-constexpr std::array<Leaf, 23> kLeaves{
-    {{1, 2.0},  {2, 1.3},  {3, 1.4},   {4, 1.2},   {5, 1.4},   {6, 1.3},    {7, 1.5},   {8, 1.3},
-     {9, 1.6},  {10, 1.4}, {11, 1.8},  {12, 1.4},  {13, 1.9},  {14, 1.6},   {15, 1.7},  {16, 1.5},
-     {32, 1.9}, {64, 2.1}, {128, 2.1}, {256, 2.0}, {512, 2.2}, {1024, 2.8}, {2048, 2.9}}};
+constexpr std::array<Leaf, 24> kLeaves{
+    {{1, 2.0},  {2, 1.3},   {3, 1.4},  {4, 1.2},   {5, 1.4},   {6, 1.3},   {7, 1.5},    {8, 1.3},
+     {9, 1.6},  {10, 1.4},  {11, 1.8}, {12, 1.4},  {13, 1.9},  {14, 1.6},  {15, 1.7},   {16, 1.5},
+     {20, 1.5}, {32, 1.55}, {64, 1.6}, {128, 2.1}, {256, 2.0}, {512, 2.2}, {1024, 2.4}, {2048, 2.7}}};
 constexpr Index kLargestCodelet = 64;
+// Longer leaves are slower by this factor when they come in a batch, and so are read with a stride.
+constexpr double kStridePenalty = 1.4;
 constexpr double kStepCost = 0.5;
 constexpr double kStepCostPerRadix = 0.04;
 constexpr double kPointwiseCost = 0.7;
@@ -58,7 +60,7 @@ Factors factorise(Index length) {
             radices.back() *= prime;
         }
         if (!radices.empty() && radices.back() > kMaxRadix) continue;
-        double cost = leaf.cost;
+        double cost = leaf.cost * (leaf.length > kLargestCodelet && !radices.empty() ? kStridePenalty : 1);
         Index done = leaf.length;
         for (const Index radix : radices) {
             const double waste = static_cast<double>(round_up(done, kComplex)) / static_cast<double>(done);

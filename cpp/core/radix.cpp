@@ -115,7 +115,7 @@ RadixStep::RadixStep(Index radix, Index length, Index groups)
 void RadixStep::run(const float* in, float* out) const {
     if (length < kComplex) {
         join<0, true>(*this, in, out);
-    } else if (!join_unrolled<2, 3, 4, 5, 7, 8, 9, 11, 13, 17, 19>(*this, in, out)) {
+    } else if (!join_unrolled<2, 3, 4, 5, 6, 7, 8, 9, 11, 13, 17, 19, 31>(*this, in, out)) {
         join<0>(*this, in, out);
     }
 }
