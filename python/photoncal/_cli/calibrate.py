@@ -87,7 +87,7 @@ def calibrate_channels(source: Source, settings: Settings, outcome: Outcome) -> 
     for channel in source.channels:
         result = None
         with outcome.attempt(channel_title(source.name, channel.name, only=only)):
-            result = Result(source.name, channel.name, settings.calibrate(source, channel), only)
+            result = Result(source.name, channel.name, settings.calibrate(channel), only)
         if result is not None:
             outcome.results.append(result)
             yield result

@@ -116,7 +116,7 @@ def command(
 def _calibrate(source: Source, bright: Channel, settings: Settings) -> "ClassicalCalibration":
     from photoncal._classical.calibrate import calibrate_frames
 
-    dark = settings.dark_channel(source, bright)
+    dark = settings.dark_channel(bright)
     assert dark is not None
     with progress(source.name, len(bright) + len(dark)) as advance:
         return calibrate_frames(

@@ -90,7 +90,7 @@ def command(
         for path in filter(None, (save, plot)):  # now, not after hours of work
             claim(path, inputs)
         checked = [
-            check_options(mask=settings.mask, dark=settings.dark_frames(source, each), **settings.keywords)
+            check_options(mask=settings.mask, dark=settings.dark_frames(each), **settings.keywords)
             for each in source.channels
         ]
         job = Job(

@@ -38,31 +38,31 @@ class Settings:
     dark: Source | None
     files: tuple[Path, ...]  # that hold the mask and the dark frames
 
-    def dark_frames(self, source: Source, channel: Channel) -> Pixels | None:
-        dark = self.dark_channel(source, channel)
+    def dark_frames(self, channel: Channel) -> Pixels | None:
+        dark = self.dark_channel(channel)
         return None if dark is None else read_sample(dark)[0]
 
-    def dark_channel(self, source: Source, channel: Channel) -> Channel | None:
-        """The dark file's channel of the same name, or else place. A single channel serves for all."""
+    def dark_channel(self, channel: Channel) -> Channel | None:
+        """The dark file's channel of the same name, or else number. A single channel serves for all."""
         if self.dark is None:
             return None
         darks = self.dark.channels
-        match: Channel | None
-        if len(darks) == len(source.channels):
-            match = darks[source.channels.index(channel)]
-        else:
-            match = darks[0] if len(darks) == 1 else None
-        if (match := next((dark for dark in darks if dark.name == channel.name), match)) is None:
-            raise CalibrationError(
-                f"{self.dark.name} has {len(darks)} channels, but none named {channel.name!r}"
-            )
-        return match
+        numbered = [dark for dark in darks if dark.index == channel.index]
+        for matches in (
+            [dark for dark in darks if dark.name == channel.name],
+            [dark for dark in numbered if dark.scene == channel.scene],
+            numbered,
+            darks,
+        ):
+            if len(matches) == 1:
+                return matches[0]
+        raise CalibrationError(f"{self.dark.name} has {len(darks)} channels, but none named {channel.name!r}")
 
-    def calibrate(self, source: Source, channel: Channel) -> Calibration:
+    def calibrate(self, channel: Channel) -> Calibration:
         """Calibrate a channel from all of its frames, or a sample if they are very many."""
         stack, sampled = read_sample(channel)
         try:
-            result = calibrate(stack, mask=self.mask, dark=self.dark_frames(source, channel), **self.keywords)
+            result = calibrate(stack, mask=self.mask, dark=self.dark_frames(channel), **self.keywords)
         except CalibrationError as error:
             causes = " ".join(finding.message for finding in channel.findings if finding.serious)
             raise CalibrationError(f"{error}. {causes}" if causes else str(error)) from None

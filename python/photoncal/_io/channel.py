@@ -22,6 +22,8 @@ class Channel:
     ----------
     name : str
         Unique within the source: the file's name for the channel, or else its number.
+    index : int
+        Its number among its scene's channels, whichever were selected.
     shape : tuple of int
         Of a frame: (Y, X).
     dtype : numpy.dtype
@@ -51,6 +53,7 @@ class Channel:
         """`fixed` picks the channel; `ranges` has the selected indices of the other axes, slowest first."""
         letters = planes.scene.axes
         self.name = name
+        self.index = 0
         self.scene = scene
         self.shape = planes.shape
         self.dtype: np.dtype[Any] = planes.scene.dtype.newbyteorder("=")

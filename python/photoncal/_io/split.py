@@ -106,6 +106,8 @@ def _channels(
                 found.append((full, channel(full, fixed | sample, COLOUR)))
         else:
             found.append((name, channel(name, fixed)))
+    for index, (_, each) in enumerate(found):
+        each.index = index
     wanted = selection.channel
     if wanted is not None:
         chosen = [pair for n, pair in enumerate(found) if wanted in (n, pair[0], pair[1].name)]
