@@ -187,16 +187,16 @@ def test_reading_overlaps_computing(frames, monkeypatch):
     read_on = threading.Event()
     measure = meter.Meter.measure
 
-    def waiting(self, frame, earlier):
-        assert read_on.wait(20), "the second frame was not read while the first was being measured"
-        return measure(self, frame, earlier)
+    def waiting(self, batch):
+        assert read_on.wait(20), "no more frames were read while the first were being measured"
+        return measure(self, batch)
 
     def source():
-        yield from frames[:2]
+        yield from frames[: meter.MOST_IN_BATCH + 1]
         read_on.set()
 
     monkeypatch.setattr(meter.Meter, "measure", waiting)
-    assert len(calibrate_series(source()).rows) == 2
+    assert len(calibrate_series(source()).rows) == meter.MOST_IN_BATCH + 1
 
 
 def test_frames_and_rows_are_let_go_when_there_is_a_csv(tmp_path, monkeypatch):

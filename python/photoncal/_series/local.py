@@ -8,10 +8,12 @@ from dataclasses import replace
 
 from photoncal._options import Options
 from photoncal._series.feed import Feed
-from photoncal._series.meter import OVERLAP, Meter, Reading, with_earlier
+from photoncal._series.meter import OVERLAP, Meter, Reading, batches
 
 # For the frames that are being measured or wait for it.
 FRAME_BYTES_IN_FLIGHT = 2**27
+# Threads tend to finish together, so one batch is ready for them while the next is read.
+WAITING_BATCHES = 2
 # Below this the fit, which holds the interpreter's lock, takes longer than the core, and threads only queue.
 FEWEST_PIXELS_FOR_LANES = 2**17
 
@@ -19,18 +21,18 @@ FEWEST_PIXELS_FOR_LANES = 2**17
 def readings(feed: Feed, options: Options, start: int) -> Generator[Reading]:
     """In order, from frame `start` on."""
     pixels = math.prod(feed.shape)
-    room = max(FRAME_BYTES_IN_FLIGHT // (pixels * feed.dtype.itemsize), 2)
-    # A frame for each thread wastes less than all threads on each frame, as long as the frames fit in memory.
-    lanes = min(options.threads, room // 2) if pixels >= FEWEST_PIXELS_FOR_LANES else 1
+    # A batch for each thread wastes less than all threads on each frame, as long as the frames fit in memory.
+    room = max(FRAME_BYTES_IN_FLIGHT // (pixels * feed.dtype.itemsize) - WAITING_BATCHES, 1)
+    lanes = min(options.threads, room) if pixels >= FEWEST_PIXELS_FOR_LANES else 1
     meter = Meter(feed.shape, feed.dtype, replace(options, threads=-(-options.threads // lanes)))
-    pending: deque[Future[Reading]] = deque()
+    pending: deque[Future[list[Reading]]] = deque()
     pool = ThreadPoolExecutor(lanes, thread_name_prefix="photoncal")
     try:
-        for frame, earlier in with_earlier(feed.frames(max(start - OVERLAP, 0)), start):
-            pending.append(pool.submit(meter.measure, frame, earlier))
-            while len(pending) > 2 * lanes or (pending and pending[0].done()):
-                yield pending.popleft().result()
+        for batch in batches(feed.frames(max(start - OVERLAP, 0)), start):
+            pending.append(pool.submit(meter.measure, batch))
+            while len(pending) >= lanes + min(WAITING_BATCHES, room) or (pending and pending[0].done()):
+                yield from pending.popleft().result()
         while pending:
-            yield pending.popleft().result()
+            yield from pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)

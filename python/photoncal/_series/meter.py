@@ -19,6 +19,9 @@ from photoncal._series.feed import Place
 OVERLAP = 2
 # Between neighbours, a jump by this share of the light is a shutter or a flash: neither speaks for the other.
 LARGEST_JUMP = 0.5
+# Small frames go in batches, which spares switches between threads. Longer or larger ones save no more time.
+MOST_IN_BATCH = 8
+BATCH_BYTES = 2**22
 
 
 class Frame(NamedTuple):
@@ -48,17 +51,27 @@ class Reading(NamedTuple):
     paired: bool  # the estimate rests on the frame before as well
 
 
-def with_earlier(frames: Iterable[tuple[Place, Pixels]], start: int) -> Iterator[tuple[Frame, list[Frame]]]:
-    """Each frame from `start` on, with those before it that show the same field, the latest first."""
+# Frames, each with those before it that show the same field, the latest first.
+Batch = list[tuple[Frame, list[Frame]]]
+
+
+def batches(frames: Iterable[tuple[Place, Pixels]], start: int) -> Iterator[Batch]:
+    """The frames from `start` on; those before it serve only as neighbours."""
     earlier: list[Frame] = []
+    batch: Batch = []
     for place, data in frames:
         pixels = as_frame(data)
         frame = Frame(place, pixels, _core.mean(pixels))
         if place.fresh:
             earlier = []
         if place.order >= start:
-            yield frame, earlier
+            batch.append((frame, earlier))
         earlier = [frame, *earlier[: OVERLAP - 1]]
+        if len(batch) == MOST_IN_BATCH or len(batch) * pixels.nbytes >= BATCH_BYTES:
+            yield batch
+            batch = []
+    if batch:
+        yield batch
 
 
 class Meter:
@@ -81,17 +94,25 @@ class Meter:
         estimator: Estimator = self._threads.estimator
         return estimator
 
-    def measure(self, frame: Frame, earlier: list[Frame]) -> Reading:
+    def measure(self, batch: Batch) -> list[Reading]:
+        """Pixels first and then the fits, which are quicker while their code is still in the cache."""
         estimator = self.estimator
-        before = [each.pixels for each in earlier[: estimator.memory]]
-        step = estimator.observe(frame.place.order, frame.pixels, before)
-        estimate, paired = self._estimate(step.summary), step.span > 1
-        if paired and not _are_alike(frame.mean - estimate.offset, earlier[0].mean - estimate.offset):
-            estimate, paired = self._estimate(estimator.summarise(frame.pixels)), False
-        return Reading(step, frame.place.number, frame.mean, estimate, paired)
+        steps = [
+            estimator.observe(
+                frame.place.order, frame.pixels, [e.pixels for e in earlier[: estimator.memory]]
+            )
+            for frame, earlier in batch
+        ]
+        return [self._reading(step, *frames) for step, frames in zip(steps, batch, strict=True)]
 
     def measure_all(self, frames: Iterable[tuple[Place, Pixels]], start: int) -> list[Reading]:
-        return [self.measure(frame, earlier) for frame, earlier in with_earlier(frames, start)]
+        return [reading for batch in batches(frames, start) for reading in self.measure(batch)]
+
+    def _reading(self, step: Step, frame: Frame, earlier: list[Frame]) -> Reading:
+        estimate, paired = self._estimate(step.summary), step.span > 1
+        if paired and not _are_alike(frame.mean - estimate.offset, earlier[0].mean - estimate.offset):
+            estimate, paired = self._estimate(self.estimator.summarise(frame.pixels)), False
+        return Reading(step, frame.place.number, frame.mean, estimate, paired)
 
     def _estimate(self, summary: Summary) -> Estimate:
         try:
