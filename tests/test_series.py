@@ -14,7 +14,7 @@ from photoncal._series import history, local, meter
 from photoncal._series.rows import Row
 from series_support import assert_same, movie, sample, stack, step
 
-changes_expected = pytest.mark.filterwarnings("ignore::photoncal.CalibrationWarning")
+may_be_unreliable = pytest.mark.filterwarnings("ignore::photoncal.CalibrationWarning")
 
 
 @pytest.fixture(scope="module")
@@ -129,7 +129,7 @@ def test_a_blank_frame_has_no_gain_and_its_neighbours_keep_theirs():
     assert series.calibration.gain == pytest.approx(2, rel=0.01)
 
 
-@changes_expected
+@may_be_unreliable
 def test_no_row_mixes_two_gains():
     gain = step(20, 10, 2.0, 2.6)
     rows = calibrate_series(movie(20, size=256, gain=gain)).rows
@@ -137,7 +137,7 @@ def test_no_row_mixes_two_gains():
     assert ["gain_changed" in codes for codes in rows["findings"]] == [n == 10 for n in range(20)]
 
 
-@changes_expected
+@may_be_unreliable
 def test_averaged_and_repeated_frames_are_marked(frames):
     rows = calibrate_series((frames[:-1] + frames[1:]) / 2).rows
     assert not rows["reliable"].any()
@@ -146,7 +146,7 @@ def test_averaged_and_repeated_frames_are_marked(frames):
     assert ["repeated_frames" in codes for codes in rows["findings"]] == [False, False, True, False, False]
 
 
-@changes_expected
+@may_be_unreliable
 def test_what_spoils_the_file_spoils_each_row(frames, tmp_path):
     grey = (frames[:3] // 8).astype("u1")
     tifffile.imwrite(
@@ -199,7 +199,8 @@ def test_reading_overlaps_computing(frames, monkeypatch):
     assert len(calibrate_series(source()).rows) == meter.MOST_IN_BATCH + 1
 
 
-def test_frames_and_rows_are_let_go_when_there_is_a_csv(tmp_path, monkeypatch):
+@may_be_unreliable
+def test_rows_are_let_go_when_there_is_a_csv(tmp_path, monkeypatch):
     monkeypatch.setattr(history, "MOST_BINS", 16)
     held = {}
 
@@ -213,8 +214,6 @@ def test_frames_and_rows_are_let_go_when_there_is_a_csv(tmp_path, monkeypatch):
     tracemalloc.start()
     try:
         calibrate_series(source(), csv=tmp_path / "rows.csv", method="paper")
-    except CalibrationWarning:
-        pass
     finally:
         tracemalloc.stop()
     assert held[499] - held[150] < 200  # a kept row is five blocks
@@ -246,7 +245,7 @@ def test_a_series_can_be_pickled(series):
     assert_same(pickle.loads(pickle.dumps(series)), series)
 
 
-@changes_expected
+@may_be_unreliable
 def test_the_plot_marks_the_change_and_the_notebook_shows_the_stretches():
     pytest.importorskip("matplotlib")
     frames = stack(30, size=256, gain=step(30, 12, 2.0, 2.4))

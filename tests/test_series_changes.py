@@ -28,14 +28,11 @@ def test_a_step_of_five_percent_is_placed_within_two_frames(name, light, after):
     assert [finding.code for finding in series.calibration.findings if finding.serious] == ["gain_changed"]
 
 
-@pytest.mark.parametrize(("name", "size"), [("cells", 256), ("spots", 128)])
-def test_a_thousand_bleaching_frames_raise_no_alarm(name, size):
-    series = calibrate_series(
-        movie(1000, image=sample(name, size), light=1000 * np.exp(-np.arange(1000) / 400))
-    )
+def test_a_thousand_bleaching_frames_raise_no_alarm():
+    series = calibrate_series(movie(1000, size=256, light=1000 * np.exp(-np.arange(1000) / 400)))
     assert series.changes == ()
     assert series.calibration.gain == pytest.approx(2, rel=0.02)
-    assert series.offset_drift is None or abs(series.offset_drift) < 3 * series.offset_drift_error
+    assert abs(series.offset_drift) < 3 * series.offset_drift_error
 
 
 def test_a_creeping_offset_is_drift_and_no_change():

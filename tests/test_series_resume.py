@@ -16,7 +16,7 @@ import tifffile
 
 from cli_support import run
 from photoncal import CalibrationError, calibrate_series
-from photoncal._series import feed, journal
+from photoncal._series import feed, journal, meter
 from series_support import assert_same, stack, step
 
 pytestmark = pytest.mark.filterwarnings("ignore::photoncal.CalibrationWarning")
@@ -36,6 +36,12 @@ def _movie(frames, tmp_path, monkeypatch):
     tifffile.imwrite("movie.tif", frames, imagej=True, metadata={"axes": "TCYX"})
 
 
+def every_eighth_frame(self, follower, checkpoint=journal._CsvJournal.checkpoint):
+    if follower.count % 8 == 0:
+        self._due = 0
+        checkpoint(self, follower)
+
+
 class Reads(list):
     """The frames that were read. Ctrl-C comes once there are `limit`."""
 
@@ -53,8 +59,8 @@ def reads(monkeypatch):
         return read(channel, place)
 
     monkeypatch.setattr(feed, "read_frame", counted)
-    monkeypatch.setattr(journal, "SECONDS_BETWEEN_CHECKPOINTS", 0.02)
-    monkeypatch.setattr(journal, "SHARE_FOR_CHECKPOINTS", 1e9)
+    monkeypatch.setattr(meter, "MOST_IN_BATCH", 1)
+    monkeypatch.setattr(journal._CsvJournal, "checkpoint", every_eighth_frame)
     return seen
 
 
@@ -78,11 +84,10 @@ def test_the_csv_holds_the_rows():
 
 
 @pytest.mark.parametrize("method", ["auto", "paper"])
-def test_a_job_that_is_interrupted_again_and_again_ends_the_same(reads, method, monkeypatch):
+def test_a_job_that_is_interrupted_again_and_again_ends_the_same(reads, method):
     whole = calibrate_series("movie.tif", csv="whole.csv", method=method)
-    monkeypatch.setattr(journal, "SECONDS_BETWEEN_CHECKPOINTS", 0)
     # Before any row, around the change, and in the second channel.
-    for after in (5, 38, 8, 65):
+    for after in (5, 40, 12, 12, 80):
         interrupt(reads, after, resume=True, method=method)
         assert not ROWS.exists() or Path("whole.csv").read_bytes().startswith(ROWS.read_bytes())
     assert_same(calibrate_series("movie.tif", csv=ROWS, resume=True, method=method), whole)
@@ -160,9 +165,22 @@ def test_without_the_state_the_rows_tell_another_job():
     assert_refused("row for frame 0 differs", channel=1)
     assert_refused("row for frame 0 differs", channel=0, cutoff=1.0)
     assert_refused("more rows", channel=0, frames=slice(20))
+    lines = [line.split(",") for line in ROWS.read_text().splitlines()]
+    lines[4][6] = "0"
+    ROWS.write_text("".join(",".join(line) + "\n" for line in lines))
+    assert_refused("row for frame 3 differs", channel=0)
     ROWS.write_bytes(ROWS.read_bytes().replace(b"\n", b"\r\n"))
     assert_refused("another program", channel=0)
     assert_refused("too small", channel=0, region=np.s_[:9, :9], resume=False, overwrite=True)
+
+
+def test_rows_that_another_processor_rounded_differently_are_kept():
+    calibrate_series("movie.tif", csv=ROWS, channel=0)
+    header, first = (line.split(",") for line in ROWS.read_text().splitlines()[:2])
+    first[4] = repr(float(first[4]) * (1 + 1e-6))
+    ROWS.write_text(start := f"{','.join(header)}\n{','.join(first)}\n")
+    assert len(calibrate_series("movie.tif", csv=ROWS, channel=0, resume=True).rows) == COUNT
+    assert ROWS.read_text().startswith(start)
 
 
 def test_nothing_else_is_overwritten():
@@ -263,7 +281,7 @@ def test_a_real_process_is_resumed_after_a_signal(sent, status):
     assert process.returncode == status
     assert "Traceback" not in errors
     assert ("--resume" in errors) == (sent == signal.SIGINT)
-    assert 25 < len(ROWS.read_text().splitlines()) < 60
+    assert 5 < len(ROWS.read_text().splitlines()) < 60
     resumed = run("series", "movie.tif", "--csv", ROWS, "--json", "--resume")
     assert (resumed.status, resumed.json) == (3, whole.json)
     assert "No checkpoint" not in resumed.err

@@ -1,5 +1,6 @@
 """``photoncal series``."""
 
+import logging
 import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -104,7 +105,7 @@ def command(
             keep_rows=False,
             other_inputs=settings.files,
         )
-        with _advice_on_interruption(csv):
+        with _advice_on_interruption(csv), _without_dask_tracebacks():
             courses = job.run()._courses
     outcome = _report(courses, outputs, [*inputs, *taken])
     if csv is not None and any(course.overview.rows for course in courses):
@@ -120,6 +121,17 @@ def _advice_on_interruption(csv: Path | None) -> Iterator[None]:
         if csv is not None:
             print_note(f"Interrupted. To complete {csv}, run the same command with --resume")
         raise
+
+
+@contextmanager
+def _without_dask_tracebacks() -> Iterator[None]:
+    """A lost scheduler reaches the user as an error of one line."""
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(keep := lambda record: record.exc_info is None)
+    try:
+        yield
+    finally:
+        logger.removeFilter(keep)
 
 
 def _report(courses: Sequence["Course"], outputs: Outputs, inputs: Sequence[Path]) -> Outcome:

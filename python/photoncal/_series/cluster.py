@@ -43,6 +43,8 @@ def connect(scheduler: Any) -> Iterator[Any]:
     if scheduler is None or isinstance(scheduler, distributed.Client):
         yield scheduler
         return
+    if scheduler == "":
+        raise ValueError("the scheduler's address is empty")
     try:
         client = distributed.Client(scheduler, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

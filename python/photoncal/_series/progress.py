@@ -3,6 +3,7 @@
 import datetime
 import sys
 import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -14,6 +15,8 @@ SECONDS_BETWEEN_REDRAWS = 0.2
 SECONDS_BETWEEN_LINES = 10.0
 # The rate and the time left settle at once, so later lines can be further apart.
 LINE_SPACING_SHARE = 0.1
+# The rate is that of the last half minute, or since the last line, so that a slow start is forgotten.
+REDRAWS_IN_RATE = 150
 
 
 class Progress:
@@ -37,6 +40,7 @@ class _Shown(Progress):
         self._task = None if bar is None else bar.add_task(label, total=total, status="")
         self._skipped = self._done = 0
         self._began = time.monotonic()
+        self._earlier = deque([(self._began, 0)], 1 if bar is None else REDRAWS_IN_RATE)
         self._due = self._began + (SECONDS_BETWEEN_LINES if bar is None else 0)
 
     def skip(self, frames: int) -> None:
@@ -46,7 +50,8 @@ class _Shown(Progress):
         self._done += 1
         if (now := time.monotonic()) < self._due:
             return
-        status = self._status(now - self._began)
+        status = self._status(now)
+        self._earlier.append((now, self._done))
         if self._bar is None:
             self.note(f"{self._label}: {status}")
             self._due = now + max(SECONDS_BETWEEN_LINES, LINE_SPACING_SHARE * (now - self._began))
@@ -57,8 +62,9 @@ class _Shown(Progress):
     def note(self, text: str) -> None:
         print(printable(text), file=sys.stderr, flush=True)
 
-    def _status(self, seconds: float) -> str:
-        rate, done = self._done / max(seconds, 1e-9), self._skipped + self._done
+    def _status(self, now: float) -> str:
+        then, done_then = self._earlier[0]
+        rate, done = (self._done - done_then) / max(now - then, 1e-9), self._skipped + self._done
         speed = f"{rate:,.{int(rate < 10)}f} frames/s, {rate * self._frame_bytes / 1e6:,.0f} MB/s"
         if self._total is None:
             return f"{done:,} frames, {speed}"

@@ -185,11 +185,14 @@ def _same(found: bytes, expected: bytes) -> bool:
         return True
     try:
         old, new = (next(csv.reader([line.decode()])) for line in (found, expected))
-        (old_mean, old_gain, *_), (mean, gain, error, _) = ([float(c) for c in r[3:7]] for r in (old, new))
+        (old_mean, old_gain, _, old_offset), (mean, gain, error, offset) = (
+            [float(c) for c in r[3:7]] for r in (old, new)
+        )
     except (ValueError, csv.Error):
         return False
     return (
         old[:3] + old[7:] == new[:3] + new[7:]
         and math.isclose(old_mean, mean, rel_tol=SAME_MEAN)
         and abs(old_gain - gain) <= SAME_WITHIN_ERRORS * error
+        and abs((old_offset - offset) * gain) <= SAME_WITHIN_ERRORS * error * abs(mean - offset)
     )
