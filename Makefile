@@ -5,6 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet
 BUILD := -Cbuild-dir=build/venv
 CPP := $(wildcard cpp/*/*.cpp tests/cpp/*.cpp)
 HEADERS := $(wildcard cpp/*/*.hpp tests/cpp/*.hpp)
+SOURCES := pyproject.toml CMakeLists.txt cmake/FFTW.cmake $(filter cpp/%,$(CPP) $(HEADERS))
 JOBS := $(shell getconf _NPROCESSORS_ONLN)
 
 # The file's name reaches the shell as a variable, untouched by make, so it may hold any character.
@@ -18,10 +19,10 @@ MAKEOVERRIDES :=
 demo: .venv/built
 	@if [ -z "$$IMAGE" ]; then $(BIN)/photoncal demo; else $(BIN)/photoncal calibrate -- "$$IMAGE" || [ $$? -eq 3 ]; fi
 
-test: .venv/built .venv/extras .venv/group-test
+test: .venv/extras .venv/group-test
 	$(BIN)/python -m pytest $(ARGS)
 
-lint: .venv/built .venv/extras .venv/group-lint
+lint: .venv/extras .venv/group-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -53,14 +54,14 @@ clean:
 	$(PIP) 'pip>=25.1'
 	@touch $@
 
-.venv/built: .venv/ready pyproject.toml CMakeLists.txt cmake/FFTW.cmake $(filter cpp/%,$(CPP) $(HEADERS))
+.venv/built: .venv/ready $(SOURCES)
 	@echo "Building photoncal. The first time takes a few minutes."
 	$(PIP) $(BUILD) --editable '.[plot,formats]'
 	@touch $@
 
-.venv/extras: pyproject.toml | .venv/built
+.venv/extras: .venv/ready $(SOURCES)
 	$(PIP) $(BUILD) --editable '.[all]'
-	@touch $@
+	@touch $@ .venv/built
 
 .venv/group-%: .venv/ready pyproject.toml
 	$(PIP) --group $*
