@@ -42,9 +42,12 @@ def _runs(channel: Channel) -> list[range]:
     length = max(room // SAMPLE_RUNS, min(RUN_FRAMES, room // 2), 2)
     fields = np.append(channel.run_starts, count)
     runs: list[range] = []
-    for even in np.linspace(0, count - length, min(room // length, SAMPLE_RUNS)).astype(int):
-        field = np.searchsorted(fields, even, side="right")
-        # Step back, if that keeps the run within one field of view.
-        start = max(min(even, fields[field] - length), fields[field - 1], runs[-1].stop if runs else 0)
+    evens = np.linspace(0, count - length, min(room // length, SAMPLE_RUNS)).astype(int)
+    for left, even in zip(range(len(evens), 0, -1), evens, strict=True):
+        earliest, latest = runs[-1].stop if runs else 0, count - left * length
+        field = np.searchsorted(fields, max(even, earliest), side="right")
+        # Step back, or else on to the next field of view, if that keeps the run within one.
+        start = max(min(even, fields[field] - length), fields[field - 1], earliest)
+        start = min(start if start + length <= fields[field] else fields[field], latest)
         runs.append(range(start, start + length))
     return runs
