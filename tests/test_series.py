@@ -254,6 +254,7 @@ def test_the_plot_marks_the_change_and_the_notebook_shows_the_stretches():
     figure = series.plot()
     assert figure._repr_png_().startswith(b"\x89PNG")
     gain, offset, _ = figure.axes
+    assert gain.get_position().height > 0.25
     for axes, field in [(gain, "gain"), (offset, "zero_noise_offset")]:
         np.testing.assert_array_equal(axes.lines[0].get_ydata(), series.rows[field][series.rows["reliable"]])
         assert [line.get_xdata()[0] for line in axes.lines if line.get_linestyle() == "--"] == [11.5]

@@ -37,7 +37,7 @@ def plot_series(course: Course, *, title: str | None = None) -> Figure:
         axes.plot(reliable[FRAME], reliable[column], "o", color=DATA, ms=size, mew=0, label=each)
         if column != MEAN:
             _draw_stretches(axes, course, column)
-        _draw_doubtful(axes, doubtful[FRAME], doubtful[column], size, zoom=reliable.size > 0)
+        _draw_doubtful(axes, doubtful[FRAME], doubtful[column], size, zoom=reliable.size > doubtful.size)
         axes.ticklabel_format(useOffset=False, style="plain", axis="x")
         axes.ticklabel_format(useOffset=False, axis="y")
         for change in course.changes:
@@ -72,15 +72,19 @@ def _draw_stretches(axes: Axes, course: Course, column: int) -> None:
 
 
 def _draw_doubtful(axes: Axes, frames: Floats, values: Floats, size: float, *, zoom: bool) -> None:
-    """With `zoom`, they do not widen the axis. Those beyond it, or without a value, sit on its edge."""
+    """With `zoom`, they do not widen the axis. Those beyond it or without a value are arrows on its edge."""
     if frames.size == 0:
         return
     if not zoom:
         axes.update_datalim(np.column_stack([frames, values]))
         axes.autoscale_view()
     low, high = axes.set_ylim(axes.get_ylim())
-    shown = np.clip(np.nan_to_num(values, nan=low), low, high)
-    axes.plot(frames, shown, "x", color=LEFT_OUT, ms=size + 1, clip_on=False, label="not reliable")
+    above, below = values > high, ~(values >= low)
+    shown = np.where(above, high, np.where(below, low, values))
+    for marker, chosen in [("x", ~above & ~below), ("^", above), ("v", below)]:
+        name = "not reliable" if marker == "x" else None
+        (line,) = axes.plot(frames[chosen], shown[chosen], marker, color=LEFT_OUT, ms=size + 1, label=name)
+        line.set(clip_on=False, in_layout=False)
 
 
 def _name_changes(axes: Axes, course: Course) -> None:
