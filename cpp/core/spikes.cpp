@@ -55,7 +55,10 @@ std::optional<Spike> spike_at(const float* pixel, Index pitch, NoiseLine noise) 
     for (Index y = -kReach; y <= kReach; ++y) {
         for (Index x = -kReach; x <= kReach; ++x) {
             const float other = pixel[(y * pitch) + x];
-            if (std::abs(other - wanted) < std::abs(value - wanted)) value = other;
+            const float distance = std::abs(other - wanted);
+            const bool beside = std::max(std::abs(y), std::abs(x)) == 1;
+            if (beside && distance > 2 * kMismatch * size) return std::nullopt;  // the corner of an edge
+            if (distance < std::abs(value - wanted)) value = other;
         }
     }
     return Spike{0, 0, value, size < 2 * least};
