@@ -4,6 +4,8 @@
 #include <cmath>
 #include <limits>
 
+#include "core/lanes.hpp"
+
 namespace photoncal {
 namespace {
 
@@ -106,9 +108,8 @@ constexpr Spectrum kCellScale = [] {
     return scale;
 }();
 
-// Power summed over the frequencies of each cell along y. A row is followed by zeros.
-constexpr Index kPowerPitch = kSide + kHalf;
-using RowPower = std::array<float, kCellsPerAxis * kPowerPitch>;
+// Power summed over the frequencies of each cell along y.
+using RowPower = std::array<float, kCellsPerAxis * kSide>;
 
 // Separates the two real patches of a transform, Z(k) ± conj Z(-k), and adds up their power.
 PHOTONCAL_INLINE void fold_rows(const float* __restrict z, RowPower& __restrict upper,
@@ -117,7 +118,7 @@ PHOTONCAL_INLINE void fold_rows(const float* __restrict z, RowPower& __restrict 
     for (Index ky = 0; ky <= kHalf; ++ky) {
         const float* line = z + (ky * kLine);
         const float* mirror = z + (((kSide - ky) % kSide) * kLine);
-        const Index cell = std::min(ky / 2, kCellsPerAxis - 1) * kPowerPitch;
+        const Index cell = std::min(ky / 2, kCellsPerAxis - 1) * kSide;
         const bool first = ky % 2 == 0 && ky < kHalf;
         const float weight = ky % kHalf == 0 ? 0.5F : 1.0F;  // these rows are their own mirror images
         const float real_zero = mirror[0];
@@ -138,18 +139,20 @@ PHOTONCAL_INLINE void fold_rows(const float* __restrict z, RowPower& __restrict 
     }
 }
 
+// Adds each negative frequency along x to its positive one, and those in pairs.
 PHOTONCAL_INLINE void fold_columns(const RowPower& __restrict power, Spectrum& __restrict out) {
-    alignas(kAlignment) std::array<float, kCellsPerAxis * kHalf> folded;  // NOLINT(*-member-init): set below
+    static_assert(kCellsPerAxis == kLanes);
     for (Index cell = 0; cell < kCellsPerAxis; ++cell) {
-        const float* row = &power[cell * kPowerPitch];
-        const float nyquist = row[kHalf];
-#pragma omp simd
-        for (int k = 0; k < static_cast<int>(kHalf); ++k) {
-            folded[(cell * kHalf) + k] = row[k] + row[kSide - k] + (k == kHalf - 1 ? nyquist : 0);
-        }
+        const float* row = &power[cell * kSide];
+        const Lanes third = load(row + (2 * kLanes));
+        const Lanes fourth = load(row + (3 * kLanes));
+        const Lanes low = load(row) + shuffle<8, 7, 6, 5, 4, 3, 2, 1>(fourth, Lanes{});
+        const Lanes high = load(row + kLanes) + shuffle<8, 7, 6, 5, 4, 3, 2, 1>(third, fourth);
+        const Lanes nyquist = shuffle<8, 8, 8, 8, 8, 8, 8, 0>(third, Lanes{});
+        const Lanes sums =
+            shuffle<0, 2, 4, 6, 8, 10, 12, 14>(low, high) + shuffle<1, 3, 5, 7, 9, 11, 13, 15>(low, high);
+        store(&out[cell * kLanes], (sums + nyquist) * load(&kCellScale[cell * kLanes]));
     }
-#pragma omp simd
-    for (Index i = 0; i < kCells; ++i) out[i] = (folded[2 * i] + folded[(2 * i) + 1]) * kCellScale[i];
 }
 
 PHOTONCAL_INLINE bool is_constant(const float* row) {
@@ -207,6 +210,34 @@ PHOTONCAL_INLINE Moments moments_of(const float* pixels, const Columns& columns,
             corner / (kMiddle * kMiddle)};
 }
 
+// The pixels of a block of patches.
+struct Block {
+    Index upper, lower;  // rows of the grid
+    Index first, count;  // its columns
+    Index top, left, height, width;
+};
+
+// Fetches the next block's pixels from memory a few rows at a time, while this block keeps the processor
+// busy.
+struct Fetcher {
+    const Exposure* exposure;
+    Block block;
+    Index rows_at_once;
+    Index row = 0;
+
+    PHOTONCAL_INLINE void fetch() {
+        for (const Index end = std::min(row + rows_at_once, block.height); row < end; ++row) {
+            for (const Frame* frame : {exposure->frame, exposure->previous}) {
+                if (frame == nullptr || frame->column_stride > 8) continue;
+                const auto* pixels = pixel_at<std::byte>(*frame, block.top + row, block.left);
+                const Index bytes = block.width * frame->column_stride;
+                for (Index i = 0; i < bytes; i += kAlignment) __builtin_prefetch(pixels + i, 0, 2);
+            }
+        }
+    }
+};
+constexpr Index kFetchesPerPatch = 4;
+
 // A block's patches: `count` in each of its two strips of pixels.
 struct Strips {
     Index count, step;
@@ -216,22 +247,26 @@ struct Strips {
 };
 
 template <bool Pair>
-PHOTONCAL_VECTORISED void transform(const Fft& fft, const Strips& strips, float* scratch) {
+PHOTONCAL_VECTORISED void transform(const Fft& fft, const Strips& strips, Fetcher next, float* scratch) {
     float* const ring = scratch;
     float* const in = scratch + (2 * kSquare);
     float* const out = scratch + (3 * kSquare);
-    std::array<Columns, 2> columns;  // NOLINT(*-member-init): written before it is read
-    alignas(kAlignment) std::array<RowPower, 2> power{};
+    std::array<Columns, 2> columns;                     // NOLINT(*-member-init): written before it is read
+    alignas(kAlignment) std::array<RowPower, 2> power;  // NOLINT(*-member-init): likewise
     Index done = 0;
     for (Index patch = 0; patch < strips.count; ++patch) {
         const Index x = patch * strips.step;
+        next.fetch();
         for (; done < x + kSide; done += kSide) {
             for (Index s = 0; s < 2; ++s)
                 window_columns<Pair>(strips.pixels[s], in + (s * kSide), columns[s], done);
+            next.fetch();
             fft.run(in, ring + ((done % (2 * kSide)) * kLine));
         }
         window_rows(ring, x, in);
+        next.fetch();
         fft.run(in, out);
+        next.fetch();
         fold_rows(out, power[0], power[1]);
         for (Index s = 0; s < 2; ++s) {
             fold_columns(power[s], strips.spectra[s][patch]);
@@ -244,6 +279,22 @@ PHOTONCAL_VECTORISED void transform(const Fft& fft, const Strips& strips, float*
 Index patches_per_block(const Grid& grid) { return ((kBlockWidth - kSide) / grid.step) + 1; }
 Index blocks_per_row(const Grid& grid) { return ((grid.columns - 1) / patches_per_block(grid)) + 1; }
 
+Block block_at(const Grid& grid, Index index) {
+    const Index upper = 2 * (index / blocks_per_row(grid));
+    const Index lower = std::min(upper + 1, grid.rows - 1);  // a last, odd row is paired with itself
+    const Index place = index % blocks_per_row(grid);
+    const Index first = place * grid.columns / blocks_per_row(grid);
+    const Index count = ((place + 1) * grid.columns / blocks_per_row(grid)) - first;
+    return {upper,
+            lower,
+            first,
+            count,
+            grid.y(upper),
+            grid.x(first),
+            ((lower - upper) * grid.step) + kSide,
+            ((count - 1) * grid.step) + kSide};
+}
+
 }  // namespace
 
 // Reading across the batch and writing along the transform is the layout of FFTW's fastest vector code, and
@@ -253,34 +304,34 @@ PatchSpectra::PatchSpectra()
       pixels_(2 * kPixelPlane),
       scratch_((4 * kSquare) + kLine) {}
 
-Index PatchSpectra::blocks(const Grid& grid) { return (grid.rows + 1) / 2 * blocks_per_row(grid); }
+Index PatchSpectra::bands(const Grid& grid) { return (grid.rows + 1) / 2; }
 
-void PatchSpectra::measure(const Exposure& exposure, const Grid& grid, Index block, Moments* moments,
+void PatchSpectra::measure(const Exposure& exposure, const Grid& grid, Index band, Moments* moments,
                            Spectrum* spectra) {
-    const Index upper = 2 * (block / blocks_per_row(grid));
-    const Index lower = std::min(upper + 1, grid.rows - 1);  // a last, odd row is paired with itself
-    const Index first = block % blocks_per_row(grid) * patches_per_block(grid);
-    const Index count = std::min(patches_per_block(grid), grid.columns - first);
-    const Index shift = (lower - upper) * grid.step;
-    const Index width = ((count - 1) * grid.step) + kSide;
-    for (Index y = 0; y < shift + kSide; ++y) {
-        float* const row = &pixels_[y * kPixelPitch];
-        exposure.read(*exposure.frame, grid.y(upper) + y, grid.x(first), width, row);
-        if (exposure.previous != nullptr) {
-            exposure.read(*exposure.previous, grid.y(upper) + y, grid.x(first), width, row + kPixelPlane);
+    const Index end = (band + 1) * blocks_per_row(grid);
+    for (Index index = band * blocks_per_row(grid); index < end; ++index) {
+        const Block block = block_at(grid, index);
+        for (Index y = 0; y < block.height; ++y) {
+            float* const row = &pixels_[y * kPixelPitch];
+            exposure.read(*exposure.frame, block.top + y, block.left, block.width, row);
+            if (exposure.previous != nullptr) {
+                exposure.read(*exposure.previous, block.top + y, block.left, block.width, row + kPixelPlane);
+            }
         }
-    }
-    const Index a = (upper * grid.columns) + first;
-    const Index b = (lower * grid.columns) + first;
-    const Strips strips{count,
-                        grid.step,
-                        {pixels_.data(), &pixels_[shift * kPixelPitch]},
-                        {moments + a, moments + b},
-                        {spectra + a, spectra + b}};
-    if (exposure.previous != nullptr) {
-        transform<true>(fft_, strips, scratch_.data());
-    } else {
-        transform<false>(fft_, strips, scratch_.data());
+        const Index a = (block.upper * grid.columns) + block.first;
+        const Index b = (block.lower * grid.columns) + block.first;
+        const Strips strips{block.count,
+                            grid.step,
+                            {pixels_.data(), &pixels_[(block.height - kSide) * kPixelPitch]},
+                            {moments + a, moments + b},
+                            {spectra + a, spectra + b}};
+        const Block next = index + 1 < end ? block_at(grid, index + 1) : Block{};
+        const Fetcher fetcher{&exposure, next, ((next.height - 1) / (kFetchesPerPatch * block.count)) + 1};
+        if (exposure.previous != nullptr) {
+            transform<true>(fft_, strips, fetcher, scratch_.data());
+        } else {
+            transform<false>(fft_, strips, fetcher, scratch_.data());
+        }
     }
 }
 

@@ -8,7 +8,7 @@
 
 namespace photoncal {
 
-// Measures a block of patches, two rows of the grid high. One row rides in the real part of each transform
+// Measures a band of patches, two rows of the grid high. One row rides in the real part of each transform
 // and the other in the imaginary part, and overlapping patches share their column transforms.
 //
 // One thread at a time may use an instance.
@@ -16,11 +16,10 @@ class PatchSpectra {
   public:
     PatchSpectra();
 
-    static Index blocks(const Grid& grid);
+    static Index bands(const Grid& grid);
 
-    // Writes the block's patches to their places in arrays that cover the grid.
-    void measure(const Exposure& exposure, const Grid& grid, Index block, Moments* moments,
-                 Spectrum* spectra);
+    // Writes the band's patches to their places in arrays that cover the grid.
+    void measure(const Exposure& exposure, const Grid& grid, Index band, Moments* moments, Spectrum* spectra);
 
   private:
     Fft fft_;

@@ -64,7 +64,7 @@ PatchKernel::PatchKernel(Index height, Index width, const Frame* mask, double sa
       width_(width),
       grid_(lay_grid(height, width)),
       saturation_(saturation),
-      threads_(static_cast<int>(std::clamp<Index>(threads, 1, PatchSpectra::blocks(grid_)))),
+      threads_(static_cast<int>(std::clamp<Index>(threads, 1, PatchSpectra::bands(grid_)))),
       masked_(grid_.size(), Fate::kKept) {
     if (mask != nullptr) {
         if (mask->height != height || mask->width != width)
@@ -94,8 +94,8 @@ PatchSummary PatchKernel::summarise(const Frame& frame, const Frame* previous) {
     std::vector<Fate> fates;
     Limits limits{};
     for (int pass = 1;; ++pass) {
-        parallel_for(PatchSpectra::blocks(grid_), threads_, [&](Index block, int worker) {
-            space->workers[worker].measure(exposure, grid_, block, space->moments.data(),
+        parallel_for(PatchSpectra::bands(grid_), threads_, [&](Index band, int worker) {
+            space->workers[worker].measure(exposure, grid_, band, space->moments.data(),
                                            space->spectra.data());
         });
         fates = masked_;

@@ -1,9 +1,11 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <numeric>
 
 #include "core/brightness.hpp"
 #include "core/screening.hpp"
+#include "core/simd.hpp"
 
 namespace photoncal {
 namespace {
@@ -17,40 +19,63 @@ constexpr float kLimit = 5.5F;
 // Peers are judged by a low quantile, which holds until most of them are spoiled.
 constexpr float kQuantile = 0.3F;
 constexpr std::size_t kFewestPeers = 16;
+// This many fix a level to 2%, a small part of one patch's scatter.
+constexpr std::size_t kMostPeers = 96;
 
 struct Level {
     float mean, power;
 };
 
-float low_quantile(std::vector<float>& values) {
-    const auto place = values.begin() + static_cast<Index>(kQuantile * static_cast<float>(values.size()));
-    std::nth_element(values.begin(), place, values.end());
-    return *place;
+using Sample = std::array<float, kMostPeers>;
+
+// Counting has no branches to mispredict, which makes it faster than selection for so few values.
+PHOTONCAL_VECTORISED float low_quantile(const Sample& values, int count) {
+    const auto wanted = static_cast<int>(kQuantile * static_cast<float>(count));
+    std::array<int, kMostPeers> below{};
+    for (int i = 0; i < count; ++i) {
+#pragma omp simd
+        for (std::size_t k = 0; k < kMostPeers; ++k) below[k] += static_cast<int>(values[i] < values[k]);
+    }
+    float found = std::numeric_limits<float>::lowest();
+    for (int k = 0; k < count; ++k) found = std::max(found, below[k] <= wanted ? values[k] : found);
+    return found;
 }
 
 // The usual corner power at rising levels of brightness, each from a run of neighbouring bins.
 std::vector<Level> usual_levels(const std::vector<Level>& peers) {
-    const auto darker = [](Level a, Level b) { return a.mean < b.mean; };
-    const auto [darkest, brightest] = std::minmax_element(peers.begin(), peers.end(), darker);
-    const BrightnessBins bin_of(darkest->mean, brightest->mean);
-    std::array<std::vector<Level>, BrightnessBins::kCount> bins;
-    for (const Level peer : peers) bins[bin_of(peer.mean)].push_back(peer);
+    float darkest = peers.front().mean;
+    float brightest = darkest;
+    for (const Level peer : peers) {
+        darkest = std::min(darkest, peer.mean);
+        brightest = std::max(brightest, peer.mean);
+    }
+    const BrightnessBins bin_of(darkest, brightest);
+    std::vector<std::uint8_t> bins(peers.size());
+    std::array<std::size_t, BrightnessBins::kCount + 1> places{};
+    for (std::size_t i = 0; i < peers.size(); ++i) {
+        bins[i] = static_cast<std::uint8_t>(bin_of(peers[i].mean));
+        ++places[bins[i] + 1];
+    }
+    std::partial_sum(places.begin(), places.end(), places.begin());
+    std::vector<Level> sorted(peers.size());
+    for (std::size_t i = 0; i < peers.size(); ++i) sorted[places[bins[i]]++] = peers[i];
 
     std::vector<Level> levels;
-    std::vector<float> means;
-    std::vector<float> powers;
-    std::size_t left = peers.size();
-    for (const auto& bin : bins) {
-        for (const Level peer : bin) {
-            means.push_back(peer.mean);
-            powers.push_back(peer.power);
+    std::size_t first = 0;
+    for (const std::size_t end : places) {
+        const std::size_t left = peers.size() - end;
+        if (end - first < kFewestPeers || (left > 0 && left < kFewestPeers)) continue;
+        const std::size_t count = std::min(end - first, kMostPeers);
+        Sample means{};
+        Sample powers{};
+        for (std::size_t i = 0; i < count; ++i) {
+            const Level peer = sorted[first + (i * (end - first) / count)];
+            means[i] = peer.mean;
+            powers[i] = peer.power;
         }
-        left -= bin.size();
-        if (means.size() >= kFewestPeers && (left == 0 || left >= kFewestPeers)) {
-            levels.push_back({low_quantile(means), low_quantile(powers)});
-            means.clear();
-            powers.clear();
-        }
+        levels.push_back(
+            {low_quantile(means, static_cast<int>(count)), low_quantile(powers, static_cast<int>(count))});
+        first = end;
     }
     return levels;
 }
@@ -59,9 +84,18 @@ float slope_between(Level a, Level b) {
     return b.mean > a.mean ? (b.power - a.power) / (b.mean - a.mean) : 0;
 }
 
+// The limit as a multiple of the usual power. The cube root of a mean of squares is nearly normal.
+constexpr float bound(float scatter) {
+    const float root = 1 + (kLimit * scatter / 3);
+    return root * root * root;
+}
+
 bool is_outlier(const Moments& patch, const std::vector<Level>& levels, float slope) {
-    const auto above = std::upper_bound(levels.begin(), levels.end(), patch.mean,
-                                        [](float mean, Level level) { return mean < level.mean; });
+    auto above = levels.begin();
+    for (auto count = static_cast<Index>(levels.size()); count > 1; count -= count / 2) {
+        above += (count / 2) * static_cast<Index>(above[count / 2].mean <= patch.mean);  // without a branch
+    }
+    above += static_cast<Index>(above->mean <= patch.mean);
     // Outside the levels the power is only bracketed: it may stay put, or follow the slope.
     const Level near = above == levels.begin() ? *above : *(above - 1);
     const bool inside = above != levels.begin() && above != levels.end();
@@ -69,18 +103,15 @@ bool is_outlier(const Moments& patch, const std::vector<Level>& levels, float sl
         near.power + ((inside ? slope_between(near, *above) : slope) * (patch.mean - near.mean));
     const float most = inside ? expected : std::max(near.power, (2 * expected) - near.power);
     const float least = inside ? expected : std::min(near.power, expected);
-    if (!(most > 0)) return false;
+    // Most patches are within the limits even of an evenly lit one.
+    const bool usual = patch.corner <= most * bound(kScatter) && patch.corner >= least * bound(-kScatter);
+    if (usual || !(most > 0)) return false;
 
     // Noise that comes from a few bright pixels scatters more; at most as one pixel's does.
     const float structure = std::max(patch.core_spread - patch.corner, 0.0F);
     const float unevenness = slope * slope * (structure + (kShotShare * most)) / (most * most);
     const float scatter = std::min(kScatter * std::sqrt(1 + unevenness), static_cast<float>(M_SQRT2));
-    // The cube root of a mean of squares is nearly normal.
-    const auto bound = [&](float sign) {
-        const float root = 1 + (sign * kLimit * scatter / 3);
-        return root * root * root;
-    };
-    return patch.corner > most * bound(1) || (least > 0 && patch.corner < least * bound(-1));
+    return patch.corner > most * bound(scatter) || (least > 0 && patch.corner < least * bound(-scatter));
 }
 
 }  // namespace
@@ -91,6 +122,7 @@ std::optional<NoiseLine> screen_outliers(const std::vector<Moments>& moments, st
     for (const Fate kind : {Fate::kKept, Fate::kFloored}) {
         std::vector<Level> smooth;
         std::vector<Level> spiky;
+        smooth.reserve(moments.size());
         for (std::size_t i = 0; i < moments.size(); ++i) {
             if (fates[i] == kind)
                 (has_spike(moments[i]) ? spiky : smooth).push_back({moments[i].mean, moments[i].corner});
