@@ -81,7 +81,7 @@ def paper_transforms(size: int) -> Run:
 
 def auto_transforms(size: int) -> Run:
     """FFTW alone, on one thread: every patch of the default method, two to a transform."""
-    step = _core.PatchKernel(size, size, None, np.nan, 1).step
+    step = _core.PatchKernel(size, size, None, np.nan, 1, False).step
     return _transforms({(PATCH, PATCH): ((size - PATCH) // step + 1) ** 2 / 2})
 
 

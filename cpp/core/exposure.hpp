@@ -22,13 +22,14 @@ struct Exposure {
     Units units;
     std::vector<Spike> spikes;  // row by row; only for one frame alone
 
-    // As `read_row`, for either of the two frames, with the spikes mended.
+    // As `read_square`, for either of the two frames, with the spikes mended.
     void read(const Frame& source, Index y, Index x, Index count, float* out) const {
-        read_row(source, y, x, count, units, out);
+        read_square(source, y, x, count, units, out);
         auto spike = std::lower_bound(spikes.begin(), spikes.end(), y,
                                       [](const Spike& other, Index row) { return other.y < row; });
-        for (; spike != spikes.end() && spike->y == y; ++spike) {
-            if (spike->x >= x && spike->x < x + count) out[spike->x - x] = spike->value;
+        for (; spike != spikes.end() && spike->y < y + kSquareSide; ++spike) {
+            if (spike->x >= x && spike->x < x + count)
+                out[((spike->y - y) * kSquareSide) + spike->x - x] = spike->value;
         }
     }
 };

@@ -30,6 +30,21 @@ PHOTONCAL_VECTORISED void convert(const T* in, Index step, Index count, Units un
     }
 }
 
+// Whole, contiguous rows of a known length need no loop of their own.
+template <class T>
+PHOTONCAL_VECTORISED void convert_square(const T* __restrict in, Index pitch, Units units,
+                                         float* __restrict out) {
+    const auto pedestal = static_cast<Exact<T>>(units.pedestal);
+    const auto scale = static_cast<Exact<T>>(units.scale);
+    for (Index y = 0; y < kSquareSide; ++y) {
+#pragma omp simd
+        for (Index i = 0; i < kSquareSide; ++i) {
+            out[(y * kSquareSide) + i] =
+                static_cast<float>((static_cast<Exact<T>>(in[(y * pitch) + i]) - pedestal) * scale);
+        }
+    }
+}
+
 }  // namespace
 
 Units choose_units(const Frame& frame) {
@@ -62,6 +77,21 @@ void read_row(const Frame& frame, Index y, Index x, Index count, Units units, fl
         using T = decltype(zero);
         convert(pixel_at<T>(frame, y, x), frame.column_stride / static_cast<Index>(sizeof(T)), count, units,
                 out);
+    });
+}
+
+void read_square(const Frame& frame, Index y, Index x, Index count, Units units, float* out) {
+    with_pixel_type(frame.type, [&](auto zero) {
+        using T = decltype(zero);
+        constexpr auto kSize = static_cast<Index>(sizeof(T));
+        if (count == kSquareSide && frame.column_stride == kSize) {
+            convert_square(pixel_at<T>(frame, y, x), frame.row_stride / kSize, units, out);
+            return;
+        }
+        for (Index row = 0; row < kSquareSide; ++row) {
+            convert(pixel_at<T>(frame, y + row, x), frame.column_stride / kSize, count, units,
+                    out + (row * kSquareSide));
+        }
     });
 }
 

@@ -31,6 +31,10 @@ Units choose_units(const Frame& frame);
 // Converts `count` pixels of row `y`, from column `x` on.
 void read_row(const Frame& frame, Index y, Index x, Index count, Units units, float* out);
 
+// Converts kSquareSide rows of up to kSquareSide pixels, from (y, x) on, into a square.
+constexpr Index kSquareSide = 32;
+void read_square(const Frame& frame, Index y, Index x, Index count, Units units, float* out);
+
 // Calls `function` with a value of the frame's pixel type.
 template <class Function>
 decltype(auto) with_pixel_type(PixelType type, Function&& function) {

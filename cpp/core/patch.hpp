@@ -9,7 +9,7 @@
 namespace photoncal {
 
 // Half this side leaks signal into the noise band at high counts; twice it blurs dark into bright.
-constexpr Index kPatchSide = 32;
+constexpr Index kPatchSide = kSquareSide;
 // The spectrum is folded into one quadrant of cells, each two frequencies wide (the last has three).
 constexpr Index kCellsPerAxis = 8;
 constexpr Index kCells = kCellsPerAxis * kCellsPerAxis;

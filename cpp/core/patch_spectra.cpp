@@ -11,10 +11,7 @@ namespace {
 
 constexpr Index kSide = kPatchSide;
 constexpr Index kHalf = kSide / 2;
-// A block's pixels fit the second-level cache. The odd pitch keeps its rows out of each other's cache sets.
-constexpr Index kBlockWidth = 512;
-constexpr Index kPixelPitch = kBlockWidth + 16;
-constexpr Index kPixelPlane = 2 * kSide * kPixelPitch;
+constexpr Index kPlane = kSide * kSide;
 // A line holds 32 real parts and then 32 imaginary parts.
 constexpr Index kLine = 2 * kSide;
 constexpr Index kSquare = kSide * kLine;
@@ -22,12 +19,14 @@ constexpr Index kSquare = kSide * kLine;
 constexpr float kLargest = 1e15F;
 
 struct Window {
-    alignas(kAlignment) std::array<float, kSide> w{}, w2{}, w4{};  // Σw² = 1, and w4 is scaled to sum to 1
+    alignas(kAlignment) std::array<float, kSide> w{}, w2{}, w4{},
+        none{};  // Σw² = 1, and w4 is scaled to sum to 1
 
     Window() {
         for (Index i = 0; i < kSide; ++i) {
             const double hann = 0.5 - (0.5 * std::cos(2 * M_PI * static_cast<double>(i) / kSide));
             w[i] = static_cast<float>(hann / std::sqrt(kSide * 3.0 / 8));
+            none[i] = 1;
             w2[i] = static_cast<float>(std::pow(hann, 2) / (kSide * 3.0 / 8));
             w4[i] = static_cast<float>(std::pow(hann, 4) / (kSide * 35.0 / 128));
         }
@@ -35,16 +34,28 @@ struct Window {
 };
 const Window kWindow;
 
-// Weighted sums down each column of a strip.
+// Of the 64 latest columns of a strip: weighted sums down each, and its first and last pixel in either frame.
 struct Columns {
-    alignas(kAlignment) std::array<float, kBlockWidth> mean, square, core_mean,
-        core_square, change, low, high;
+    using Values = std::array<float, 2 * kSide>;
+    alignas(kAlignment) Values mean, square, core_mean, core_square, change, low, high;
+    std::array<Values, 4> edges;
+
+    PHOTONCAL_INLINE void make_room() {
+        for (Values* values : {&mean, &square, &core_mean, &core_square, &change, &low, &high})
+            shift(*values);
+        for (Values& values : edges) shift(values);
+    }
+    static PHOTONCAL_INLINE void shift(Values& values) { std::copy_n(&values[kSide], kSide, values.data()); }
 };
 
-// Windows 32 columns of a strip along y, and sums them.
+// Windows a square of pixels along y, and by `across` along x, and adds its columns to the latest.
 template <bool Pair>
-PHOTONCAL_INLINE void window_columns(const float* __restrict pixels, float* __restrict out,
-                                     Columns& __restrict columns, Index x) {
+PHOTONCAL_INLINE void window_columns(const float* __restrict pixels, const float* __restrict across,
+                                     float* __restrict out, Columns& __restrict columns) {
+    for (Index edge = 0; edge < (Pair ? 4 : 2); ++edge) {
+        std::copy_n(pixels + (edge / 2 * kPlane) + (edge % 2 * (kPlane - kSide)), kSide,
+                    &columns.edges[edge][kSide]);
+    }
 #pragma omp simd
     for (Index i = 0; i < kSide; ++i) {
         float mean = 0;
@@ -52,16 +63,16 @@ PHOTONCAL_INLINE void window_columns(const float* __restrict pixels, float* __re
         float core_mean = 0;
         float core_square = 0;
         float change = 0;
-        float low = pixels[x + i];
+        float low = pixels[i];
         float high = low;
 #pragma GCC unroll 32
         for (Index y = 0; y < kSide; ++y) {
-            float level = pixels[(y * kPixelPitch) + x + i];
+            float level = pixels[(y * kSide) + i];
             float noisy = level;
             low = level < low ? level : low;
             high = level > high ? level : high;
             if constexpr (Pair) {
-                const float before = pixels[kPixelPlane + (y * kPixelPitch) + x + i];
+                const float before = pixels[kPlane + (y * kSide) + i];
                 low = before < low ? before : low;
                 high = before > high ? before : high;
                 noisy = (level - before) * static_cast<float>(M_SQRT1_2);
@@ -69,19 +80,19 @@ PHOTONCAL_INLINE void window_columns(const float* __restrict pixels, float* __re
             }
             const float windowed = noisy * kWindow.w[y];
             if constexpr (Pair) change += windowed * windowed;
-            out[(y * kLine) + i] = std::abs(windowed) < kLargest ? windowed : 0;
+            out[(y * kLine) + i] = std::abs(windowed) < kLargest ? windowed * across[i] : 0;
             mean += kWindow.w2[y] * level;
             square += kWindow.w2[y] * (level * level);
             core_mean += kWindow.w4[y] * level;
             core_square += kWindow.w4[y] * (level * level);
         }
-        columns.mean[x + i] = mean;
-        columns.square[x + i] = square;
-        columns.core_mean[x + i] = core_mean;
-        columns.core_square[x + i] = core_square;
-        columns.change[x + i] = change;
-        columns.low[x + i] = low;
-        columns.high[x + i] = high;
+        columns.mean[kSide + i] = mean;
+        columns.square[kSide + i] = square;
+        columns.core_mean[kSide + i] = core_mean;
+        columns.core_square[kSide + i] = core_square;
+        columns.change[kSide + i] = change;
+        columns.low[kSide + i] = low;
+        columns.high[kSide + i] = high;
     }
 }
 
@@ -162,19 +173,18 @@ PHOTONCAL_INLINE bool is_constant(const float* row) {
 
 // Padding reaches a patch through one of its edges.
 template <bool Pair>
-PHOTONCAL_INLINE float padding_of(const float* pixels, const Columns& columns, Index x) {
+PHOTONCAL_INLINE float padding_of(const Columns& columns, Index x) {
     for (const Index edge : {Index{0}, kSide - 1}) {
         if (columns.low[x + edge] == columns.high[x + edge]) return columns.low[x + edge];
-        const float* row = pixels + (edge * kPixelPitch) + x;
-        if (is_constant(row)) return row[0];
-        if (Pair && is_constant(row + kPixelPlane)) return row[kPixelPlane];
+    }
+    for (Index edge = 0; edge < (Pair ? 4 : 2); ++edge) {
+        if (is_constant(&columns.edges[edge][x])) return columns.edges[edge][x];
     }
     return std::numeric_limits<float>::quiet_NaN();
 }
 
 template <bool Pair>
-PHOTONCAL_INLINE Moments moments_of(const float* pixels, const Columns& columns, Index x,
-                                    const Spectrum& spectrum) {
+PHOTONCAL_INLINE Moments moments_of(const Columns& columns, Index x, const Spectrum& spectrum) {
     float mean = 0;
     float square = 0;
     float core_mean = 0;
@@ -206,93 +216,62 @@ PHOTONCAL_INLINE Moments moments_of(const float* pixels, const Columns& columns,
             change,
             low,
             high,
-            padding_of<Pair>(pixels, columns, x),
+            padding_of<Pair>(columns, x),
             corner / (kMiddle * kMiddle)};
 }
 
-// The pixels of a block of patches.
-struct Block {
-    Index upper, lower;  // rows of the grid
-    Index first, count;  // its columns
-    Index top, left, height, width;
-};
-
-// Fetches the next block's pixels from memory a few rows at a time, while this block keeps the processor
-// busy.
-struct Fetcher {
-    const Exposure* exposure;
-    Block block;
-    Index rows_at_once;
-    Index row = 0;
-
-    PHOTONCAL_INLINE void fetch() {
-        for (const Index end = std::min(row + rows_at_once, block.height); row < end; ++row) {
-            for (const Frame* frame : {exposure->frame, exposure->previous}) {
-                if (frame == nullptr || frame->column_stride > 8) continue;
-                const auto* pixels = pixel_at<std::byte>(*frame, block.top + row, block.left);
-                const Index bytes = block.width * frame->column_stride;
-                for (Index i = 0; i < bytes; i += kAlignment) __builtin_prefetch(pixels + i, 0, 2);
-            }
-        }
-    }
-};
-constexpr Index kFetchesPerPatch = 4;
-
-// A block's patches: `count` in each of its two strips of pixels.
-struct Strips {
-    Index count, step;
-    std::array<const float*, 2> pixels;
-    std::array<Moments*, 2> moments;
-    std::array<Spectrum*, 2> spectra;
-};
-
-template <bool Pair>
-PHOTONCAL_VECTORISED void transform(const Fft& fft, const Strips& strips, Fetcher next, float* scratch) {
-    float* const ring = scratch;
-    float* const in = scratch + (2 * kSquare);
-    float* const out = scratch + (3 * kSquare);
-    std::array<Columns, 2> columns;                     // NOLINT(*-member-init): written before it is read
-    alignas(kAlignment) std::array<RowPower, 2> power;  // NOLINT(*-member-init): likewise
-    Index done = 0;
-    for (Index patch = 0; patch < strips.count; ++patch) {
-        const Index x = patch * strips.step;
-        next.fetch();
-        for (; done < x + kSide; done += kSide) {
-            for (Index s = 0; s < 2; ++s)
-                window_columns<Pair>(strips.pixels[s], in + (s * kSide), columns[s], done);
-            next.fetch();
-            fft.run(in, ring + ((done % (2 * kSide)) * kLine));
-        }
-        window_rows(ring, x, in);
-        next.fetch();
-        fft.run(in, out);
-        next.fetch();
-        fold_rows(out, power[0], power[1]);
-        for (Index s = 0; s < 2; ++s) {
-            fold_columns(power[s], strips.spectra[s][patch]);
-            strips.moments[s][patch] =
-                moments_of<Pair>(strips.pixels[s], columns[s], x, strips.spectra[s][patch]);
-        }
+// Asks for the pixels of a square well before they are read. Their rows are too many for the processor to
+// foresee.
+PHOTONCAL_INLINE void fetch(const Frame& frame, Index y, Index x) {
+    const Index bytes = kSide * frame.column_stride;
+    if (x + kSide > frame.width || bytes > kSide * static_cast<Index>(sizeof(double))) return;
+    for (Index i = 0; i < bytes; i += kAlignment) {
+        for (Index row = 0; row < kSide; ++row)
+            __builtin_prefetch(pixel_at<std::byte>(frame, y + row, x) + i, 0, 2);
     }
 }
 
-Index patches_per_block(const Grid& grid) { return ((kBlockWidth - kSide) / grid.step) + 1; }
-Index blocks_per_row(const Grid& grid) { return ((grid.columns - 1) / patches_per_block(grid)) + 1; }
-
-Block block_at(const Grid& grid, Index index) {
-    const Index upper = 2 * (index / blocks_per_row(grid));
-    const Index lower = std::min(upper + 1, grid.rows - 1);  // a last, odd row is paired with itself
-    const Index place = index % blocks_per_row(grid);
-    const Index first = place * grid.columns / blocks_per_row(grid);
-    const Index count = ((place + 1) * grid.columns / blocks_per_row(grid)) - first;
-    return {upper,
-            lower,
-            first,
-            count,
-            grid.y(upper),
-            grid.x(first),
-            ((lower - upper) * grid.step) + kSide,
-            ((count - 1) * grid.step) + kSide};
+// Sweeps along two rows of the grid, 32 columns at a time, so that everything stays in the first-level cache.
+template <bool Pair>
+PHOTONCAL_VECTORISED void sweep(const Fft& fft, const Exposure& exposure, const Grid& grid,
+                                std::array<Index, 2> rows, float* scratch, Moments* moments,
+                                Spectrum* spectra) {
+    constexpr Index kAhead = 3 * kSide;
+    float* const in = scratch;
+    float* const out = scratch + kSquare;
+    float* const pixels = out;
+    float* const ring = scratch + (2 * kSquare);
+    // Without overlap, each column is in one patch, and both windows can be applied at once.
+    const bool overlap = grid.step < kSide;
+    const float* const across = overlap ? kWindow.none.data() : kWindow.w.data();
+    std::array<Columns, 2> columns{};
+    alignas(kAlignment) std::array<RowPower, 2> power;  // NOLINT(*-member-init): written before it is read
+    Index done = 0;
+    for (Index patch = 0; patch < grid.columns; ++patch) {
+        const Index x = patch * grid.step;
+        for (; done < x + kSide; done += kSide) {
+            const Index left = grid.left + done;
+            const Index count = std::min(kSide, exposure.frame->width - left);
+            for (Index s = 0; s < 2; ++s) {
+                const Index top = grid.y(rows[s]);
+                exposure.read(*exposure.frame, top, left, count, pixels);
+                fetch(*exposure.frame, top, left + kAhead);
+                if (Pair) exposure.read(*exposure.previous, top, left, count, pixels + kPlane);
+                if (overlap) columns[s].make_room();
+                window_columns<Pair>(pixels, across, in + (s * kSide), columns[s]);
+                if (Pair) fetch(*exposure.previous, top, left + kAhead);
+            }
+            fft.run(in, overlap ? ring + ((done % (2 * kSide)) * kLine) : out);
+        }
+        if (overlap) window_rows(ring, x, out);
+        fft.run(out, in);
+        fold_rows(in, power[0], power[1]);
+        for (Index s = 0; s < 2; ++s) {
+            const Index place = (rows[s] * grid.columns) + patch;
+            fold_columns(power[s], spectra[place]);
+            moments[place] = moments_of<Pair>(columns[s], x + (2 * kSide) - done, spectra[place]);
+        }
+    }
 }
 
 }  // namespace
@@ -300,38 +279,18 @@ Block block_at(const Grid& grid, Index index) {
 // Reading across the batch and writing along the transform is the layout of FFTW's fastest vector code, and
 // the transposition that it brings is the one that the second pass needs.
 PatchSpectra::PatchSpectra()
-    : fft_({kSide, kLine, 1}, {kSide, 1, kLine}, kSide, kSide),
-      pixels_(2 * kPixelPlane),
-      scratch_((4 * kSquare) + kLine) {}
+    : fft_({kSide, kLine, 1}, {kSide, 1, kLine}, kSide, kSide), scratch_((4 * kSquare) + kLine) {}
 
 Index PatchSpectra::bands(const Grid& grid) { return (grid.rows + 1) / 2; }
 
 void PatchSpectra::measure(const Exposure& exposure, const Grid& grid, Index band, Moments* moments,
                            Spectrum* spectra) {
-    const Index end = (band + 1) * blocks_per_row(grid);
-    for (Index index = band * blocks_per_row(grid); index < end; ++index) {
-        const Block block = block_at(grid, index);
-        for (Index y = 0; y < block.height; ++y) {
-            float* const row = &pixels_[y * kPixelPitch];
-            exposure.read(*exposure.frame, block.top + y, block.left, block.width, row);
-            if (exposure.previous != nullptr) {
-                exposure.read(*exposure.previous, block.top + y, block.left, block.width, row + kPixelPlane);
-            }
-        }
-        const Index a = (block.upper * grid.columns) + block.first;
-        const Index b = (block.lower * grid.columns) + block.first;
-        const Strips strips{block.count,
-                            grid.step,
-                            {pixels_.data(), &pixels_[(block.height - kSide) * kPixelPitch]},
-                            {moments + a, moments + b},
-                            {spectra + a, spectra + b}};
-        const Block next = index + 1 < end ? block_at(grid, index + 1) : Block{};
-        const Fetcher fetcher{&exposure, next, ((next.height - 1) / (kFetchesPerPatch * block.count)) + 1};
-        if (exposure.previous != nullptr) {
-            transform<true>(fft_, strips, fetcher, scratch_.data());
-        } else {
-            transform<false>(fft_, strips, fetcher, scratch_.data());
-        }
+    // A last, odd row is paired with itself.
+    const std::array rows{2 * band, std::min((2 * band) + 1, grid.rows - 1)};
+    if (exposure.previous != nullptr) {
+        sweep<true>(fft_, exposure, grid, rows, scratch_.data(), moments, spectra);
+    } else {
+        sweep<false>(fft_, exposure, grid, rows, scratch_.data(), moments, spectra);
     }
 }
 

@@ -23,7 +23,7 @@ class PatchSpectra {
 
   private:
     Fft fft_;
-    Buffer<float> pixels_, scratch_;
+    Buffer<float> scratch_;
 };
 
 }  // namespace photoncal

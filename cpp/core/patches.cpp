@@ -15,19 +15,22 @@ namespace {
 // This many patches fix the gain of an ordinary scene to about 0.4%, which is below the systematic errors of
 // real detectors. Large frames reach it with less overlap, or none.
 constexpr Index kEnoughPatches = 3000;
+// Pairs of frames mostly come in numbers, where the last fifth of precision is not worth twice the work.
+constexpr Index kEnoughInPairs = 400;
 // Hot pixels inflate the noise by which they are judged, so a second search may find more.
 constexpr int kMostPasses = 3;
 // Up to this share of patches with hot pixels is left out, and those that go unnoticed add under 0.5%.
 constexpr double kRiddled = 0.02;
 
-Grid lay_grid(Index height, Index width) {
+Grid lay_grid(Index height, Index width, bool for_pairs) {
     if (height < kPatchSide || width < kPatchSide)
         throw std::invalid_argument("the frame is smaller than a patch");
     for (Index step = kPatchSide;; step -= kPatchSide / 4) {
         const Index down = height - kPatchSide;
         const Index across = width - kPatchSide;
         const Grid grid{step, (down / step) + 1, (across / step) + 1, down % step / 2, across % step / 2};
-        if (grid.size() >= kEnoughPatches || step == kPatchSide / 2) return grid;
+        const Index enough = for_pairs && step < kPatchSide ? kEnoughInPairs : kEnoughPatches;
+        if (grid.size() >= enough || step == kPatchSide / 2) return grid;
     }
 }
 
@@ -59,10 +62,11 @@ struct PatchKernel::Workspace {
     std::vector<PatchSpectra> workers;
 };
 
-PatchKernel::PatchKernel(Index height, Index width, const Frame* mask, double saturation, int threads)
+PatchKernel::PatchKernel(Index height, Index width, const Frame* mask, double saturation, int threads,
+                         bool for_pairs)
     : height_(height),
       width_(width),
-      grid_(lay_grid(height, width)),
+      grid_(lay_grid(height, width, for_pairs)),
       saturation_(saturation),
       threads_(static_cast<int>(std::clamp<Index>(threads, 1, PatchSpectra::bands(grid_)))),
       masked_(grid_.size(), Fate::kKept) {

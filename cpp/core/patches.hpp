@@ -21,8 +21,9 @@ struct PatchSummary {
 class PatchKernel {
   public:
     // `mask` has bytes that are zero where pixels are not to be used; it and `saturation` are optional (null,
-    // NaN).
-    PatchKernel(Index height, Index width, const Frame* mask, double saturation, int threads);
+    // NaN). `for_pairs` chooses the grid that suits differences of frames.
+    PatchKernel(Index height, Index width, const Frame* mask, double saturation, int threads,
+                bool for_pairs = false);
     ~PatchKernel();
     PatchKernel(const PatchKernel&) = delete;
     PatchKernel& operator=(const PatchKernel&) = delete;

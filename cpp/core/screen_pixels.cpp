@@ -47,10 +47,8 @@ Ties ties_in(const Exposure& exposure, const Grid& grid, Index patch, float valu
     alignas(kAlignment) Square pixels;  // NOLINT(*-member-init): written before it is read
     for (const Frame* frame : {exposure.frame, exposure.previous}) {
         if (frame == nullptr) continue;
-        for (Index y = 0; y < kPatchSide; ++y) {
-            exposure.read(*frame, grid.y(patch / grid.columns) + y, grid.x(patch % grid.columns), kPatchSide,
-                          &pixels[y * kPatchSide]);
-        }
+        exposure.read(*frame, grid.y(patch / grid.columns), grid.x(patch % grid.columns), kPatchSide,
+                      pixels.data());
         const Ties found = ties_at(pixels, value);
         ties = {std::max(ties.count, found.count), std::min(ties.gap, found.gap)};
     }

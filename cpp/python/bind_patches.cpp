@@ -42,10 +42,11 @@ py::tuple summarise(PatchKernel& kernel, const py::array& pixels,
 void bind_patches(py::module_& module) {
     py::class_<PatchKernel>(module, "PatchKernel")
         .def(py::init([](Index height, Index width, const std::optional<py::array>& mask_pixels,
-                         double saturation, int threads) {
+                         double saturation, int threads, bool for_pairs) {
             const std::optional<Frame> mask = as_optional_frame(mask_pixels);
             const WithoutGil unlocked;
-            return std::make_unique<PatchKernel>(height, width, mask ? &*mask : nullptr, saturation, threads);
+            return std::make_unique<PatchKernel>(height, width, mask ? &*mask : nullptr, saturation, threads,
+                                                 for_pairs);
         }))
         .def_property_readonly("step", [](const PatchKernel& kernel) { return kernel.grid().step; })
         .def("summarise", &summarise);

@@ -37,6 +37,7 @@ void bind_tiles(pybind11::module_& module);
 void bind_patches(pybind11::module_& module);
 void bind_temporal(pybind11::module_& module);
 void bind_photons(pybind11::module_& module);
+void bind_copy(pybind11::module_& module);
 void bind_mean(pybind11::module_& module);
 
 }  // namespace photoncal

@@ -45,5 +45,6 @@ PYBIND11_MODULE(_core, module) {
     photoncal::bind_patches(module);
     photoncal::bind_temporal(module);
     photoncal::bind_photons(module);
+    photoncal::bind_copy(module);
     photoncal::bind_mean(module);
 }

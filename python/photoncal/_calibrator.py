@@ -5,6 +5,7 @@ import threading
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from photoncal import _core
 from photoncal._calibration import Calibration
 from photoncal._errors import CalibrationError
 from photoncal._estimators import make_estimator
@@ -75,6 +76,7 @@ class Calibrator:
             threads=threads,
         )
         self._estimator = make_estimator(self._shape, self._dtype, options)
+        self._threads = options.threads
         self._memory = min(self._estimator.memory, (self._window or 3) - 1)
         # `result` takes only the second lock, which is never held during the work on pixels.
         self._updating = threading.Lock()
@@ -132,5 +134,5 @@ class Calibrator:
             return
         reusable = len(self._earlier) == self._memory and self._earlier[-1].dtype == pixels.dtype
         copy = self._earlier[-1] if reusable else np.empty(self._shape, pixels.dtype)
-        np.copyto(copy, pixels)
+        _core.copy_frame(pixels, copy, self._threads)
         self._earlier = [copy, *self._earlier[: self._memory - 1]]

@@ -7,11 +7,19 @@ def to_photons(
     pixels: NDArray[Any], offset: float, gain: float, out: NDArray[Any], threads: int, /
 ) -> None: ...
 def mean(pixels: NDArray[Any], /) -> float: ...
+def copy_frame(pixels: NDArray[Any], out: NDArray[Any], threads: int, /) -> None: ...
 def merge_groups(rows: NDArray[np.float64], /) -> NDArray[np.float64]: ...
 
 class PatchKernel:
     def __init__(
-        self, height: int, width: int, mask: NDArray[np.uint8] | None, saturation: float, threads: int, /
+        self,
+        height: int,
+        width: int,
+        mask: NDArray[np.uint8] | None,
+        saturation: float,
+        threads: int,
+        for_pairs: bool,
+        /,
     ) -> None: ...
     @property
     def step(self) -> int: ...

@@ -61,17 +61,22 @@ class AutoMethod:
         self._options = options
         mask = None if options.mask is None else options.mask.view(np.uint8)
         saturation = math.nan if options.saturation is None else options.saturation
-        self._kernel = _core.PatchKernel(*shape, mask, saturation, options.threads)
-        self._overlap = cells.overlap_factor(self._kernel.step)
+        # Here and below: for single frames, and for differences.
+        self._kernels = [
+            _core.PatchKernel(*shape, mask, saturation, options.threads, pairs) for pairs in (False, True)
+        ]
+        self._overlaps = [cells.overlap_factor(kernel.step) for kernel in self._kernels]
         self._grey_step = float(dtype.kind in "ui")
         given = Known(options.offset, options.read_noise)
-        # For single frames, and for differences, in which the pixels' own offsets cancel.
+        # The pixels' own offsets cancel in differences.
         self._known = (given, given) if options.dark is None else self._measure_dark(as_stack(options.dark))
 
     def summarise(self, frame: Pixels, previous: Pixels | None = None) -> PatchSummary:
-        groups, layout, floor, step, ceiling, mended, faint = self._kernel.summarise(frame, previous)
-        fates = np.bincount(layout.ravel(), minlength=len(Fate))
         differences = int(previous is not None)
+        groups, layout, floor, step, ceiling, mended, faint = self._kernels[differences].summarise(
+            frame, previous
+        )
+        fates = np.bincount(layout.ravel(), minlength=len(Fate))
         return PatchSummary(
             groups, fates, layout, floor, step, ceiling, differences, mended, faint / frame.size
         )
@@ -101,7 +106,9 @@ class AutoMethod:
         slope = np.ptp(variance) / (np.ptp(mean) + math.sqrt(variance[0]) or 1)
         unevenness = groups[:, CORE_SPREAD] * (slope / (variance + (1e-4 * variance.max() or 1))) ** 2
         error = np.sqrt(
-            (_WATCHED_SCATTER * self._overlap) * (1 + np.minimum(unevenness, 50)) / groups[:, COUNT]
+            (_WATCHED_SCATTER * self._overlaps[summary.differences > 0])
+            * (1 + np.minimum(unevenness, 50))
+            / groups[:, COUNT]
         )
         return mean, variance, error
 
@@ -113,8 +120,9 @@ class AutoMethod:
         findings: Iterable[Finding] = (),
         example: Pixels | None = None,
     ) -> Calibration:
-        known = self._known[summary.differences > 0]
-        result = estimate(summary, self._options, known, overlap=self._overlap, grey_step=self._grey_step)
+        paired = summary.differences > 0
+        known, overlap, step = self._known[paired], self._overlaps[paired], self._kernels[paired].step
+        result = estimate(summary, self._options, known, overlap=overlap, grey_step=self._grey_step)
         thinned = None if example is None else evidence.thin_out(example)
         return conclude(
             result.line,
@@ -125,9 +133,7 @@ class AutoMethod:
             method="auto",
             cutoff=self._options.cutoff or result.analysis.band.cutoff,
             frames=frames,
-            evidence=functools.partial(
-                evidence.gather, summary, result, self._overlap, thinned, self._shape, self._kernel.step
-            ),
+            evidence=functools.partial(evidence.gather, summary, result, overlap, thinned, self._shape, step),
         )
 
     def _measure_dark(self, stack: Pixels) -> tuple[Known, Known]:

@@ -105,12 +105,28 @@ class Fit(NamedTuple):
         )
 
 
+def _inverse(matrix: list[list[float]]) -> list[list[float]]:
+    """Of a symmetric matrix of two or three rows, which is several times quicker written out than by LAPACK."""
+    (a, b, *_), (_, d, *_) = matrix[:2]
+    a += 1e-30
+    # A column without spread gets a huge error instead of an exception.
+    rest = 1 / max(d - b * b / a, 1e-13 * d, 1e-30)
+    p, q, r = 1 / a + b / a * b / a * rest, -b / a * rest, rest
+    if len(matrix) == 2:
+        return [[p, q], [q, r]]
+    c, e, f = matrix[2]
+    u, v = p * c + q * e, q * c + r * e
+    last = 1 / max(f - u * c - v * e, 1e-13 * f, 1e-30)
+    return [
+        [p + u * u * last, q + u * v * last, -u * last],
+        [q + u * v * last, r + v * v * last, -v * last],
+        [-u * last, -v * last, last],
+    ]
+
+
 def solve(design: Floats, variance: Floats, weight: Floats, scatter: float) -> Fit:
     weighted = design * weight
-    normal = weighted @ design.T
-    # A column without spread gets a huge error instead of an exception.
-    normal.flat[:: len(normal) + 1] = normal.diagonal() * (1 + 1e-13) + 1e-30
-    covariance = np.linalg.inv(normal)
+    covariance = np.array(_inverse((weighted @ design.T).tolist()))
     solver = covariance @ weighted
     coefficients = solver @ variance
     model = coefficients @ design
