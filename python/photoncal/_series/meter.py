@@ -19,9 +19,9 @@ from photoncal._series.feed import Place
 OVERLAP = 2
 # Between neighbours, a jump by this share of the light is a shutter or a flash: neither speaks for the other.
 LARGEST_JUMP = 0.5
-# Small frames go in batches, which spares switches between threads. Longer or larger ones save no more time.
+# Frames go in batches, which spares switches between threads. Longer or larger ones save no more time.
 MOST_IN_BATCH = 8
-BATCH_BYTES = 2**22
+BATCH_BYTES = 2**24
 
 
 class Frame(NamedTuple):
