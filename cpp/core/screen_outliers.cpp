@@ -90,7 +90,7 @@ constexpr float bound(float scatter) {
     return root * root * root;
 }
 
-bool is_outlier(const Moments& patch, const std::vector<Level>& levels, float slope) {
+bool is_outlier(const Moments& patch, const std::vector<Level>& levels, float slope, float slope_error) {
     auto above = levels.begin();
     for (auto count = static_cast<Index>(levels.size()); count > 1; count -= count / 2) {
         above += (count / 2) * static_cast<Index>(above[count / 2].mean <= patch.mean);  // without a branch
@@ -101,7 +101,12 @@ bool is_outlier(const Moments& patch, const std::vector<Level>& levels, float sl
     const bool inside = above != levels.begin() && above != levels.end();
     const float expected =
         near.power + ((inside ? slope_between(near, *above) : slope) * (patch.mean - near.mean));
-    const float most = inside ? expected : std::max(near.power, (2 * expected) - near.power);
+    // A few pixels add far more power than brightness. Light adds at least this many photons.
+    constexpr float kPhotons = 3;
+    const float rise = patch.mean - near.mean;
+    const bool lit = rise * rise > kPhotons * patch.corner;
+    const float room = lit ? 3 * slope_error * std::abs(rise) : 0;
+    const float most = inside ? expected : std::max(near.power, (2 * expected) - near.power) + room;
     const float least = inside ? expected : std::min(near.power, expected);
     // Most patches are within the limits even of an evenly lit one.
     const bool usual = patch.corner <= most * bound(kScatter) && patch.corner >= least * bound(-kScatter);
@@ -135,8 +140,10 @@ std::optional<NoiseLine> screen_outliers(const std::vector<Moments>& moments, st
         const auto noisiest = std::max_element(levels.begin(), levels.end(),
                                                [](Level a, Level b) { return a.power < b.power; });
         const float slope = slope_between(levels.front(), *noisiest);
+        const float range = std::max(levels.back().mean - levels.front().mean, 1e-6F);
+        const float slope_error = kScatter * std::sqrt(2.0F / kFewestPeers) * noisiest->power / range;
         for (std::size_t i = 0; i < moments.size(); ++i) {
-            if (fates[i] == kind && is_outlier(moments[i], levels, slope))
+            if (fates[i] == kind && is_outlier(moments[i], levels, slope, slope_error))
                 fates[i] = kind == Fate::kKept ? Fate::kOutlier : Fate::kFlooredOutlier;
         }
         if (!noise && levels.front().power > 0) noise = {levels.front().mean, levels.front().power, slope};

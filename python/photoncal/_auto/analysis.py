@@ -8,6 +8,7 @@ from photoncal._auto.bands import Band, choose_band, given_band, is_lopsided
 from photoncal._auto.regression import Fit, Points, fit_line
 from photoncal._auto.smear import find_smear
 from photoncal._auto.spectra import TOLERANCE, Spectra, differs, spectra_of
+from photoncal._calibration import MAX_RELATIVE_ERROR
 from photoncal._evidence import Bools
 from photoncal._findings import Finding
 
@@ -39,6 +40,8 @@ class Analysis:
 
 def analyse(points: Points, cutoff: tuple[float, float] | None) -> Analysis:
     analysis = Analysis(points, fit_line(points, FIRST_BAND.weights), FIRST_BAND)
+    if points.anchored:
+        _refit(analysis, background.pool_even_regions(points, analysis.fit))
     # A curve that turns over has no slope by which to compare bands, so this comes first as well as later.
     _leave_out_full_well(analysis)
     spectra, usable = _find_band(analysis)
@@ -51,7 +54,10 @@ def analyse(points: Points, cutoff: tuple[float, float] | None) -> Analysis:
     analysis.fit = fit_line(analysis.points, analysis.band.weights, analysis.fit)
     if background.is_uneven(analysis.fit):
         _even_out_background(analysis)
-    _read_curve(analysis, _leave_out_full_well(analysis))
+    bend = _leave_out_full_well(analysis)
+    if bend.seen:
+        bend = _confirm(analysis, bend)
+    _read_curve(analysis, bend)
     return analysis
 
 
@@ -126,6 +132,14 @@ def _even_out_background(analysis: Analysis) -> None:
         _refit(analysis, analysis.points._replace(patchiness=patchiness))
 
 
+def _confirm(analysis: Analysis, bend: curve.Bend) -> curve.Bend:
+    """A few even regions of different brightness seem to bend the line, through the slope within each."""
+    points = background.pool_even_regions(analysis.points, analysis.fit)
+    line = fit_line(points, analysis.band.weights)
+    coarse = curve.measure_bend(line, curve.squared_signal(points, line))
+    return coarse if coarse.error > 2 * bend.error and line.slope > 0 else bend
+
+
 def _impose_cutoff(analysis: Analysis, spectra: Spectra, usable: Bools, cutoff: tuple[float, float]) -> None:
     chosen, analysis.band = analysis.band, given_band(cutoff, usable)
     excess = differs(spectra, analysis.band.weights - chosen.weights)
@@ -140,6 +154,7 @@ def _read_curve(analysis: Analysis, bend: curve.Bend) -> None:
         analysis.findings.append(messages.full_well(analysis.knee))
         # A curve that bends at the top earns less trust that it is straight below.
         analysis.doubts.append(0.5 * bend.error * bend.lever)
+    unproven = analysis.knee < math.inf and analysis.doubts[-1] > 4 * TOLERABLE
     bent = False
     if bend.seen and bend.coefficient > 0 and line.slope > 0:
         fit = curve.fit_pattern(points, analysis.band.weights, line)
@@ -154,6 +169,13 @@ def _read_curve(analysis: Analysis, bend: curve.Bend) -> None:
         bent = True
     elif not points.paired:
         analysis.doubts.append(curve.unseen_pattern(bend))
+        if (
+            analysis.doubts[-1]
+            > MAX_RELATIVE_ERROR
+            > math.sqrt(abs(line.covariance[1, 1])) / (line.slope or 1e-30)
+            > 0
+        ):
+            analysis.findings.append(messages.possible_pattern())
     unexplained = abs(bend.effect) - background.likely_bend(points, line, bend.coefficient) if bent else 0.0
     if bent:
         analysis.doubts.append(min(max(unexplained / 2, abs(bend.effect) / 5), 1))
@@ -164,5 +186,5 @@ def _read_curve(analysis: Analysis, bend: curve.Bend) -> None:
     explained = any(finding.serious for finding in analysis.findings)
     if fit.slope < -5 * math.sqrt(abs(fit.covariance[1, 1]) * max(fit.misfit, 1)) and not explained:
         analysis.findings.append(messages.inverted())
-    elif (scattered or unexplained > 2 * TOLERABLE) and not explained:
+    elif (scattered or unproven or unexplained > 2 * TOLERABLE) and not explained:
         analysis.findings.append(messages.nonlinear())

@@ -84,8 +84,22 @@ def flat_range(points: Points, band: Floats, fit: Fit) -> float:
 
 def pool(points: Points, width: float) -> Points:
     """Joins the groups within `width` of the darkest into one, in which the offsets average out."""
-    dark = (points.mean <= width) & points.measured
-    patches = points.patches[dark]
-    share = patches / patches.sum()
-    _, *averages, _, power = (share @ column[dark] for column in points.columns)
-    return points.where(~dark).after((patches.sum(), *averages, 0, power)).from_darkest()
+    dark = (points.mean <= points.mean[points.measured].min() + width) & points.measured
+    pooled = points.joined(np.where(dark, 0, np.cumsum(~dark)))
+    pooled.sorted_by_mean[0] = 0
+    return pooled.from_darkest()
+
+
+def pool_even_regions(points: Points, fit: Fit) -> Points:
+    """Joins groups whose means differ by no more than chance. Among those, read noise flattens the line."""
+    widths = (1.5 * WIDTH) * np.sqrt(cells.MEAN_VARIANCE * fit.variance)
+    labels = np.empty(len(widths), np.intp)
+    label, end = -1, -math.inf
+    for group in points.mean.argsort():
+        if points.mean[group] > end or not points.measured[group]:
+            label, end = (
+                label + 1,
+                points.mean[group] + widths[group] if points.measured[group] else -math.inf,
+            )
+        labels[group] = label
+    return points.joined(labels)

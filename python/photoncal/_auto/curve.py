@@ -16,7 +16,7 @@ NEGLIGIBLE = 0.01
 LARGEST_PATTERN = 0.04
 # Sizes of the response pattern, and how likely each is taken to be before the data are seen. Most scientific
 # cameras correct theirs, and scanners have none.
-PATTERNS = np.array([0, 0.0025, 0.005, 0.01, 0.02, 0.035]) ** 2
+PATTERNS = np.array([0, 0.0025, 0.005, 0.01, 0.02, 0.035])
 PATTERN_ODDS = np.log([0.62, 0.12, 0.11, 0.08, 0.05, 0.02])
 # A bend upwards may also be the detector's own. Weighing the two takes the typical size of a pattern, and
 # the typical share by which a detector's gain varies over its range.
@@ -41,7 +41,9 @@ class Bend(NamedTuple):
 
     @property
     def seen(self) -> bool:
-        return abs(self.coefficient) > SIGNIFICANT * self.error and abs(self.effect) > NEGLIGIBLE
+        # Where only an absurd bend could be seen, one that is just significant is more likely to be chance.
+        limit = SIGNIFICANT + min(2 * self.error * self.lever, 1.5)
+        return abs(self.coefficient) > limit * self.error and abs(self.effect) > NEGLIGIBLE
 
 
 def squared_signal(points: Points, line: Fit) -> Floats:
@@ -98,9 +100,9 @@ def fit_pattern(points: Points, band: Floats, line: Fit) -> Fit:
 
 def unseen_pattern(bend: Bend) -> float:
     """The share of the gain that is expected to come from a pattern too weak to be seen."""
-    odds = PATTERN_ODDS - 0.5 * ((bend.coefficient - PATTERNS) / (bend.error + 1e-30)) ** 2
+    odds = PATTERN_ODDS - 0.5 * ((bend.coefficient - PATTERNS**2) / (bend.error + 1e-30)) ** 2
     odds = np.exp(odds - odds.max())
-    return bend.lever * float(odds @ PATTERNS / odds.sum())
+    return bend.lever * float(odds @ PATTERNS / odds.sum()) ** 2
 
 
 def blend(line: Fit, pattern: Fit, lever: float) -> tuple[Fit, float]:

@@ -83,7 +83,10 @@ def estimate(
         and result.line.gain < 0.5 * grey_step
     ):
         findings.append(messages.quantised())
-    return result._replace(findings=findings + result.findings)
+    # Pixels that are known to be wrong explain a crooked curve better than its own guess does.
+    explained = any(finding.serious for finding in findings)
+    findings += [finding for finding in result.findings if not (explained and finding.code == "nonlinear")]
+    return result._replace(findings=findings)
 
 
 def has_enough(summary: PatchSummary) -> bool:
@@ -117,11 +120,10 @@ def _measure(points: Points, *, options: Options, known: Known, doubt: float) ->
 
 
 def _with_known_point(points: Points, offset: float, read_variance: float) -> Points:
-    """Adds the dark level as a group far larger than any other, so that every fit passes through it."""
     level = (offset - points.origin) / points.unit
     variance = read_variance / points.unit**2
     power = np.full(len(cells.AREA), variance)
-    return points.after((1e6 * points.patches.sum(), level, level, 0, variance, variance, -np.inf, 0, power))
+    return points.after((1, level, level, 0, variance, variance, -np.inf, 0, power))._replace(anchored=True)
 
 
 def _counts_photons(summary: PatchSummary, line: Line) -> bool:
@@ -139,7 +141,8 @@ def _pixel_findings(summary: PatchSummary, *, counting: bool) -> list[Finding]:
         share := summary.share(Fate.OUTLIER) + counting * summary.share(Fate.FLOORED_OUTLIER)
     ) > FEWEST_OUTLIERS:
         kept = summary.share(Fate.KEPT) + summary.share(Fate.FLOORED)
-        findings.append(messages.outliers(share, serious=share > MOST_OUTLIERS * (share + kept)))
+        mostly = share > MOST_OUTLIERS * (share + kept)
+        findings.append(messages.mostly_outliers(share) if mostly else messages.outliers(share))
     elif summary.mended:
         findings.append(messages.mended(summary.mended))
     return findings

@@ -36,15 +36,19 @@ def left_out(share: float) -> Finding:
     )
 
 
-def outliers(share: float, *, serious: bool) -> Finding:
-    seen = f"In {_part(share)} of the image the noise is unlike that of equally bright regions, as with hot pixels, cosmic rays or very sharp detail"
-    if serious:
-        return Finding(
-            "outliers",
-            f"{seen}. That is too much to leave out. Give two or more raw frames, whose differences cancel hot pixels.",
-            serious,
-        )
-    return Finding("outliers", f"{seen}. Those regions were left out; nothing needs doing.")
+def outliers(share: float) -> Finding:
+    return Finding(
+        "outliers",
+        f"In {_part(share)} of the image the noise is unlike that of equally bright regions, as with hot pixels, cosmic rays or very sharp detail. Those regions were left out; nothing needs doing.",
+    )
+
+
+def mostly_outliers(share: float) -> Finding:
+    return Finding(
+        "undersampled",
+        f"In {_part(share)} of the image, detail as fine as the pixels (an undersampled sample, or a great many hot pixels) swamps the noise. Give two or more frames of the same field, whose differences cancel it. If the image was processed, use the raw file.",
+        serious=True,
+    )
 
 
 def mended(count: int) -> Finding:
@@ -126,6 +130,14 @@ def fixed_pattern(size: float) -> Finding:
     return Finding(
         "fixed_pattern",
         f"Part of the noise grows in proportion to the signal ({size:.1%} of it), as when pixels differ in response. It was fitted separately; two or more frames of a still sample cancel a fixed pattern and give a more precise gain.",
+    )
+
+
+def possible_pattern() -> Finding:
+    return Finding(
+        "fixed_pattern",
+        "At this brightness, small differences in the pixels' response would pass for noise, and one frame cannot rule them out. Give two or more frames of a still sample, which cancel them, or a dimmer image.",
+        serious=True,
     )
 
 

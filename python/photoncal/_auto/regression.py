@@ -16,6 +16,8 @@ OUTLIER_RATIO = 3.0
 # Noise from a few bright pixels scatters less in a band than its share of Σσ⁴ suggests, because such noise
 # is common to all frequencies. Measured on simulated spots and filaments.
 UNEVEN_SHARE = 0.7
+# A given point weighs this many times all others. Much more would cost the fit its digits.
+ANCHOR_WEIGHT = 1e3
 
 
 class Points(NamedTuple):
@@ -34,6 +36,7 @@ class Points(NamedTuple):
     unit: float
     differences: int  # zero for a single frame
     patchiness: float = 0.0  # what uneven read noise adds to the variance of one patch's power
+    anchored: bool = False  # one point was given, and every fit is to pass through it
 
     @property
     def paired(self) -> bool:
@@ -55,6 +58,16 @@ class Points(NamedTuple):
         """With one more group in front."""
         return self._with(np.concatenate(([a], b)) for a, b in zip(first, self.columns, strict=True))
 
+    def joined(self, labels: NDArray[np.intp]) -> "Points":
+        """With one group for each label from 0 up."""
+        members = (labels == np.arange(labels.max() + 1)[:, None]) * self.patches
+        patches = members.sum(1)
+        shares = members / patches[:, None]
+        # The given point's peak is infinite, and would turn every other into NaN.
+        joined = self._with(shares @ np.nan_to_num(column, neginf=0) for column in self.columns)
+        joined.peak[labels[~self.measured]] = -np.inf
+        return joined._replace(patches=patches)
+
     def from_darkest(self) -> "Points":
         """With the origin at the darkest group that is left."""
         low = float(self.mean[self.measured].min())
@@ -64,7 +77,7 @@ class Points(NamedTuple):
         )
 
     def _with(self, columns: Iterable[Floats]) -> "Points":
-        return self._make([*columns, self.origin, self.unit, self.differences, self.patchiness])
+        return self._make([*columns, *self[9:]])
 
 
 def as_points(groups: Floats, *, overlap: float, differences: int) -> Points:
@@ -140,14 +153,21 @@ def weights(points: Points, variance: Floats, model: Floats, slope: float, scatt
     structure = np.maximum(points.core_spread - (0.5 * model if points.paired else model), 0)
     one_photon = slope * slope * cells.MEAN_VARIANCE
     least = scatter * (one_photon**2 + 1e-24) + points.patchiness
-    return points.patches / (scatter * (core * core + (UNEVEN_SHARE * slope * slope) * structure) + least)
+    squared_error = scatter * (core * core + (UNEVEN_SHARE * slope * slope) * structure) + least
+    return _anchor(points, points.patches / squared_error)
+
+
+def _anchor(points: Points, weight: Floats) -> Floats:
+    if points.anchored:
+        weight[~points.measured] = ANCHOR_WEIGHT * weight[points.measured].sum()
+    return weight
 
 
 def fit_model(points: Points, band: Floats, design: Floats, start: Fit | None = None) -> Fit:
     """Reweighted least squares for the mean power in `band`."""
     variance = points.power @ band
     scatter = cells.scatter_of(band)
-    fit = start or solve(design, variance, points.patches / (variance + 0.01) ** 2, scatter)
+    fit = start or solve(design, variance, _anchor(points, points.patches / (variance + 0.01) ** 2), scatter)
     for _ in range(1 if start else 2):
         fit = solve(design, variance, weights(points, variance, fit.model, fit.slope, scatter), scatter)
     return fit

@@ -19,6 +19,8 @@ from photoncal._evidence import Floats
 DEEPEST_SMEAR = 0.12
 # The least fall of the outer cells, as a share of a first-order amplifier's. Jitter has levelled off by then.
 LEAST_FALL = 0.5
+# The last rows of cells never differ by this factor by chance, however uncertain the fit is.
+MOST_STEP = 1.15
 
 _LAST_FALL_NOISE = 2 * cells.noise_of(
     cells.average_over(cells.COLUMN == 5) - cells.average_over(cells.COLUMN > 5)
@@ -51,6 +53,8 @@ def find_smear(spectra: Spectra, colour: Colour) -> Smear | None:
 def _first_clean(spectra: Spectra, across: NDArray[np.intp], along: NDArray[np.intp]) -> int | None:
     """The row of cells from which on the gain no longer changes."""
     rows = cells.average_over(across >= np.arange(cells.PER_AXIS)[:, None])
+    if not 1 / MOST_STEP < (rows[-2] @ spectra.level) / (rows[-1] @ spectra.level + 1e-30) < MOST_STEP:
+        return None
     # Each cell scatters in proportion to its own noise.
     noise = np.maximum(_profile(spectra.level, rows[-2], along)[along], 1e-6)
     evened = spectra._replace(gain=spectra.gain / noise)
