@@ -118,19 +118,22 @@ def test_any_array_gives_a_result_or_a_clear_error(method, data, layout, known, 
 
 @each_method
 @seeded(25)
-@given(data=recordings(1, 3), scale=st.floats(1e-9, 1e9), shift=st.floats(-1e6, 1e6))
+@given(data=recordings(1, 3), scale=st.floats(1e-9, 1e9), shift=st.just(0) | st.floats(-1e6, 1e6))
 def test_scaling_and_shifting_the_data_scale_and_shift_the_answer(method, data, scale, shift):
-    # The published gain divides by the mean, so a shift moves it within its error.
-    shift, tolerance = (shift, 0.1) if method == "auto" or shift == 0 else (abs(shift), 1)
-    plain = photoncal.calibrate(data, method=method)
-    moved = photoncal.calibrate((data + shift) * scale, method=method)
+    # The published gain divides by the mean, so it only follows a shift if the offset is known.
+    known, moved_known = {}, {}
+    if method == "paper" and shift != 0:
+        known = {"offset": 100, "read_noise": 4}
+        moved_known = {"offset": (100 + shift) * scale, "read_noise": 4 * scale}
+    plain = photoncal.calibrate(data, method=method, **known)
+    moved = photoncal.calibrate((data + shift) * scale, method=method, **moved_known)
     restored = dataclasses.replace(
         moved,
         gain=moved.gain / scale,
         gain_error=moved.gain_error / scale,
         zero_noise_offset=moved.zero_noise_offset / scale - shift,
     )
-    assert_close(restored, plain, tolerance)
+    assert_close(restored, plain, 0.1)
 
 
 @each_method

@@ -121,7 +121,7 @@ Band::Band(std::shared_ptr<const Dct> down, std::shared_ptr<const Dct> across, C
     : down_(std::move(down)),
       across_(std::move(across)),
       // An odd number of cache lines, so that the columns do not compete for the same cache sets.
-      pitch_(padded(down_->length()) | kLine),
+      pitch_(round_up(padded(down_->length()) - kLine, 2 * kLine) + kLine),
       lowest_(cutoff.cross ? 2 : 0),
       first_(2 * pairs(), down_->length()),
       to_power_(4 / static_cast<double>(down_->length() * across_->length())) {

@@ -16,7 +16,7 @@ namespace {
 // Enough to show where the signal ends, at the price of one more transform each.
 constexpr Index kCells = 16;
 // Tens of microseconds of work: much more than handing it out, and little to wait for at the end.
-constexpr Index kPixelsPerTask = Index{1} << 15;
+constexpr Index kPixelsPerTask = 32'768;
 
 // The first pass writes to every pair of columns in turn, which with small pages misses the TLB each time.
 float* grown(Buffer<float>& buffer, Index size) {

@@ -4,7 +4,7 @@ import json
 import math
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from photoncal._errors import CalibrationError
 
@@ -83,7 +83,7 @@ class Fields:
     def numbers(self, name: str) -> tuple[float, ...]:
         """A list of numbers, or a lone one."""
         value = self._values.get(name)
-        values = value if isinstance(value, list) else [value]
+        values: list[Any] = value if isinstance(value, list) else [value]
         if not all(map(_is_number, values)):
             raise self.invalid(name, "finite numbers")
         return tuple(map(float, values))
@@ -119,7 +119,7 @@ class Fields:
         return CalibrationError(f'{self._path} is damaged: "{name}" should be {expected}, but {seen}')
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: Any) -> TypeGuard[float]:
     return type(value) in (int, float) and abs(value) < 1e308
 
 

@@ -36,7 +36,7 @@ class Points(NamedTuple):
     rim: float  # variance of `noise` about the tiles' average, as a share of that average's variance
 
     def model(self, slope: float, height: float) -> Floats:
-        return np.maximum(slope * self.x + height, self.y[self.y > 0].min() / 2)
+        return np.asarray(np.maximum(slope * self.x + height, self.y[self.y > 0].min() / 2))
 
     def scatter(self, slope: float, height: float) -> Floats:
         """The variance of `y` about a true line. Uneven light leaves the noise to fewer, brighter pixels."""

@@ -89,7 +89,7 @@ def expose(
 
 
 def _frequencies(shape: tuple[int, ...]) -> _Image:
-    return np.hypot(np.fft.fftfreq(shape[0])[:, None], np.fft.rfftfreq(shape[1]))
+    return np.asarray(np.hypot(np.fft.fftfreq(shape[0])[:, None], np.fft.rfftfreq(shape[1])))
 
 
 def _filtered(image: _Image, transfer: _Image) -> _Image:
@@ -118,17 +118,18 @@ def _portrait(shape: _Shape, rng: np.random.Generator, fine: int) -> _Image:
     y, x = _centred(shape)
 
     def oval(top: float, left: float, height: float, width: float) -> NDArray[np.bool_]:
-        return np.hypot((y - top) / height, (x - left) / width) < 1
+        return np.asarray(np.hypot((y - top) / height, (x - left) / width) < 1)
 
     sample = np.broadcast_to(0.75 - 0.3 * np.tanh(y + 0.6 * x), shape)
-    for region, shade in [
+    parts: list[tuple[NDArray[np.bool_], float | _Image]] = [
         (oval(0.42, 0, 0.27, 0.36), 0.12),
         (oval(-0.1, 0, 0.21, 0.18), 0.06),
         (oval(0.13, 0, 0.08, 0.06), 0.35),
         (oval(-0.04, 0, 0.17, 0.125), 0.55 - 1.5 * np.clip(x, -0.2, 0.2)),
         (oval(-0.07, -0.05, 0.012, 0.025) | oval(-0.07, 0.05, 0.012, 0.025), 0.08),
         (oval(0.055, 0, 0.01, 0.045), 0.2),
-    ]:
+    ]
+    for region, shade in parts:
         sample = np.where(region, shade, sample)
     return sample * np.exp(0.08 * _texture(shape, rng, 15 * fine) + 0.04 * _texture(shape, rng, fine))
 
