@@ -82,7 +82,7 @@ def test_reset_forgets():
     with pytest.raises(photoncal.CalibrationError, match="no frames"):
         calibrator.result()
     data = frames(3)
-    assert not any([calibrator.update(frame) for frame in data])
+    assert [calibrator.update(frame) for frame in data] == [None] * 3
     assert calibrator.result() == calibrate(data)
 
 

@@ -8,7 +8,7 @@ namespace photoncal {
 
 void copy_frame(const Frame& frame, std::byte* out, int threads) {
     // Less work than this is done before another thread has woken.
-    constexpr Index kPixelsPerTask = Index{1} << 18;
+    constexpr Index kPixelsPerTask = Index{512} * 512;
     const Index rows = std::max<Index>(kPixelsPerTask / frame.width, 1);
     parallel_for((frame.height + rows - 1) / rows, threads, [&](Index task, int /*worker*/) {
         with_pixel_type(frame.type, [&](auto zero) {

@@ -28,11 +28,11 @@ PHOTONCAL_INLINE float around(const float* pixel, Index pitch) {
 // A quick first look, which lets through every spike and few other pixels.
 PHOTONCAL_VECTORISED bool any_stands_out(const float* row, Index count, Index pitch, NoiseLine noise) {
     int found = 0;
-#pragma omp simd reduction(| : found)
+#pragma omp simd reduction(+ : found)
     for (Index x = 0; x < count; ++x) {
         const float level = around(row + x, pitch);
         const float height = (row[x] - level) * (1 / ((1 - kMismatch) * kLimit));
-        found |= static_cast<int>(height * height > noise.at(level));
+        found += static_cast<int>(height * height > noise.at(level));
     }
     return found != 0;
 }
@@ -48,7 +48,8 @@ std::optional<Spike> spike_at(const float* pixel, Index pitch, NoiseLine noise) 
         }
     }
     const float size = std::abs(height);
-    if (!(size > least && std::abs(*pixel - level - height) < kMismatch * size)) return std::nullopt;
+    const bool lone = size > least && std::abs(*pixel - level - height) < kMismatch * size;
+    if (!lone) return std::nullopt;
     // The nearest value that a neighbour has, so that whole photon counts stay whole.
     const float wanted = *pixel - height;
     float value = *pixel;

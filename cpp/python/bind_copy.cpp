@@ -12,7 +12,7 @@ void bind_copy(py::module_& module) {
         const Frame frame = as_frame(pixels);
         const Frame target = as_frame(out);
         if (target.type != frame.type || target.height != frame.height || target.width != frame.width ||
-            (out.flags() & py::array::c_style) == 0) {
+            !out.attr("flags").attr("c_contiguous").cast<bool>()) {
             throw std::invalid_argument("out must be contiguous, and of the frame's shape and type");
         }
         auto* const data = static_cast<std::byte*>(out.mutable_data());

@@ -3,7 +3,7 @@
 import math
 import numbers
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -105,7 +105,7 @@ def _number(name: str, value: object) -> float | None:
 
 
 def _cutoff(cutoff: object) -> Cutoff:
-    values = list(cutoff) if isinstance(cutoff, tuple | list | np.ndarray) else [cutoff, cutoff]
+    values: list[Any] = list(cutoff) if isinstance(cutoff, tuple | list | np.ndarray) else [cutoff, cutoff]
     sound = len(values) == 2 and all(isinstance(v, numbers.Real) and 0 < float(v) < math.inf for v in values)
     # The spectrum's corner, at Nyquist along both axes, must not lie inside the ellipse.
     if not sound or math.hypot(1 / values[0], 1 / values[1]) < 1 - 1e-12:
@@ -129,4 +129,4 @@ def _mask(mask: ArrayLike) -> NDArray[np.bool_]:
         raise ValueError(
             f"mask must be a (Y, X) array, true where pixels are to be used, not {array.dtype} {array.shape}"
         )
-    return np.nan_to_num(array).astype(bool)
+    return np.asarray(np.nan_to_num(array), bool)

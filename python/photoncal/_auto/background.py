@@ -14,7 +14,7 @@ from photoncal._auto.spectra import SIGNIFICANT, Spectra
 from photoncal._auto.summary import PATCH_SIDE
 from photoncal._evidence import Floats
 
-# The ranges of dark means tried for smooth shading, in multiples of the darkest noise. More would hide a bend.
+# The ranges of dark means tried for shading, in multiples of the darkest noise. More would hide a bend.
 SHADINGS = (0.3, 0.7, 1.5, 3.0, 5.0)
 # The means of an even background span this many of their standard deviations.
 WIDTH = 7.0
@@ -47,7 +47,7 @@ def is_uneven(fit: Fit) -> bool:
 
 
 def patchiness(points: Points, fit: Fit) -> float:
-    """The scatter that uneven read noise adds to one patch's power, as a variance. More frames do not help."""
+    """The variance that uneven read noise adds to one patch's power. More frames do not shrink it."""
     darkest = fit.model[points.measured].min()
     dark = (fit.model < 2 * darkest) & points.measured
     excess = (fit.weight * (fit.variance - fit.model) ** 2 - 1)[dark].sum()

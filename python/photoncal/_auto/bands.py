@@ -64,8 +64,8 @@ def _family(usable: bytes) -> _Family:
     place = {masks[shape].tobytes(): index for index, shape in enumerate(shapes)}
 
     def safer(index: int, ring: int, row: int, column: int) -> int:
-        later = (min(start + (start > 1), LAST_START) for start in (row, column))
-        return place.get(masks[min(ring + 1, len(RADII) - 1), *later].tobytes(), index)
+        row, column = (min(start + (start > 1), LAST_START) for start in (row, column))
+        return place.get(masks[min(ring + 1, len(RADII) - 1), row, column].tobytes(), index)
 
     noise = np.where(inside, np.sqrt(np.abs(difference)), np.inf)
     return _Family(

@@ -39,7 +39,8 @@ COVARIANCE: Floats = 2 * np.kron(*[_average.T @ _coupling @ _average] * 2)
 def average_over(band: Bools) -> Floats:
     """Weights that give the mean power in a band, or in each of several."""
     weights: Floats = band * AREA
-    return weights / weights.sum(-1, keepdims=True)
+    weights /= weights.sum(-1, keepdims=True)
+    return weights
 
 
 def scatter_of(weights: Floats) -> float:

@@ -1,4 +1,4 @@
-"""Reads the shape of variance against mean: straight, bending up (a pattern) or turning over (a full well)."""
+"""Reads the curve of variance against mean: straight, bent up (a pattern) or turned over (a full well)."""
 
 import math
 from typing import NamedTuple
@@ -73,7 +73,7 @@ def sags(points: Points, bend: Bend) -> bool:
 
 
 def find_knee(points: Points, band: Floats, bend: Bend) -> float | None:
-    """The pixel value below which a sagging curve is straight, if it turns over as abruptly as a full well."""
+    """The pixel value below which a sagging curve is straight, if it turns as abruptly as a full well."""
     top = float(points.peak.max())
     for share in np.arange(1 - KNEE_STEP, LOWEST_KNEE, -KNEE_STEP):
         below = points.where(points.peak <= share * top)
@@ -106,7 +106,7 @@ def unseen_pattern(bend: Bend) -> float:
 
 
 def blend(line: Fit, pattern: Fit, lever: float) -> tuple[Fit, float]:
-    """Puts down to a pattern as much of a bend as a pattern is likely to cause. Returns the doubt left too."""
+    """Puts down to a pattern as much of a bend as one is likely to cause. Also returns the doubt left."""
     likely = (TYPICAL_PATTERN**2 * lever) ** 2
     share = likely / (likely + TYPICAL_NONLINEARITY**2)
     mixed = [a + share * (b - a) for a, b in zip([*line.coefficients, 0], pattern.coefficients, strict=True)]

@@ -57,15 +57,16 @@ def dark_level(summary: PatchSummary) -> Known:
     count, mean = summary.groups[:, COUNT], summary.groups[:, MEAN]
     if summary.share(Fate.FLOORED) > MOST_CLIPPED:
         raise CalibrationError(
-            f"many pixels of the dark frames are exactly {summary.floor:.5g} ADU, so they show neither offset nor read "
-            "noise. Raise the offset; or, for a photon counter, give offset=0 and read_noise=0 instead"
+            f"many pixels of the dark frames are exactly {summary.floor:.5g} ADU, so they show neither "
+            "offset nor read noise. Raise the offset; or, for a photon counter, give offset=0 and "
+            "read_noise=0 instead"
         )
     offset = float(np.average(mean, weights=count))
     read_noise = math.sqrt(np.average(summary.groups[:, POWER:] @ _NOISE, weights=count))
     shading = math.sqrt(np.average((mean - offset) ** 2, weights=count))
     if shading > DARKEST_SHADING * read_noise:
         raise CalibrationError(
-            f"the dark frames are not evenly dark: their level varies by {shading:.3g} ADU, against a noise of "
-            f"{read_noise:.3g} ADU. Record them with no light on the detector"
+            f"the dark frames are not evenly dark: their level varies by {shading:.3g} ADU, against a noise "
+            f"of {read_noise:.3g} ADU. Record them with no light on the detector"
         )
     return Known(offset, read_noise)

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from photoncal._auto import cells
 from photoncal._auto.analysis import Analysis
 from photoncal._auto.regression import Fit, Points

@@ -52,8 +52,8 @@ class AutoMethod:
     def __init__(self, shape: tuple[int, int], dtype: np.dtype[Any], options: Options) -> None:
         if min(shape) < PATCH_SIDE:
             raise CalibrationError(
-                f"an image of {shape[0]} × {shape[1]} pixels is too small: the least is {PATCH_SIDE} × {PATCH_SIDE}, "
-                "and a precise gain takes about 200 × 200 or many frames"
+                f"an image of {shape[0]} × {shape[1]} pixels is too small: the least is {PATCH_SIDE} × "
+                f"{PATCH_SIDE}, and a precise gain takes about 200 × 200 or many frames"
             )
         if options.mask is not None and options.mask.shape != shape:
             raise ValueError(f"the mask has shape {options.mask.shape}, but the frames have {shape}")

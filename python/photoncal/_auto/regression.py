@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,7 +56,9 @@ class Points(NamedTuple):
 
     def after(self, first: Sequence[float | Floats]) -> "Points":
         """With one more group in front."""
-        return self._with(np.concatenate(([a], b)) for a, b in zip(first, self.columns, strict=True))
+        return self._with(
+            np.concatenate((np.array([a]), b)) for a, b in zip(first, self.columns, strict=True)
+        )
 
     def joined(self, labels: NDArray[np.intp]) -> "Points":
         """With one group for each label from 0 up."""
@@ -77,7 +79,8 @@ class Points(NamedTuple):
         )
 
     def _with(self, columns: Iterable[Floats]) -> "Points":
-        return self._make([*columns, *self[9:]])
+        fields: list[Any] = [*columns, *self[9:]]
+        return Points(*fields)
 
 
 def as_points(groups: Floats, *, overlap: float, differences: int) -> Points:
@@ -119,7 +122,7 @@ class Fit(NamedTuple):
 
 
 def _inverse(matrix: list[list[float]]) -> list[list[float]]:
-    """Of a symmetric matrix of two or three rows, which is several times quicker written out than by LAPACK."""
+    """Of a symmetric matrix of two or three rows. Written out, it is several times quicker than LAPACK."""
     (a, b, *_), (_, d, *_) = matrix[:2]
     a += 1e-30
     # A column without spread gets a huge error instead of an exception.

@@ -4,7 +4,6 @@ Mixing each pixel with its neighbours adds a cosine along each axis of the spect
 corner, where it passes for a clean band. But unlike detail, it also colours the smoothest parts of the image.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np

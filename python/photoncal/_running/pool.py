@@ -66,12 +66,15 @@ class Pool(NamedTuple):
         if self.averaged:
             yield AVERAGED
         if self.repeated:
-            message = f"{self.repeated} of {self.seen} frames repeat the one before, and add nothing. Check the acquisition or the export."
+            message = (
+                f"{self.repeated} of {self.seen} frames repeat the one before, and add nothing. Check the "
+                "acquisition or the export."
+            )
             yield Finding("repeated_frames", message)
         elif self.seen > used:
             message = (
-                f"{self.seen - used} of {self.seen} frames were left out: they, or their neighbours, are blank, "
-                "saturated or unlike the rest. Nothing needs doing."
+                f"{self.seen - used} of {self.seen} frames were left out: they, or their neighbours, are "
+                "blank, saturated or unlike the rest. Nothing needs doing."
             )
             yield Finding("frames_left_out", message)
 
