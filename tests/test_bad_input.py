@@ -42,6 +42,13 @@ def test_data(method, data, cause):
         photoncal.calibrate(data, method=method)
 
 
+@pytest.mark.parametrize("scale", [1e-128, 1e-80, 1e77, 1e140])
+@each_method
+def test_values_whose_fourth_power_is_beyond_float64(method, scale):
+    with pytest.raises(CalibrationError, match="too extreme"):
+        photoncal.calibrate(scale * np.random.default_rng(0).poisson(IMAGE, (3, *IMAGE.shape)), method=method)
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [

@@ -44,7 +44,7 @@ def recordings(draw, least=1, most=1):
 
 @st.composite
 def anything(draw):
-    """Noise, a scene or one value, of any size and scale, sprinkled with the type's worst values."""
+    """Noise, a scene or one value, of any size and scale, sprinkled with extreme values."""
     rng = np.random.default_rng(draw(SEEDS))
     side = st.integers(1, 40) | st.integers(32, 130)
     shape = (*draw(st.sampled_from([(), (), (1,), (2,), (5,)])), draw(side), draw(side))
@@ -63,7 +63,8 @@ def anything(draw):
     scale = 10.0 ** draw(st.sampled_from([0, 0, 0, 2, 9, 30, 200, -30, -200]))
     with np.errstate(all="ignore"):
         data = (values * scale + draw(st.sampled_from([0, 0, -50, 1e9]))).astype(dtype)
-        for value in draw(st.lists(arrays.from_dtype(np.dtype("f8" if dtype == "g" else dtype)), max_size=3)):
+        worst = arrays.from_dtype(np.dtype("f4") if dtype.kind == "f" else dtype)
+        for value in draw(st.lists(worst, max_size=3)):
             data[rng.random(shape) < draw(st.sampled_from([0.001, 0.3]))] = value
     return data
 

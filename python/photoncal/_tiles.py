@@ -19,6 +19,8 @@ PREVIEW_SIDE = 96
 # A tail of noise has fewer pixels at its last value than at the one before. Twice as many, and this many
 # more, is beyond chance.
 PILE_UP_MARGIN = 10
+# Nearer to the end of float64, a variance loses digits and its inverse overflows.
+LEAST_NOISE = 1e-280
 
 
 class Level(NamedTuple):
@@ -123,6 +125,8 @@ def _finite_noise(table: Floats) -> float:
             "the image holds NaN, infinite or absurdly large values, which the published method cannot leave "
             'out; method="auto" can'
         )
+    if 0 < table.item(1, -1) < LEAST_NOISE:
+        raise CalibrationError("the noise is too extreme to square in float64; rescale the data")
     return table.item(1, -1)
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from photoncal._errors import CalibrationError
 from photoncal._evidence import Floats
 
 # Means that vary by less than this share of the noise variance differ by chance, and say nothing of the gain.
@@ -15,6 +16,8 @@ OUTLIER_RATIO = 3.0
 SHIFT_IN_SPREAD = 0.1
 # Beyond this share of the darkest noise, it blurs the dark end of the curve, which weighs most.
 SHIFT_IN_NOISE = 0.5
+# Far beyond what float32 pixels can reach. Weights square the variance, which must stay within float64.
+MAX_VARIANCE = 1e120
 
 
 class Trend(NamedTuple):
@@ -75,6 +78,8 @@ def trend_of(mean: Floats, variance: Floats, error: Floats, reference: Trend) ->
         )
     if not top > 0:
         return Trend()
+    if not 1 / MAX_VARIANCE < top < MAX_VARIANCE:
+        raise CalibrationError(f"noise of {top**0.5:.0e} is too extreme to compare frames; rescale the data")
     precision = 1 / (error * error)
     weight = precision / (expected + 1e-4 * top) ** 2
     total = float(weight.sum())
