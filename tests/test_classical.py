@@ -87,7 +87,7 @@ def test_a_real_saturated_flat(data_folder):
     assert result.read_noise == pytest.approx(12.3, rel=0.02)
     assert 2700 < result.saturation < 3400
     assert result.reliable
-    assert {"saturated", "hot_pixels"} <= codes(result, serious=False)
+    assert {"saturated", "outliers"} <= codes(result, serious=False)
 
 
 @pytest.mark.parametrize(("peak", "frames"), [(10, 10), (2000, 4)])
@@ -266,7 +266,7 @@ def test_a_frame_with_the_shutter_closed_does_no_harm(bright, dark, rng):
 def test_copied_frames_count_once(bright, dark):
     result = calibrate_classical(np.repeat(bright, 2, axis=0), itertools.chain(dark, dark))
     assert result.gain == calibrate_classical(bright, dark).gain
-    assert codes(result, serious=False) == {"duplicate_frames"}
+    assert codes(result, serious=False) == {"repeated_frames"}
 
 
 @pytest.mark.parametrize("axis", ["x", "y"])

@@ -140,7 +140,7 @@ def faulty_pixels(bins: Bins) -> list[Finding]:
     kinds = {"hot, cold or erratic in the dark frames": in_dark, "erratic in the bright frames": in_bright}
     message = f"Pixels left out: {'; '.join(f'{count:,} {kind}' for kind, count in kinds.items() if count)}."
     advice = " That is too many for a sound sensor: check that the scene was still and the darks were dark."
-    return [Finding("hot_pixels", message + advice * serious, serious)]
+    return [Finding("outliers", message + advice * serious, serious)]
 
 
 def steadiness(flicker: float, drift: float, read_noise: float, gain: float, repeats: int) -> list[Finding]:
@@ -158,7 +158,7 @@ def steadiness(flicker: float, drift: float, read_noise: float, gain: float, rep
         found.append(Finding("offset_drift", message, serious))
     if repeats:
         message = f"Frames left out as exact copies of earlier ones: {repeats:,}."
-        found.append(Finding("duplicate_frames", message))
+        found.append(Finding("repeated_frames", message))
     return found
 
 
