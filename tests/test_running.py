@@ -38,6 +38,12 @@ def test_blinking_spots(rng):
     assert_right(calibrate(np.array(data)))
 
 
+def test_hot_pixels_that_flicker(rng):
+    data = np.array([expose(1000 * sample("filaments"), rng) for _ in range(4)])
+    data.flat[rng.choice(data.size, 600)] += rng.exponential(600, 600)
+    assert_right(calibrate(data), code="outliers")
+
+
 def test_more_frames_are_more_precise():
     data = frames(17)
     assert calibrate(data).gain_error < 0.5 * calibrate(data[:2]).gain_error

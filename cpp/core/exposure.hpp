@@ -20,14 +20,15 @@ struct Exposure {
     const Frame* frame;
     const Frame* previous;  // null for one frame alone
     Units units;
-    std::vector<Spike> spikes;  // row by row; only for one frame alone
+    std::vector<Spike> spikes, previous_spikes;  // row by row
 
     // As `read_square`, for either of the two frames, with the spikes mended.
     void read(const Frame& source, Index y, Index x, Index count, float* out) const {
         read_square(source, y, x, count, units, out);
-        auto spike = std::lower_bound(spikes.begin(), spikes.end(), y,
+        const std::vector<Spike>& own = &source == frame ? spikes : previous_spikes;
+        auto spike = std::lower_bound(own.begin(), own.end(), y,
                                       [](const Spike& other, Index row) { return other.y < row; });
-        for (; spike != spikes.end() && spike->y < y + kSquareSide; ++spike) {
+        for (; spike != own.end() && spike->y < y + kSquareSide; ++spike) {
             if (spike->x >= x && spike->x < x + count)
                 out[((spike->y - y) * kSquareSide) + spike->x - x] = spike->value;
         }

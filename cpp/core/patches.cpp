@@ -21,6 +21,8 @@ constexpr Index kEnoughInPairs = 400;
 constexpr int kMostPasses = 3;
 // Up to this share of patches with hot pixels is left out, and those that go unnoticed add under 0.5%.
 constexpr double kRiddled = 0.02;
+// Steady hot pixels cancel in a difference. Flickering ones must be many to be worth slowing a live estimate.
+constexpr double kRiddledInPairs = 0.1;
 
 Grid lay_grid(Index height, Index width, bool for_pairs) {
     if (height < kPatchSide || width < kPatchSide)
@@ -34,13 +36,13 @@ Grid lay_grid(Index height, Index width, bool for_pairs) {
     }
 }
 
-bool is_riddled(const std::vector<Moments>& moments, const std::vector<Fate>& fates) {
+double spoiled_share(const std::vector<Moments>& moments, const std::vector<Fate>& fates) {
     double spoiled = 0;
     for (std::size_t i = 0; i < fates.size(); ++i) {
         const bool suspect = fates[i] == Fate::kSaturated || fates[i] == Fate::kFlooredOutlier;
         if (fates[i] == Fate::kOutlier || (suspect && has_spike(moments[i]))) ++spoiled;
     }
-    return spoiled > kRiddled * static_cast<double>(fates.size());
+    return spoiled / static_cast<double>(fates.size());
 }
 
 bool touches_mask(const Frame& mask, Index top, Index left) {
@@ -94,7 +96,7 @@ PatchSummary PatchKernel::summarise(const Frame& frame, const Frame* previous) {
 
     const Units units = choose_units(frame);
     const auto saturation = static_cast<float>((saturation_ - units.pedestal) * units.scale);
-    Exposure exposure{&frame, previous, units, {}};
+    Exposure exposure{&frame, previous, units, {}, {}};
     std::vector<Fate> fates;
     Limits limits{};
     for (int pass = 1;; ++pass) {
@@ -105,11 +107,12 @@ PatchSummary PatchKernel::summarise(const Frame& frame, const Frame* previous) {
         fates = masked_;
         limits = screen_pixels(exposure, grid_, space->moments, saturation, threads_, fates);
         const std::optional<NoiseLine> noise = screen_outliers(space->moments, fates);
-        // A difference of frames has no hot pixels left.
-        if (pass == kMostPasses || previous != nullptr || !noise || !is_riddled(space->moments, fates)) break;
+        const double most = previous == nullptr ? kRiddled : kRiddledInPairs;
+        if (pass == kMostPasses || !noise || spoiled_share(space->moments, fates) <= most) break;
         std::vector<Spike> spikes = find_spikes(frame, units, *noise, threads_);
         if (spikes.size() <= exposure.spikes.size() * 5 / 4) break;
         exposure.spikes = std::move(spikes);
+        if (previous != nullptr) exposure.previous_spikes = find_spikes(*previous, units, *noise, threads_);
     }
     std::vector<Group> groups = group_patches(space->moments, space->spectra, fates, units);
 
