@@ -40,7 +40,7 @@ sanitize: .venv/group-sanitize
 
 define stress
 	PATH="$(CURDIR)/$(BIN):$$PATH" cmake -S . -B build/$(1) -DCMAKE_CXX_FLAGS="-O1 -g -D_GLIBCXX_ASSERTIONS $(2)" \
-		-DPHOTONCAL_NO_DISPATCH=$(3) -DPython_EXECUTABLE="$(CURDIR)/$(BIN)/python" --log-level=WARNING --no-warn-unused-cli
+		-DPHOTONCAL_NO_DISPATCH=$(3) -DPython_EXECUTABLE="$(CURDIR)/$(BIN)/python" --log-level=WARNING -Wno-unused-cli
 	$(BIN)/cmake --build build/$(1) --parallel $(JOBS) -- --no-print-directory
 	build/$(1)/stress
 endef

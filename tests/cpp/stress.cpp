@@ -98,8 +98,9 @@ Kernel published(const Case& c, int threads) {
 Kernel patches(const Case& c, int threads) {
     if (std::min(c.height, c.width) < kPatchSide) return [] { return Numbers{}; };
     const Frame mask = c.frame(3);
-    const auto kernel = std::make_shared<PatchKernel>(c.height, c.width, c.number % 4 == 1 ? &mask : nullptr,
-                                                      c.number % 5 == 1 ? 75 : std::nan(""), threads);
+    const auto kernel =
+        std::make_shared<PatchKernel>(c.height, c.width, c.number % 4 == 1 ? &mask : nullptr,
+                                      c.number % 5 == 1 ? 75 : std::nan(""), threads, c.number % 3 == 0);
     return [&c, kernel] {
         Numbers numbers;
         std::vector<Group> groups;
