@@ -137,6 +137,7 @@ def bad_input(viewer, widget, movie, folder):
     assert not calibrate(widget).reliable
     widget.convert.click()
     assert "NOT RELIABLE" in viewer.layers[-1].name
+    assert widget.report.toPlainText().startswith("NOT RELIABLE")
 
 
 def main(folder):

@@ -7,6 +7,7 @@ import textwrap
 from photoncal._calibration import Calibration
 
 LINE_WIDTH = 100
+GREEN, RED = "#2e9e5b", "#e5533d"
 
 
 def as_text(calibration: Calibration) -> str:
@@ -22,17 +23,16 @@ def as_text(calibration: Calibration) -> str:
 
 def as_html(calibration: Calibration) -> str:
     """The summary in HTML that both Jupyter and Qt render, on light and dark backgrounds."""
-    colour = "#2e9e5b" if calibration.reliable else "#e5533d"
-    table = [(label, _escape(value)) for label, value in rows(calibration)]
-    table.append(("Verdict", f'<b style="color:{colour}">{verdict(calibration)}</b>'))
+    table = [(label, escape_html(value)) for label, value in rows(calibration)]
+    table.append(("Verdict", verdict_as_html(calibration)))
     cells = "".join(
         f'<tr><th align="left" style="text-align:left;padding-right:1em">{label}</th>'
         f'<td style="text-align:left">{value}</td></tr>'
         for label, value in table
     )
     findings = "".join(
-        f'<p style="max-width:50em"><b{f" style=color:{colour}" if finding.serious else ""}>'
-        f"{_escape(finding.code)}</b>: {_escape(finding.message)}</p>"
+        f'<p style="max-width:50em"><b{f" style=color:{RED}" if finding.serious else ""}>'
+        f"{escape_html(finding.code)}</b>: {escape_html(finding.message)}</p>"
         for finding in calibration.findings
     )
     return f"<div><table>{cells}</table>{findings}</div>"
@@ -62,6 +62,10 @@ def verdict(calibration: Calibration) -> str:
     return "reliable" if calibration.reliable else "NOT RELIABLE"
 
 
+def verdict_as_html(calibration: Calibration) -> str:
+    return f'<b style="color:{GREEN if calibration.reliable else RED}">{verdict(calibration)}</b>'
+
+
 def with_error(value: float, error: float) -> str:
     """``2.191 ± 0.012``: the error to two digits, and the value to the same decimal place."""
     if not (math.isfinite(value) and 0 < error < math.inf) or error < 1e-9 * abs(value):
@@ -85,7 +89,8 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
-def _escape(text: str) -> str:
+def escape_html(text: str) -> str:
+    """Text that stays text in a notebook or a Qt panel."""
     # Jupyter typesets what lies between two dollar signs of one text node.
     return html.escape(printable(text)).replace("$", "<span>$</span>")
 

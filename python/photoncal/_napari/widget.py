@@ -1,6 +1,5 @@
 """The dock widget."""
 
-import html
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +11,7 @@ from qtpy import QtWidgets as qt
 from qtpy.QtCore import Qt
 
 from photoncal._calibration import Calibration
-from photoncal._display import as_html, printable
+from photoncal._display import as_html, escape_html, printable, verdict_as_html
 from photoncal._napari import layers
 from photoncal._plot import plot_calibration
 from photoncal._plot.panels import draw_curve
@@ -132,7 +131,9 @@ class CalibrationWidget(qt.QWidget):  # type: ignore[misc]
         self._part, self.result = part, result
         self.curve.figure.clear()
         if part and result:
-            self.report.setHtml(f"<h4>{html.escape(printable(part.name))}</h4>{as_html(result)}")
+            # In a low window only the first lines show without scrolling.
+            heading = f"{verdict_as_html(result)}: {escape_html(part.name)}"
+            self.report.setHtml(f"<h4>{heading}</h4>{as_html(result)}")
             curve = result._evidence().curve if result._evidence else None
             draw_curve(self.curve.figure.add_subplot(), result, curve)
             self.curve.draw_idle()  # type: ignore[no-untyped-call]
@@ -154,7 +155,7 @@ class CalibrationWidget(qt.QWidget):  # type: ignore[misc]
             yield
         except (ValueError, OSError) as error:
             below = as_html(self.result) if self.result else ""
-            self.report.setHtml(f"<p><b>Error:</b> {html.escape(printable(str(error)))}</p>{below}")
+            self.report.setHtml(f"<p><b>Error:</b> {escape_html(str(error))}</p>{below}")
 
     def _show_picture(self) -> None:
         if self._part and self.result:

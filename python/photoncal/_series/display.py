@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Sequence
 
-from photoncal._display import _escape, as_html, as_text, printable, verdict, with_error
+from photoncal._display import as_html, as_text, escape_html, printable, verdict, with_error
 from photoncal._series.result import Course
 
 # The JSON and `Series.stretches` have them all.
@@ -15,7 +15,7 @@ def details(course: Course) -> list[tuple[str, str]]:
     reliable = sum(each.rows for each in course.overview.reliable)
     drift = f"{with_error(*course.drift)} ADU from first to last frame" if course.drift else "not measured"
     table = [
-        ("Frames", f"{course.overview.rows:,}, of which {reliable:,} have a reliable row"),
+        ("Frames", f"{course.overview.rows:,}, {reliable:,} with a reliable row"),
         ("Offset drift", drift),
         ("Changes", f"{len(course.changes):,}" if course.changes else "none"),
     ]
@@ -53,13 +53,13 @@ def series_as_html(courses: Sequence[Course]) -> str:
     parts = []
     for course in courses:
         if len(courses) > 1:
-            parts.append(f"<h4>Channel {_escape(course.channel)}</h4>")
+            parts.append(f"<h4>Channel {escape_html(course.channel)}</h4>")
         if course.calibration is None:
-            parts.append(f"<p>No result: {_escape(course.failure)}</p>")
+            parts.append(f"<p>No result: {escape_html(course.failure)}</p>")
             continue
         cells = "".join(
             f'<tr><th style="text-align:left;padding-right:1em">{label}</th>'
-            f'<td style="text-align:left">{_escape(value)}</td></tr>'
+            f'<td style="text-align:left">{escape_html(value)}</td></tr>'
             for label, value in details(course)
         )
         parts.append(f"{as_html(course.calibration)}<table>{cells}</table>")
