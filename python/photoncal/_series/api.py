@@ -96,6 +96,9 @@ def calibrate_series(
     >>> series = calibrate_series("movie.tif", csv="movie.csv")
     >>> [(stretch.first, stretch.calibration.gain) for stretch in series.stretches]
     """
+    for name, value in {"mask": mask, "dark": dark}.items():
+        if isinstance(value, str | os.PathLike):
+            raise ValueError(f"{name} must be an array, not the path {value!r}; read the file first")
     options = check_options(
         method=method,
         cutoff=cutoff,
