@@ -112,3 +112,10 @@ def test_a_given_saturation_leaves_out_what_lies_above(rng):
     result = calibrate(squeezed, saturation=1000)
     assert_right(result, code="saturated")
     assert codes(result) == ["saturated"]
+
+
+def test_slight_aliasing_is_not_taken_for_smear(rng):
+    for _ in range(20):
+        result = calibrate(expose(100 * sample("star", cutoff=1.6), rng))
+        assert not any("slow amplifier" in finding.message for finding in result.findings)
+        assert not result.reliable or abs(result.gain - GAIN) < max(0.1, 3.5 * result.gain_error)

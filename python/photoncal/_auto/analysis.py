@@ -106,7 +106,7 @@ def _judge_band(analysis: Analysis, spectra: Spectra, usable: Bools) -> None:
         analysis.band = smear.band
         analysis.findings.append(messages.smeared(smear.correlation, smear.axis))
         return
-    analysis.doubts.append(min(tilt, 1))
+    analysis.doubts += [min(tilt, 1), band.aliasing]
     if peaks and differs(spectra, cells.average_over(~usable) - band.weights, beyond=0.5):
         analysis.doubts.append(SIDEBANDS)
     if rising or sharpened or max(colour) < 0 or within < -TOLERABLE:

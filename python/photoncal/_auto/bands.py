@@ -20,6 +20,9 @@ RADII = (0.2, 0.4, 0.52, 0.64, 0.74, 0.82, 0.92, 1.0, 1.1, 1.2, 1.3)
 LAST_START = 6
 # A clean band must span several cells in every direction, or a falling spectrum would pass for a flat one.
 SMALLEST_AREA = 0.15
+# Aliased detail is nearly white, so a few percent of it can hide in a band that looks clean. Measured on
+# simulated scenes with optical cut-offs from 1 to 1.6.
+ALIASING_PER_RADIUS, MOST_ALIASING = 0.09, 0.02
 
 _NEAR_AXIS = cells.average_over((cells.ROW > 4) & (cells.COLUMN > 0) & (cells.COLUMN < 4))
 _LOPSIDED = _NEAR_AXIS - _NEAR_AXIS.reshape(cells.PER_AXIS, -1).T.ravel()
@@ -31,6 +34,11 @@ class Band(NamedTuple):
     cutoff: float  # its inner radius
     clean: bool  # false if the gain still falls in the corner of the spectrum
     lopsided: bool = False  # low frequencies along one axis were left out
+
+    @property
+    def aliasing(self) -> float:
+        """The doubt left by detail that reaches nearly to Nyquist, and so may well be folded back from beyond."""
+        return min(max(self.cutoff - 0.85, 0) * ALIASING_PER_RADIUS, MOST_ALIASING)
 
 
 class _Family(NamedTuple):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from photoncal._auto import cells
 from photoncal._auto.bands import Band
 from photoncal._auto.spectra import SIGNIFICANT, TOLERANCE, Spectra, differs
-from photoncal._auto.whiteness import Colour
+from photoncal._auto.whiteness import Colour, falls_along_both
 from photoncal._evidence import Floats
 
 # Interpolating halfway between pixels leaves next to no noise at Nyquist; amplifiers leave more than this.
@@ -39,7 +39,7 @@ def find_smear(spectra: Spectra, colour: Colour) -> Smear | None:
         ("x", cells.ROW, cells.COLUMN, colour[::-1]),
         ("y", cells.COLUMN, cells.ROW, colour),
     ):
-        start = None if other else _first_clean(spectra, across, along)
+        start = None if other or falls_along_both(spectra) else _first_clean(spectra, across, along)
         if start is None:
             continue
         # One more is given up, for the signal that was too weak to be seen.

@@ -109,6 +109,12 @@ def colour_of(spectra: Spectra, *, beside_peaks: bool) -> Colour:
     return Colour(*(sign * size * (seen | both))[:2].tolist())
 
 
+def falls_along_both(spectra: Spectra) -> bool:
+    """Whether the gain tilts about as much along one axis as along the other, as fine detail makes it."""
+    lesser, greater = sorted(_WIDE[:2] @ spectra.gain)
+    return bool(lesser > max(0.3 * greater, 2 * spectra.gain_error * _WIDE_NOISE[0]))
+
+
 def is_sharpened(spectra: Spectra) -> bool:
     """Whether low frequencies hold less than high ones along both axes. Detail can only add to them."""
     deep = spectra.levels @ _HOLLOWS > (SIGNIFICANT * _HOLLOW_NOISE) * spectra.level_errors[:, None] + 0.02
