@@ -7,6 +7,7 @@ Every ratio compares runs that took turns. Use a machine that is doing nothing e
 
 import argparse
 import functools
+import itertools
 import os
 import subprocess
 import sys
@@ -69,7 +70,9 @@ def race(frames: np.ndarray, thread_counts: list[int]) -> dict[tuple[str, int], 
         runs["planned pyFFTW", most] = baselines.planned_pyfftw(size, most)
         runs["literal NumPy", most] = baselines.literal_numpy(size)
     check_agreement(runs, frames[0], most)
-    rounds = 9 if size < LARGE else 3
+    for threads, frame in itertools.product(thread_counts, frames):  # past the first frames' extra work
+        runs["update", threads](frame)
+    rounds = 9 if size < LARGE else 3 if size <= 2 * LARGE else 2
     return side_by_side({key: in_turn(run, frames) for key, run in runs.items()}, rounds=rounds)
 
 
