@@ -66,6 +66,26 @@ def test_a_large_dim_even_image(rng):
     assert_right(calibrate(image, offset=100, read_noise=4), within=0.03)
 
 
+def test_one_even_frame_says_what_it_assumes(rng):
+    result = calibrate(expose(np.full((256, 256), 1000.0), rng), offset=100, read_noise=4)
+    assert codes(result) == ["fixed_pattern"]
+    assert "10% too high" in result.findings[0].message
+
+
+def test_one_dark_frame_includes_the_offsets_of_the_pixels(rng):
+    pattern = rng.normal(0, 2, (256, 256))
+    frames = expose(np.full((4, 256, 256), 20.0), rng) + pattern
+    result = calibrate(frames, dark=expose(np.zeros((256, 256)), rng) + pattern)
+    assert abs(result.gain - GAIN) < 2 * result.gain_error < 0.3
+
+
+@pytest.mark.parametrize("scale", [1e-160, 1e155])
+@pytest.mark.parametrize("frames", [1, 3])
+def test_absurd_units_are_refused(rng, scale, frames):
+    with pytest.raises(photoncal.CalibrationError, match="too large or too small"):
+        calibrate(scale * np.array([expose(1000 * sample(size=128), rng) for _ in range(frames)]))
+
+
 def test_a_bright_even_image_cannot_rule_out_a_pattern(rng):
     frames = expose(np.full((2, 256, 256), 3e4), rng)
     assert_refused(calibrate(frames[0], offset=100, read_noise=4), "fixed_pattern")

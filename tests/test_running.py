@@ -1,10 +1,13 @@
 """Stacks and the running estimate."""
 
+import subprocess
+import sys
 import threading
 import tracemalloc
 
 import numpy as np
 import pytest
+import tifffile
 
 import photoncal
 from auto_support import assert_refused, assert_right, calibrate, codes, sample
@@ -58,6 +61,31 @@ def test_duplicated_frames():
 def test_a_running_average(count):
     raw = frames(count + 2).astype(float)
     assert_refused(calibrate((raw[:-2] + raw[1:-1] + raw[2:]) / 3), "correlated_frames")
+
+
+def test_a_slight_lag():
+    raw = stack(9, image=sample()).astype(float)
+    assert_refused(calibrate(0.92 * raw[1:] + 0.08 * raw[:-1]), "correlated_frames")
+
+
+def test_interleaved_detectors():
+    assert_refused(calibrate(frames(12, gain=np.tile([2, 3], 6))), "correlated_frames")
+
+
+@pytest.mark.parametrize("noisy", [False, True])
+def test_a_window_waits_for_a_closed_shutter(noisy):
+    blank = frames(30, light=0) * noisy
+    calibrator, changes = fed([*frames(10), *blank], window=10)
+    assert_right(calibrator.result(), within=0.025, code="frames_left_out")
+    later = frames(12, seed=1)
+    assert changes + [change for frame in later if (change := calibrator.update(frame))] == []
+    assert calibrator.result().gain == pytest.approx(calibrate(later[-10:]).gain, rel=1e-9)
+
+
+def test_the_command_counts_frames_as_the_file_does(tmp_path):
+    tifffile.imwrite(tmp_path / "step.tif", frames(40, gain=step(40, 25, 2, 3)), metadata={"axes": "TYX"})
+    command = [sys.executable, "-m", "photoncal", "calibrate", "step.tif", "--frames", "10:40", "--json"]
+    assert "at frame 25" in subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
 
 
 def test_a_stack_with_two_gains_is_not_reliable():

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import os
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -124,6 +125,8 @@ def _tiles(tiles: object) -> tuple[int, int]:
 
 
 def _mask(mask: ArrayLike) -> NDArray[np.bool_]:
+    if isinstance(mask, str | os.PathLike):
+        raise ValueError(f"mask must be an array, not the path {os.fspath(mask)!r}; read the file first")
     array = np.asarray(mask)
     if array.ndim != 2 or array.dtype.kind not in "buif":
         raise ValueError(

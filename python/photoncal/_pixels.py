@@ -1,6 +1,7 @@
 """Turns what a caller passes into arrays that the core reads in place."""
 
 import os
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,8 @@ def as_stack(data: ArrayLike) -> Pixels:
         raise CalibrationError(
             f"expected pixels, not the path {os.fspath(data)!r}; calibrate_series reads files"
         )
+    if isinstance(data, Iterator):
+        raise CalibrationError("expected an array, not an iterator; calibrate_series takes frames one by one")
     try:
         stack: Any = data if lazy and len(data.shape) == 3 else np.asanyarray(data)  # type: ignore[union-attr]
     except ValueError as error:

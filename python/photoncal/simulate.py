@@ -110,7 +110,7 @@ def _centred(shape: _Shape) -> tuple[_Image, _Image]:
 
 def _star(shape: _Shape, rng: np.random.Generator, fine: int) -> _Image:
     y, x = _centred(shape)
-    return ((np.sin(36 * np.arctan2(y, x)) > 0) & (np.hypot(x, y) < 0.36)).astype(float)
+    return np.asarray((np.sin(36 * np.arctan2(y, x)) > 0) & (np.hypot(x, y) < 0.36), float)
 
 
 def _portrait(shape: _Shape, rng: np.random.Generator, fine: int) -> _Image:

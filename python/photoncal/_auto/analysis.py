@@ -176,6 +176,8 @@ def _read_curve(analysis: Analysis, bend: curve.Bend) -> None:
             > 0
         ):
             analysis.findings.append(messages.possible_pattern())
+        elif points.anchored and min(bend.error, curve.TYPICAL_PATTERN**2) * bend.lever > 2 * TOLERABLE:
+            analysis.findings.append(messages.assumed_no_pattern(0.01**2 * bend.lever))
     unexplained = abs(bend.effect) - background.likely_bend(points, line, bend.coefficient) if bent else 0.0
     if bent:
         analysis.doubts.append(min(max(unexplained / 2, abs(bend.effect) / 5), 1))

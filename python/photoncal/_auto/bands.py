@@ -37,7 +37,7 @@ class Band(NamedTuple):
 
     @property
     def aliasing(self) -> float:
-        """The doubt left by detail that reaches nearly to Nyquist, and so may well be folded back from beyond."""
+        """The doubt left by detail that nearly reaches Nyquist, and may well be folded back from beyond."""
         return min(max(self.cutoff - 0.85, 0) * ALIASING_PER_RADIUS, MOST_ALIASING)
 
 

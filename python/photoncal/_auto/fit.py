@@ -27,6 +27,10 @@ FEWEST_OUTLIERS = 0.005
 UNSEEN_PER_FAINT = 50.0
 # Outliers also reach into the fringes of neighbouring patches. Measured on simulated cosmic rays.
 UNSEEN_PER_OUTLIER = 0.15
+# The share of one dark frame's variance that may come from the pixels' own offsets.
+OFFSETS_IN_READ_NOISE = 0.2
+# Within this and its inverse, sums of variances fit in float64.
+LARGEST_VARIANCE = 1e290
 # A floor this many standard deviations below all other pixels is padding, not the tail of the noise.
 PADDING_GAP = 3.0
 # Rounding adds a constant 1/12 step² only while the noise exceeds about half a step.
@@ -90,7 +94,9 @@ def estimate(
 
 
 def has_enough(summary: PatchSummary) -> bool:
-    return len(summary.groups) > 0 and bool(summary.groups[:, -1].max() > 0)
+    return len(summary.groups) > 0 and bool(
+        1 / LARGEST_VARIANCE < summary.groups[:, -1].max() < LARGEST_VARIANCE
+    )
 
 
 def _measure(points: Points, *, options: Options, known: Known, doubt: float) -> Estimate:
@@ -113,6 +119,10 @@ def _measure(points: Points, *, options: Options, known: Known, doubt: float) ->
             analysis.findings.append(messages.offset_mismatch(offset, math.sqrt(read_variance), seen))
         return Estimate(line, analysis.findings, analysis, floored_used=True)
     analysis = analyse(_with_known_point(points, offset, read_variance), cutoff)
+    if rough:
+        variance = float(np.average(points.power[:, -1], weights=points.patches)) * points.unit**2
+        shot_variance = variance - read_variance
+        analysis.doubts.append(min(OFFSETS_IN_READ_NOISE * read_variance / (abs(shot_variance) or 1), 1))
     line = line_of(analysis, read_variance, doubt)
     if line.gain <= 0:
         analysis.findings.append(messages.offset_mismatch(offset, math.sqrt(read_variance), seen))
@@ -149,6 +159,8 @@ def _pixel_findings(summary: PatchSummary, *, counting: bool) -> list[Finding]:
 
 
 def _why_nothing_is_left(summary: PatchSummary) -> str:
+    if summary.groups[:, -1].any():
+        return "the pixel values are too large or too small to compute with; scale them nearer to 1"
     patch = f"every {PATCH_SIDE} × {PATCH_SIDE} patch"
     causes = {
         Fate.MISSING: f"{patch} touches masked, NaN or infinite pixels; leave larger regions whole",

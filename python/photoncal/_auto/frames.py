@@ -8,15 +8,21 @@ from photoncal._auto import cells
 from photoncal._auto.fit import MOST_CLIPPED, Known
 from photoncal._auto.summary import COUNT, MEAN, POWER, Fate, PatchSummary
 from photoncal._errors import CalibrationError
+from photoncal._evidence import Floats
 
 _OUTER_RINGS = cells.average_over(
     cells.OFF_AXIS & np.array([(cells.RADIUS > 0.8) & (cells.RADIUS < 1), cells.RADIUS > 1])
 ).T
+_RATIO_NOISE = math.sqrt(2) * cells.noise_of(_OUTER_RINGS[:, 0])
 _NOISE = cells.average_over(cells.OFF_AXIS & (cells.RADIUS > 0.5))
 # Fewer patches measure a ratio of variances to no better than 3%.
 FEWEST_PATCHES = 40
 # Independent frames differ as much two apart as one apart. Averaging adds at least 30% to that.
 LEAST_MEMORY = 1.15
+# A lag of 3% changes that ratio by as much, and the gain by three times as much.
+SLIGHTEST_MEMORY = 0.03
+# Shot noise is the larger part of a variance this many times the darkest.
+LIT = 3.0
 # A frame has at least twice the variance of its differences if it is an average. Fixed patterns and fine
 # detail add variance too, but not in the same ratio at every brightness and frequency.
 LEAST_MEMORY_OF_TWO = 1.6
@@ -48,8 +54,24 @@ def share_noise(neighbours: PatchSummary, witness: PatchSummary) -> bool | None:
         return None
     ratios = found / usual
     if witness.differences:
-        return bool(ratios.min() > LEAST_MEMORY)
+        found = far[:, POWER:] @ _OUTER_RINGS
+        return bool(ratios.min() > LEAST_MEMORY) or _differ_in_the_light(found, np.transpose(expected), count)
     return bool(ratios.min() > LEAST_MEMORY_OF_TWO and ratios.max() < SAME_RATIO * ratios.min())
+
+
+def _differ_in_the_light(found: Floats, expected: Floats, count: Floats) -> bool:
+    """Lag adds a few percent to the noise two frames apart, and interleaved channels add or take away more.
+
+    The dark is not looked at, since an offset that jitters or read noise with a memory does the same there.
+    """
+    lit = (expected.min(1) > LIT * expected.min()) & (expected.min(1) > 0) & (found.min(1) > 0)
+    if count[lit].sum() < FEWEST_PATCHES:
+        return False
+    share = count[lit] / count[lit].sum()
+    ratios = np.log(found[lit] / expected[lit])
+    mean = share @ ratios
+    error = np.maximum(np.sqrt(share**2 @ (ratios - mean) ** 2), _RATIO_NOISE / math.sqrt(count[lit].sum()))
+    return bool(mean[0] * mean[1] > 0 and (abs(mean) > np.maximum(3 * error, SLIGHTEST_MEMORY)).all())
 
 
 def dark_level(summary: PatchSummary) -> Known:

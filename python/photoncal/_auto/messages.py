@@ -109,11 +109,12 @@ def tilted(bias: float) -> Finding:
 
 
 def smeared(correlation: float, axis: str) -> Finding:
+    amplifier = "a slow amplifier" if correlation > 0 else "an amplifier that overshoots"
     return Finding(
         "correlated_noise",
-        f"Neighbours along {axis} share their noise (correlation {correlation:.2f}), as behind a slow "
-        "amplifier. The gain given predicts the variance of single pixels; sums over pixels are noisier "
-        f"than it implies. If the image was shifted or resampled along {axis}, use the raw file instead.",
+        f"Neighbours along {axis} share their noise (correlation {correlation:.2f}), as behind {amplifier}. "
+        "The gain given predicts the variance of single pixels, not that of their sums. If the image was "
+        f"shifted or resampled along {axis}, use the raw file instead.",
     )
 
 
@@ -168,6 +169,14 @@ def possible_pattern() -> Finding:
         "cannot rule them out. Give two or more frames of a still sample, which cancel them, or a dimmer "
         "image.",
         serious=True,
+    )
+
+
+def assumed_no_pattern(bias: float) -> Finding:
+    return Finding(
+        "fixed_pattern",
+        "One evenly lit frame cannot show whether the pixels differ in response. If they do by 1%, as on "
+        f"many CCDs, this gain is {bias:.0%} too high. Give two or more frames, which cancel that.",
     )
 
 

@@ -1,5 +1,6 @@
 """The method's options as given on the command line, where mask and dark frames are files."""
 
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -12,8 +13,9 @@ from photoncal._api import calibrate
 from photoncal._calibration import Calibration
 from photoncal._cli.options import one_or_two, usage
 from photoncal._errors import CalibrationError
+from photoncal._findings import Finding
 from photoncal._io import Channel, Selection, Source, open_source
-from photoncal._io.sample import read_sample
+from photoncal._io.sample import number_in_file, read_sample
 from photoncal._options import Cutoff, Tiles, check_options
 from photoncal._pixels import Pixels
 
@@ -66,7 +68,17 @@ class Settings:
         except CalibrationError as error:
             causes = " ".join(finding.message for finding in channel.findings if finding.serious)
             raise CalibrationError(f"{error}. {causes}" if causes else str(error)) from None
-        return replace(result, findings=channel.findings + sampled + result.findings)
+        found = tuple(_renumbered(finding, channel, sampled=bool(sampled)) for finding in result.findings)
+        return replace(result, findings=channel.findings + sampled + found)
+
+
+def _renumbered(finding: Finding, channel: Channel, *, sampled: bool) -> Finding:
+    """`calibrate` counts the frames that it was given, but the user knows those of the file."""
+
+    def in_file(match: re.Match[str]) -> str:
+        return f"{'by' if sampled else 'at'} frame {number_in_file(channel, int(match[1]))}"
+
+    return replace(finding, message=re.sub(r"at frame (\d+)", in_file, finding.message))
 
 
 @contextmanager

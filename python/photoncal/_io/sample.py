@@ -34,6 +34,11 @@ def read_sample(channel: Channel) -> tuple[Pixels, tuple[Finding, ...]]:
     return stack, (Finding("sampled", message),)
 
 
+def number_in_file(channel: Channel, place: int) -> int:
+    """Of the frame at this place in the sample."""
+    return channel.number([index for run in _runs(channel) for index in run][place])
+
+
 def _runs(channel: Channel) -> list[range]:
     count = len(channel)
     room = max(min(SAMPLE_PIXELS // math.prod(channel.shape), SAMPLE_FRAMES), 2)

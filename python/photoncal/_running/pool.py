@@ -81,7 +81,7 @@ class Pool(NamedTuple):
 
 AVERAGED = Finding(
     "correlated_frames",
-    "Consecutive frames share their noise, as after a running average or temporal denoising, which makes the "
-    "gain too low. Use raw frames, or frames further apart than the average reaches.",
+    "Consecutive frames share their noise or take turns, as after a running average, temporal denoising or "
+    "detector lag, or if channels are interleaved. Use raw frames of one channel, or frames further apart.",
     serious=True,
 )

@@ -19,6 +19,11 @@ ODD = 0.10
 # Searching the open steps is skipped while the newest is this close to the rest.
 UNREMARKABLE = 3.0
 
+PAUSED = Finding(
+    "frames_left_out",
+    "The latest frames are blank or saturated, so this result rests on those before. Nothing needs doing.",
+)
+
 
 @dataclass(frozen=True)
 class Change:
@@ -58,6 +63,10 @@ class Snapshot(NamedTuple):
 class Tracker:
     """Pools the steps since the last change, or those within `window` frames. One thread at a time."""
 
+    # A window stands still while a shutter is closed on a scene, or else it would end up empty.
+    _lit = False
+    _paused: Snapshot | None = None
+
     def __init__(self, estimator: Estimator, window: int | None = None) -> None:
         self._estimator = estimator
         self._window = window
@@ -77,7 +86,10 @@ class Tracker:
     def add(self, step: Step) -> tuple[Change, Snapshot] | None:
         """If this step confirms a change, returns it with the stretch of frames that it ended."""
         self._latest = step.frame
-        if not self._admit(step):
+        remarkable = self._admit(step)
+        if self._window is not None:
+            self._pause_while_blank(self._open[-1])
+        if not remarkable:
             return None
         places = [place for place, o in enumerate(self._open) if o.trend.weight > 0]
         trends = [self._open[place].trend for place in places]
@@ -85,6 +97,16 @@ class Tracker:
         return None if found is None else self._split(places[found.start], found.kind)
 
     def snapshot(self) -> Snapshot:
+        return self._paused or self._present()
+
+    def _pause_while_blank(self, newest: _Open) -> None:
+        if newest.step.usable and not is_blank(newest.trend, self._trend):
+            self._lit, self._paused = newest.trend.has_gain or (self._lit and newest.odd), None
+        elif self._lit and self._paused is None:
+            present = self._present()
+            self._paused = present._replace(findings=(*present.findings, PAUSED))
+
+    def _present(self) -> Snapshot:
         steps = [*self._windowed, *((o.step.frame, None if o.odd else o.step) for o in self._open)]
         first = 0 if self._window is None else self._latest + 1 - self._window
         inside = [_within(step, first) for frame, step in steps if frame >= first]
@@ -124,7 +146,7 @@ class Tracker:
         steps_before = self._settled_steps + sum(o.trend.weight > 0 and not o.odd for o in earlier)
         after = joined(o.trend for o in later[1:])
         self._open = earlier
-        ended = self.snapshot()._replace(findings=())
+        ended = self._present()._replace(findings=())
         self._restart()
         self._averaged = False
         for index, o in enumerate(later):
