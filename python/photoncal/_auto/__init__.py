@@ -1,1 +1,7 @@
-"""The default method: summary → points → band and curve → checks → Calibration."""
+"""The default method.
+
+    method → summary → fit (pixels, known values) → checks → line
+
+`checks` runs `spectrum_checks` (over `spectra`, `bands`, `whiteness`, `smear`), `background` and
+`curve_checks` (over `curve`) on one `analysis`. All share `cells`, `regression` and `messages`.
+"""

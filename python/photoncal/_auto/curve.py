@@ -55,7 +55,8 @@ def squared_signal(points: Points, line: Fit) -> Floats:
     return above * above + points.spread - (0.5 * line.model if points.paired else line.variance)
 
 
-def measure_bend(line: Fit, square: Floats) -> Bend:
+def measure_bend(points: Points, line: Fit) -> Bend:
+    square = squared_signal(points, line)
     fit = solve(np.concatenate((line.design[:2], square[None])), line.variance, line.weight, line.scatter)
     error = math.sqrt(abs(fit.covariance[2, 2]) * max(fit.misfit, 1))
     return Bend(fit.coefficients[2], error, abs(float(line.solver[1] @ square) / (line.slope or 1e-30)), fit)
@@ -80,7 +81,7 @@ def find_knee(points: Points, band: Floats, bend: Bend) -> float | None:
         if len(below.mean) < 6:
             break
         line = fit_line(below, band)
-        rest = measure_bend(line, squared_signal(below, line))
+        rest = measure_bend(below, line)
         if line.slope > 0 and not sags(below, rest) and rest.coefficient > -2 * rest.error:
             abrupt = rest.coefficient > 0.5 * min(bend.coefficient, -rest.error)
             # One more step, because the start of a knee is too gentle to be seen.

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from photoncal._auto import cells, messages
-from photoncal._auto.analysis import TOLERABLE, Analysis, analyse
+from photoncal._auto.analysis import TOLERABLE, Analysis
+from photoncal._auto.checks import analyse
 from photoncal._auto.line import line_of
 from photoncal._auto.regression import Points, as_points
 from photoncal._auto.summary import FLOORED_KIND, KIND, PATCH_SIDE, Fate, PatchSummary

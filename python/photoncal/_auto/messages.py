@@ -172,7 +172,8 @@ def possible_pattern() -> Finding:
     )
 
 
-def assumed_no_pattern(bias: float) -> Finding:
+def assumed_no_pattern(photons: float) -> Finding:
+    bias = 0.01**2 * photons
     return Finding(
         "fixed_pattern",
         "One evenly lit frame cannot show whether the pixels differ in response. If they do by 1%, as on "

@@ -113,6 +113,10 @@ class Fit(NamedTuple):
         return self.coefficients[1]
 
     @property
+    def slope_error(self) -> float:
+        return math.sqrt(abs(self.covariance[1, 1]))
+
+    @property
     def misfit(self) -> float:
         """χ² for each degree of freedom, starting from a few that fit as expected."""
         residual = self.variance - self.model

@@ -40,7 +40,7 @@ def spectra_of(points: Points, fit: Fit) -> Spectra:
     before[order] = information[order].cumsum() - information[order]
     pools = (before <= QUIET_SHARES * information.sum()) * (weighted * (information > 0))
     totals = pools @ fit.variance + 1e-30
-    slope_error = math.sqrt(abs(fit.covariance[1, 1]))
+    slope_error = fit.slope_error
     slope = math.copysign(max(abs(fit.slope), slope_error), fit.slope)
     return Spectra(
         (fit.solver[1] * (1 / slope)) @ points.power,
