@@ -26,13 +26,13 @@ def feed(monitor, frames, **names):
 @pytest.fixture
 def gate(monkeypatch):
     """Holds the worker in `update` while it is not set."""
-    opened, update = threading.Event(), Calibrator.update
+    opened, update = threading.Event(), Calibrator._trade
 
     def held(self, frame):
         assert opened.wait(PATIENCE)
         return update(self, frame)
 
-    monkeypatch.setattr(Calibrator, "update", held)
+    monkeypatch.setattr(Calibrator, "_trade", held)
     return opened
 
 

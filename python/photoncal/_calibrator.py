@@ -98,12 +98,22 @@ class Calibrator:
         """
         pixels = self._checked(frame)
         with self._updating:
-            step = self._estimator.observe(self._frames, pixels, self._earlier)
-            self._remember(pixels)
-            self._frames += 1
-            with self._tracking:
-                ended = self._tracker.add(step)
-        return None if ended is None else ended[0]
+            change = self._observe(pixels)
+            if self._memory:
+                full = len(self._earlier) == self._memory and self._earlier[-1].dtype == pixels.dtype
+                copy = self._earlier[-1] if full else np.empty(self._shape, pixels.dtype)
+                _core.copy_frame(pixels, copy, self._threads)
+                self._earlier = [copy, *self._earlier[: self._memory - 1]]
+        return change
+
+    def _trade(self, frame: Pixels) -> tuple[Change | None, Pixels]:
+        """`update` for a caller that gives up the frame's buffer. It gets one back, perhaps an empty one."""
+        pixels = self._checked(frame)
+        with self._updating:
+            change = self._observe(pixels)
+            held = [pixels, *self._earlier]
+            self._earlier = held[: self._memory]
+        return change, held[-1] if len(held) > self._memory else np.empty(0)
 
     def result(self) -> Calibration:
         """The running estimate. Raises `CalibrationError` until a usable frame has come."""
@@ -129,10 +139,9 @@ class Calibrator:
             )
         return as_frame(array)
 
-    def _remember(self, pixels: Pixels) -> None:
-        if self._memory == 0:
-            return
-        reusable = len(self._earlier) == self._memory and self._earlier[-1].dtype == pixels.dtype
-        copy = self._earlier[-1] if reusable else np.empty(self._shape, pixels.dtype)
-        _core.copy_frame(pixels, copy, self._threads)
-        self._earlier = [copy, *self._earlier[: self._memory - 1]]
+    def _observe(self, pixels: Pixels) -> Change | None:
+        step = self._estimator.observe(self._frames, pixels, self._earlier)
+        self._frames += 1
+        with self._tracking:
+            ended = self._tracker.add(step)
+        return None if ended is None else ended[0]

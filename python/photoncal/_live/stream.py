@@ -56,7 +56,7 @@ class Stream:
     def use(self, number: int, copy: Pixels) -> Change | None:
         """Add a frame from `take`. A change is placed by the frames submitted, skipped ones included."""
         try:
-            change = self._suited(number, copy).update(copy)
+            change, copy = self._suited(number, copy)._trade(copy)  # which saves copying it again
         except BaseException:
             self.failed += 1
             raise
