@@ -77,6 +77,7 @@ class Calibrator:
         )
         self._estimator = make_estimator(self._shape, self._dtype, options)
         self._threads = options.threads
+        self._earlier: list[Pixels] = []  # the latest frames first
         self._memory = min(self._estimator.memory, (self._window or 3) - 1)
         # `result` takes only the second lock, which is never held during the work on pixels.
         self._updating = threading.Lock()
@@ -127,7 +128,7 @@ class Calibrator:
         """Forget all frames."""
         with self._updating, self._tracking:
             self._tracker = Tracker(self._estimator, self._window)
-            self._earlier: list[Pixels] = []
+            self._earlier = []
             self._frames = 0
 
     def _checked(self, frame: ArrayLike) -> Pixels:
