@@ -26,6 +26,7 @@ lint: .venv/extras .venv/group-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/clang-format --dry-run --Werror $(CPP) $(HEADERS)
 	printf '%s\n' $(CPP) | xargs -P $(JOBS) -I {} $(BIN)/clang-tidy --quiet {} -- -std=c++17 -fopenmp-simd -Icpp \
 		$$($(BIN)/python -m pybind11 --includes | sed 's/-I/-isystem /g')

@@ -21,9 +21,9 @@ import numpy as np
 import tifffile
 
 from photoncal import _cli
-from photoncal._estimators import make_estimator
-from photoncal._io import open_source
-from photoncal._options import check_options
+from photoncal._base.options import check_options
+from photoncal._io.source import open_source
+from photoncal._methods.factory import make_method
 from timing import added_memory, camera_frames, machine, new_process, print_table
 
 # These recur all through the file. Together they exceed the processor's cache.
@@ -56,7 +56,7 @@ def read_alone(path):
 
 def kernel_alone(frames, count, threads):
     """The core's work on pairs of frames in memory, without any fit."""
-    method = make_estimator(frames.shape[1:], frames.dtype, check_options(threads=threads))
+    method = make_method(frames.shape[1:], frames.dtype, check_options(threads=threads))
     start = time.perf_counter()
     for previous, frame in itertools.islice(itertools.pairwise(itertools.cycle(frames)), count):
         method.summarise(frame, previous)
@@ -67,7 +67,7 @@ def whole_command(path, count, threads):
     """Seconds and peak resident bytes. Run it in a new process, whose memory is all the command's."""
     import psutil
 
-    import photoncal._series  # noqa: F401  start-up is no part of the rate
+    import photoncal._api.series  # noqa: F401  start-up is no part of the rate
 
     rows = path.with_suffix(".csv")
     arguments = ["series", str(path), "--csv", str(rows), "--overwrite", "--json", "--threads", str(threads)]

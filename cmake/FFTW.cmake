@@ -1,5 +1,5 @@
 # Finds single-precision FFTW. Sets fftw_library, and fftw_bundled if that must be installed with the module.
-# No header is needed: cpp/core/fft.cpp declares the three functions that it calls.
+# No header is needed: cpp/support/fft.cpp declares the three functions that it calls.
 include(CheckCXXSourceCompiles)
 
 set(PHOTONCAL_FFTW auto CACHE STRING "Where FFTW comes from: auto, system or pyfftw")

@@ -1,10 +1,10 @@
+#include <pybind11/native_enum.h>
 #include <pybind11/stl.h>
 
 #include <memory>
 #include <optional>
-#include <stdexcept>
 
-#include "core/patches.hpp"
+#include "patches/kernel.hpp"
 #include "python/bindings.hpp"
 
 namespace py = pybind11;
@@ -12,34 +12,53 @@ namespace py = pybind11;
 namespace photoncal {
 namespace {
 
-constexpr Index kGroupColumns = sizeof(Group) / sizeof(double);
+using Groups = py::array_t<Group, py::array::c_style>;
 
-py::array_t<double> as_rows(const std::vector<Group>& groups) {
-    return py::array_t<double>({static_cast<Index>(groups.size()), kGroupColumns},
-                               reinterpret_cast<const double*>(groups.data()));
+Groups as_array(const std::vector<Group>& groups) {
+    return Groups(static_cast<Index>(groups.size()), groups.data());
 }
 
 std::optional<Frame> as_optional_frame(const std::optional<py::array>& array) {
     return array ? std::optional(as_frame(*array)) : std::nullopt;
 }
 
-py::tuple summarise(PatchKernel& kernel, const py::array& pixels,
-                    const std::optional<py::array>& previous_pixels) {
-    const Frame frame = as_frame(pixels);
-    const std::optional<Frame> previous = as_optional_frame(previous_pixels);
-    const PatchSummary summary = [&] {
-        const WithoutGil unlocked;
-        return kernel.summarise(frame, previous ? &*previous : nullptr);
-    }();
-    const py::array_t<std::uint8_t> fates({kernel.grid().rows, kernel.grid().columns},
-                                          reinterpret_cast<const std::uint8_t*>(summary.fates.data()));
-    return py::make_tuple(as_rows(summary.groups), fates, summary.floor, summary.step, summary.ceiling,
-                          summary.mended, summary.faint);
+void bind_results(py::module_& module) {
+    module.attr("PATCH_SIDE") = kPatchSide;
+    module.attr("CELLS_PER_AXIS") = kCellsPerAxis;
+    PYBIND11_NUMPY_DTYPE(Group, kind, count, mean, spread, core_mean, core_spread, change, peak, power);
+    py::native_enum<GroupKind>(module, "GroupKind", "enum.IntEnum")
+        .value("PLAIN", GroupKind::kPlain)
+        .value("PEAKED", GroupKind::kPeaked)
+        .value("FLOORED", GroupKind::kFloored)
+        .finalize();
+    py::native_enum<PatchStatus>(module, "PatchStatus", "enum.IntEnum")
+        .value("KEPT", PatchStatus::kKept)
+        .value("FLOORED", PatchStatus::kFloored)
+        .value("MISSING", PatchStatus::kMissing)
+        .value("CONSTANT", PatchStatus::kConstant)
+        .value("SATURATED", PatchStatus::kSaturated)
+        .value("OUTLIER", PatchStatus::kOutlier)
+        .value("REPEATED", PatchStatus::kRepeated)
+        .value("FLOORED_OUTLIER", PatchStatus::kFlooredOutlier)
+        .finalize();
+    py::class_<FramePatches>(module, "FramePatches")
+        .def_property_readonly("groups", [](const FramePatches& patches) { return as_array(patches.groups); })
+        .def_property_readonly("statuses",
+                               [](const FramePatches& patches) {
+                                   return py::array_t<PatchStatus>({patches.grid.rows, patches.grid.columns},
+                                                                   patches.statuses.data());
+                               })
+        .def_readonly("floor", &FramePatches::floor)
+        .def_readonly("floor_step", &FramePatches::floor_step)
+        .def_readonly("ceiling", &FramePatches::ceiling)
+        .def_readonly("replaced", &FramePatches::replaced)
+        .def_readonly("barely_replaced", &FramePatches::barely_replaced);
 }
 
 }  // namespace
 
 void bind_patches(py::module_& module) {
+    bind_results(module);
     py::class_<PatchKernel>(module, "PatchKernel")
         .def(py::init([](Index height, Index width, const std::optional<py::array>& mask_pixels,
                          double saturation, int threads, bool for_pairs) {
@@ -49,11 +68,17 @@ void bind_patches(py::module_& module) {
                                                  for_pairs);
         }))
         .def_property_readonly("step", [](const PatchKernel& kernel) { return kernel.grid().step; })
-        .def("summarise", &summarise);
-    module.def("merge_groups", [](const py::array_t<double, py::array::c_style>& rows) {
-        if (rows.ndim() != 2 || rows.shape(1) != kGroupColumns)
-            throw std::invalid_argument("these are not groups");
-        return as_rows(merge_groups(reinterpret_cast<const Group*>(rows.data()), rows.shape(0)));
+        .def("summarise",
+             [](PatchKernel& kernel, const py::array& pixels, const std::optional<py::array>& before) {
+                 const Frame frame = as_frame(pixels);
+                 const std::optional<Frame> previous = as_optional_frame(before);
+                 const WithoutGil unlocked;
+                 return kernel.summarise(frame, previous ? &*previous : nullptr);
+             });
+    module.def("merge_groups", [](const Groups& first, const Groups& second) {
+        std::vector<Group> groups(first.data(), first.data() + first.size());
+        groups.insert(groups.end(), second.data(), second.data() + second.size());
+        return as_array(merge_groups(groups));
     });
 }
 

@@ -1,10 +1,11 @@
+#include <pybind11/native_enum.h>
 #include <pybind11/stl.h>
 
 #include <stdexcept>
 #include <tuple>
 
-#include "core/temporal.hpp"
 #include "python/bindings.hpp"
+#include "temporal/bins.hpp"
 
 namespace py = pybind11;
 
@@ -39,16 +40,12 @@ void add_time_points(py::array maps, Index seen, double seen_level,
     if (!batch.empty()) add_frames(moments, seen, seen_level, batch, threads);
 }
 
-py::tuple bin_moments(py::array bright_maps, py::array dark_maps, const py::object& given, int threads) {
+py::tuple bin_moments(py::array bright_maps, py::array dark_maps, const BinLimits& limits, int threads) {
     const PixelMoments bright = as_moments(bright_maps);
     const PixelMoments dark = as_moments(dark_maps);
     if (bright.height != dark.height || bright.width != dark.width) {
         throw std::invalid_argument("the bright and dark moments differ in shape");
     }
-    const auto get = [&](const char* name) { return given.attr(name).cast<float>(); };
-    const BinLimits limits{get("low"),           get("high"),    get("floor"),    get("slope"),
-                           get("stray"),         get("outlier"), get("dark_low"), get("dark_high"),
-                           get("dark_variance"), get("padding")};
     py::array_t<std::uint8_t> labels({bright.height, bright.width});
     std::uint8_t* const out = labels.mutable_data();
     std::vector<BinSums> sums;
@@ -57,13 +54,25 @@ py::tuple bin_moments(py::array bright_maps, py::array dark_maps, const py::obje
         sums = bin_pixels({bright.height, bright.width, bright.mean, bright.square, dark.mean, dark.square},
                           limits, out, threads);
     }
-    constexpr Index kColumns = sizeof(BinSums) / sizeof(double);
-    return py::make_tuple(py::array_t<double>({Index{kLabels}, kColumns}, &sums[0].count), labels);
+    return py::make_tuple(py::array_t<BinSums>(kLabels, sums.data()), labels);
 }
 
 }  // namespace
 
 void bind_temporal(py::module_& module) {
+    module.attr("BINS") = kBins;
+    PYBIND11_NUMPY_DTYPE(BinSums, count, signal, variance, dark_mean, dark_variance);
+    py::native_enum<PixelLabel>(module, "PixelLabel", "enum.IntEnum")
+        .value("OUT_OF_RANGE", kOutOfRange)
+        .value("OUTLIER", kOutlier)
+        .value("BAD_DARK", kBadDark)
+        .value("MISSING", kMissing)
+        .finalize();
+    using py::literals::operator""_a;
+    py::class_<BinLimits>(module, "BinLimits")
+        .def(py::init<float, float, float, float, float, float, float, float, float, float>(), py::kw_only(),
+             "low"_a, "high"_a, "floor"_a, "slope"_a, "stray"_a, "outlier"_a, "dark_low"_a, "dark_high"_a,
+             "dark_variance"_a, "padding"_a);
     module.def("add_frames", add_time_points);
     module.def("remove_level",
                [](py::array maps, double level_square, double shift, double freedom, int threads) {
@@ -71,7 +80,7 @@ void bind_temporal(py::module_& module) {
                    const WithoutGil unlocked;
                    remove_level(moments, level_square, shift, freedom, threads);
                });
-    module.def("bin_pixels", bin_moments);
+    module.def("label_pixels", bin_moments);
 }
 
 }  // namespace photoncal

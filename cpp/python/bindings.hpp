@@ -5,7 +5,7 @@
 #include <pybind11/pybind11.h>
 #include <unistd.h>
 
-#include "core/frame.hpp"
+#include "support/frame.hpp"
 
 namespace photoncal {
 
@@ -23,8 +23,6 @@ class WithoutGil {
     }
     WithoutGil(const WithoutGil&) = delete;
     WithoutGil& operator=(const WithoutGil&) = delete;
-    WithoutGil(WithoutGil&&) = delete;
-    WithoutGil& operator=(WithoutGil&&) = delete;
 
   private:
     PyThreadState* state_;
@@ -33,11 +31,9 @@ class WithoutGil {
 // A view of a two-dimensional array, valid while the array lives. Throws for what cannot be read in place.
 Frame as_frame(const pybind11::array& array);
 
-void bind_tiles(pybind11::module_& module);
+void bind_paper(pybind11::module_& module);
 void bind_patches(pybind11::module_& module);
 void bind_temporal(pybind11::module_& module);
-void bind_photons(pybind11::module_& module);
-void bind_copy(pybind11::module_& module);
-void bind_mean(pybind11::module_& module);
+void bind_pixelwise(pybind11::module_& module);
 
 }  // namespace photoncal

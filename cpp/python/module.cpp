@@ -41,10 +41,8 @@ Frame as_frame(const py::array& array) {
 
 PYBIND11_MODULE(_core, module) {
     module.doc() = "photoncal's per-pixel work.";
-    photoncal::bind_tiles(module);
+    photoncal::bind_paper(module);
     photoncal::bind_patches(module);
     photoncal::bind_temporal(module);
-    photoncal::bind_photons(module);
-    photoncal::bind_copy(module);
-    photoncal::bind_mean(module);
+    photoncal::bind_pixelwise(module);
 }

@@ -3,13 +3,13 @@
 import importlib as _importlib
 import typing as _typing
 
-from photoncal._api import calibrate, noise_variance
-from photoncal._calibration import Calibration
-from photoncal._calibrator import Calibrator
-from photoncal._errors import CalibrationError, CalibrationWarning
-from photoncal._findings import Finding
-from photoncal._pcfo import pcfo
-from photoncal._running.tracker import Change
+from photoncal._api.images import calibrate, noise_variance
+from photoncal._api.matlab import pcfo
+from photoncal._base import CalibrationError, CalibrationWarning, Finding
+from photoncal._result.calibration import Calibration
+from photoncal._result.change import Change
+from photoncal._result.classical import ClassicalCalibration
+from photoncal._running.calibrator import Calibrator
 
 __all__ = [
     "Calibration",
@@ -30,15 +30,15 @@ __all__ = [
 if _typing.TYPE_CHECKING:
     from photoncal import live as live
     from photoncal import simulate as simulate
-    from photoncal._classical import ClassicalCalibration, calibrate_classical
-    from photoncal._series import Series, calibrate_series
+    from photoncal._api.classical import calibrate_classical
+    from photoncal._api.series import calibrate_series
+    from photoncal._result.series import Series
 else:
     # These bring in the file readers, so they are imported on first use.
     _HOMES = {
-        "ClassicalCalibration": "photoncal._classical",
-        "calibrate_classical": "photoncal._classical",
-        "Series": "photoncal._series",
-        "calibrate_series": "photoncal._series",
+        "calibrate_classical": "photoncal._api.classical",
+        "calibrate_series": "photoncal._api.series",
+        "Series": "photoncal._result.series",
     }
 
     def __getattr__(name: str) -> object:

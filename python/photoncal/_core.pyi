@@ -1,16 +1,44 @@
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-def to_photons(
+def frame_to_photons(
     pixels: NDArray[Any], offset: float, gain: float, out: NDArray[Any], threads: int, /
 ) -> None: ...
-def mean(pixels: NDArray[Any], /) -> float: ...
+def frame_mean(pixels: NDArray[Any], /) -> float: ...
 def copy_frame(pixels: NDArray[Any], out: NDArray[Any], threads: int, /) -> None: ...
-def merge_groups(rows: NDArray[np.float64], /) -> NDArray[np.float64]: ...
+
+PATCH_SIDE: int
+CELLS_PER_AXIS: int
+
+class GroupKind(IntEnum):
+    PLAIN = ...
+    PEAKED = ...
+    FLOORED = ...
+
+class PatchStatus(IntEnum):
+    KEPT = ...
+    FLOORED = ...
+    MISSING = ...
+    CONSTANT = ...
+    SATURATED = ...
+    OUTLIER = ...
+    REPEATED = ...
+    FLOORED_OUTLIER = ...
+
+class FramePatches:
+    groups: NDArray[Any]
+    statuses: NDArray[np.uint8]
+    floor: float
+    floor_step: float
+    ceiling: float
+    replaced: int
+    barely_replaced: int
 
 class PatchKernel:
+    step: int
     def __init__(
         self,
         height: int,
@@ -21,15 +49,27 @@ class PatchKernel:
         for_pairs: bool,
         /,
     ) -> None: ...
-    @property
-    def step(self) -> int: ...
-    def summarise(
-        self, frame: NDArray[Any], previous: NDArray[Any] | None, /
-    ) -> tuple[NDArray[np.float64], NDArray[np.uint8], float, float, float, int, int]: ...
+    def summarise(self, frame: NDArray[Any], previous: NDArray[Any] | None, /) -> FramePatches: ...
 
-_End = tuple[float, float, int, int]
+def merge_groups(first: NDArray[Any], second: NDArray[Any], /) -> NDArray[Any]: ...
 
-class Tiles:
+class HistogramEnd:
+    last: float
+    previous: float
+    last_count: int
+    previous_count: int
+
+class TileStatistics:
+    mean: NDArray[np.float64]
+    noise: NDArray[np.float64]
+    spread: NDArray[np.float64]
+    low: HistogramEnd
+    high: HistogramEnd
+    spectrum: NDArray[np.float64]
+
+class TileKernel:
+    pixels: NDArray[np.float64]
+    bins: NDArray[np.float64]
     def __init__(
         self,
         height: int,
@@ -42,10 +82,18 @@ class Tiles:
         threads: int,
         /,
     ) -> None: ...
-    def sizes(self) -> NDArray[np.float64]: ...
-    def measure(
-        self, pixels: NDArray[Any], /
-    ) -> tuple[NDArray[np.float64], _End, _End, NDArray[np.float64]]: ...
+    def measure(self, pixels: NDArray[Any], /) -> TileStatistics: ...
+
+BINS: int
+
+class PixelLabel(IntEnum):
+    OUT_OF_RANGE = ...
+    OUTLIER = ...
+    BAD_DARK = ...
+    MISSING = ...
+
+class BinLimits:
+    def __init__(self, **limits: float) -> None: ...
 
 def add_frames(
     moments: NDArray[np.float32],
@@ -58,6 +106,6 @@ def add_frames(
 def remove_level(
     moments: NDArray[np.float32], level_square: float, shift: float, freedom: float, threads: int, /
 ) -> None: ...
-def bin_pixels(
-    bright: NDArray[np.float32], dark: NDArray[np.float32], limits: object, threads: int, /
-) -> tuple[NDArray[np.float64], NDArray[np.uint8]]: ...
+def label_pixels(
+    bright: NDArray[np.float32], dark: NDArray[np.float32], limits: BinLimits, threads: int, /
+) -> tuple[NDArray[Any], NDArray[np.uint8]]: ...

@@ -1,5 +1,5 @@
 """Calibration in the background of an acquisition."""
 
-from photoncal._live.monitor import Monitor
+from photoncal._running.monitor import Monitor
 
 __all__ = ["Monitor"]

@@ -14,7 +14,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from photoncal._options import check_count
+from photoncal._base.options import check_count
 
 __all__ = ["expose", "scene"]
 

@@ -9,7 +9,7 @@
 #include <type_traits>
 #include <vector>
 
-#include "core/frame.hpp"
+#include "support/frame.hpp"
 
 namespace photoncal {
 
@@ -75,8 +75,9 @@ class Image {
 
     template <class T>
     static double hole(Index y) {
-        using Limits = std::numeric_limits<T>;
-        const std::array<T, 4> values{0, Limits::quiet_NaN(), Limits::infinity(), Limits::lowest()};
+        using ClipLevels = std::numeric_limits<T>;
+        const std::array<T, 4> values{0, ClipLevels::quiet_NaN(), ClipLevels::infinity(),
+                                      ClipLevels::lowest()};
         return values[y / 40 % values.size()];
     }
 

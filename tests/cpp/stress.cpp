@@ -12,13 +12,12 @@
 #include <stdexcept>
 #include <string>
 
-#include "core/mean.hpp"
-#include "core/parallel.hpp"
-#include "core/patches.hpp"
-#include "core/photons.hpp"
-#include "core/temporal.hpp"
-#include "core/tiles.hpp"
 #include "images.hpp"
+#include "paper/kernel.hpp"
+#include "patches/kernel.hpp"
+#include "pixelwise/pixelwise.hpp"
+#include "support/parallel.hpp"
+#include "temporal/bins.hpp"
 
 namespace photoncal {
 namespace {
@@ -82,7 +81,8 @@ struct Case {
 using Kernel = std::function<Numbers()>;
 
 Kernel published(const Case& c, int threads) {
-    const auto tiles = std::make_shared<Tiles>(c.height, c.width, c.tiles_y, c.tiles_x, c.cutoff, threads);
+    const auto tiles =
+        std::make_shared<TileKernel>(c.height, c.width, c.tiles_y, c.tiles_x, c.cutoff, threads);
     return [&c, tiles] {
         Numbers numbers;
         for (Index i = 0; i < 2; ++i) {
@@ -106,12 +106,12 @@ Kernel patches(const Case& c, int threads) {
         std::vector<Group> groups;
         const std::array<Frame, 2> frames{c.frame(0), c.frame(1)};
         for (const Frame* previous : {static_cast<const Frame*>(nullptr), &frames[0], &frames[1]}) {
-            const PatchSummary summary = kernel->summarise(frames[1], previous);
+            const FramePatches summary = kernel->summarise(frames[1], previous);
             groups.insert(groups.end(), summary.groups.begin(), summary.groups.end());
-            append(numbers, summary.fates);
+            append(numbers, summary.statuses);
         }
         append(numbers, groups);
-        append(numbers, merge_groups(groups.data(), static_cast<Index>(groups.size())));
+        append(numbers, merge_groups(groups));
         return numbers;
     };
 }

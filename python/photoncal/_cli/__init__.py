@@ -10,9 +10,10 @@ from typing import Annotated
 
 import typer
 
+from photoncal._base import CalibrationWarning
 from photoncal._cli import calibrate, classical, convert, demo, series
-from photoncal._cli.report import EXPECTED_ERRORS, FAILED, print_error
-from photoncal._errors import CalibrationWarning
+from photoncal._cli.console import EXPECTED_ERRORS, FAILED, print_error
+from photoncal._cli.flags import with_groups
 
 app = typer.Typer(
     add_completion=False,
@@ -20,11 +21,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("calibrate")(calibrate.command)
-app.command("series")(series.command)
-app.command("convert")(convert.command)
-app.command("classical")(classical.command)
-app.command("demo")(demo.command)
+for module in (calibrate, series, convert, classical, demo):
+    app.command(module.__name__.rpartition(".")[2])(with_groups(module.command))
 
 
 def _print_version(wanted: bool) -> None:

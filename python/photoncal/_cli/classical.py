@@ -1,40 +1,27 @@
 """``photoncal classical``."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from photoncal._calibration import Calibration
-from photoncal._cli import options
-from photoncal._cli.outputs import Outputs, claim, name_tags, save_figure, tagged
-from photoncal._cli.report import Outcome, Result, channel_title, print_note, progress
+from photoncal._base import CalibrationError, Pixels
+from photoncal._base.atomic import check_target
+from photoncal._base.progress import Progress, show_progress
+from photoncal._cli import flags
+from photoncal._cli.console import Outcome, Result, channel_title, print_note
+from photoncal._cli.flags import OUTPUT, flag
+from photoncal._cli.outputs import OutputGroup, claim, name_tags, save_figure, tagged
 from photoncal._cli.settings import Settings, open_settings
-from photoncal._errors import CalibrationError
 from photoncal._io import Channel, Source, open_source
-from photoncal._io.output import check_target
-from photoncal._pixels import Pixels
-
-if TYPE_CHECKING:
-    from photoncal._classical import ClassicalCalibration
+from photoncal._result.calibration import Calibration
+from photoncal._result.classical import MAPS_KEY, ClassicalCalibration
+from photoncal._running.stack import calibrate_stack
 
 # Enough single-frame fits to show their scatter.
 COMPARED_FRAMES = 5
-
-Maps = Annotated[
-    Path | None,
-    typer.Option(
-        "--maps",
-        metavar="FILE",
-        help="Save each pixel's offset and variance as a TIFF.",
-        rich_help_panel="Output",
-    ),
-]
-Compare = Annotated[
-    bool, typer.Option("--compare", help="Lay fits of single frames over --plot.", rich_help_panel="Output")
-]
 
 
 def command(
@@ -45,46 +32,28 @@ def command(
         str, typer.Argument(metavar="DARK", help="About 20 without light, in the same camera mode.")
     ],
     *,
-    saturation: options.Saturation = None,
-    mask: options.Mask = None,
-    threads: options.Threads = None,
-    channel: options.Channel = None,
-    position: options.Position = None,
-    z: options.Z = None,
-    frames: options.Frames = None,
-    stride: options.Stride = None,
-    region: options.Region = None,
-    axes: options.Axes = None,
-    dataset: options.Dataset = None,
-    json: options.Json = False,
-    save: options.Save = None,
-    maps: Maps = None,
-    plot: options.Plot = None,
-    compare: Compare = False,
-    export: options.Export = None,
-    export_to: options.ExportTo = None,
-    em_gain: options.EmGain = None,
-    excess_noise: options.ExcessNoise = None,
+    given: Annotated[
+        flags.MethodFlags, flags.FlagGroup(flags.make_method_flags, ("saturation", "mask", "threads"))
+    ],
+    selection: flags.PartGroup,
+    outputs: OutputGroup,
+    maps: Annotated[
+        Path | None, flag("--maps", "FILE", OUTPUT, "Save each pixel's offset and variance as a TIFF.")
+    ] = None,
+    compare: Annotated[
+        bool, flag("--compare", None, OUTPUT, "Lay fits of single frames over --plot.")
+    ] = False,
 ) -> None:
     """Find gain, offset and read noise by photon transfer, from bright and dark frames."""
-    selection = options.make_selection(channel, position, z, frames, stride, region, axes, dataset)
-    outputs = Outputs(
-        json=json,
-        save=save,
-        plot=plot,
-        export=export,
-        export_to=export_to,
-        em_gain=em_gain,
-        excess_noise=excess_noise,
-    )
-    with options.usage():
+    plot, taken = outputs.plot, (outputs.save, outputs.export_to)
+    with flags.usage():
         if compare and plot is None:
             raise ValueError("--compare applies only with --plot")
-        if maps is not None and (maps.suffix.lower() not in (".tif", ".tiff") or maps in (save, export_to)):
+        if maps is not None and (maps.suffix.lower() not in (".tif", ".tiff") or maps in taken):
             raise ValueError(f"--maps needs a name of its own that ends in .tif, not {maps.name!r}")
     outcome = Outcome()
     with (
-        open_settings(selection, saturation=saturation, mask=mask, dark=dark, threads=threads) as settings,
+        open_settings(given._replace(dark=dark), selection) as settings,
         open_source(bright, selection) as source,
     ):
         inputs = [*source.files, *settings.files]
@@ -104,7 +73,7 @@ def command(
                     print_note(f"Saved {target}")
             if plot is not None and compare:
                 with outcome.attempt(result.title):
-                    from photoncal._plot import plot_calibration
+                    from photoncal._plot.calibration import plot_calibration
 
                     fits = list(_single_frame_fits(each, settings))
                     figure = plot_calibration(calibration, title=result.title, compare=fits)
@@ -113,41 +82,35 @@ def command(
     raise outcome.exit()
 
 
-def _calibrate(source: Source, bright: Channel, settings: Settings) -> "ClassicalCalibration":
-    from photoncal._classical.calibrate import calibrate_frames
+def _calibrate(source: Source, bright: Channel, settings: Settings) -> ClassicalCalibration:
+    from photoncal._methods.classical.transfer import calibrate_stacks
 
     dark = settings.dark_channel(bright)
     assert dark is not None
-    with progress(source.name, len(bright) + len(dark)) as advance:
-        return calibrate_frames(
-            _counted(bright, advance),
-            _counted(dark, advance),
-            findings=bright.findings + dark.findings,
-            saturation=settings.keywords["saturation"],
-            mask=settings.mask,
-            threads=settings.keywords["threads"],
-        )
+    with show_progress(source.name, len(bright) + len(dark), bright.frame_bytes, log=False) as progress:
+        stacks = _counted(bright, progress), _counted(dark, progress)
+        return calibrate_stacks(*stacks, settings.options, bright.findings + dark.findings)
 
 
 def _claim_maps(target: Path, inputs: list[Path]) -> Path:
     """Maps may replace earlier maps, but no other image."""
-    from photoncal._classical.result import holds_maps
-
     check_target(target, inputs)
-    return target if holds_maps(target) else claim(target, inputs)
+    if target.is_file():
+        with target.open("rb") as file:  # the description of saved maps follows their first directory
+            if f"\n{MAPS_KEY}=".encode() in file.read(1024):
+                return target
+    return claim(target, inputs)
 
 
-def _counted(channel: Channel, advance: Callable[[], None]) -> Iterator[Pixels]:
+def _counted(channel: Channel, progress: Progress) -> Iterator[Pixels]:
     for frame in channel:
         yield frame
-        advance()
+        progress.advance()
 
 
 def _single_frame_fits(channel: Channel, settings: Settings) -> Iterator[Calibration]:
-    from photoncal._api import calibrate
-
     for index in range(len(channel))[:: max(len(channel) // COMPARED_FRAMES, 1)][:COMPARED_FRAMES]:
         try:
-            yield calibrate(channel.read(index), mask=settings.mask, **settings.keywords)
+            yield calibrate_stack(channel.read(index), settings.options)
         except CalibrationError as error:
             print_note(f"Frame {channel.number(index)} alone gives no fit: {error}")

@@ -6,15 +6,16 @@ from typing import Annotated
 
 import typer
 
-from photoncal._calibration import Calibration
-from photoncal._cli import options
+from photoncal._base import CalibrationError
+from photoncal._base.progress import show_progress
+from photoncal._cli import flags
 from photoncal._cli.calibrate import calibrate_channels
-from photoncal._cli.outputs import Outputs
-from photoncal._cli.report import FAILED, UNRELIABLE, Outcome, Result, print_error, print_note, progress
+from photoncal._cli.console import FAILED, UNRELIABLE, Outcome, Result, print_error, print_note
+from photoncal._cli.outputs import OutputGroupWithoutExport
 from photoncal._cli.settings import open_settings
-from photoncal._convert import WRITERS, check_output, convert
-from photoncal._errors import CalibrationError
 from photoncal._io import Source, open_source
+from photoncal._io.writers.convert import WRITERS, check_output, convert
+from photoncal._result.calibration import Calibration
 
 
 def command(
@@ -36,58 +37,25 @@ def command(
         bool, typer.Option("--force", help="Convert even if a calibration is not reliable.")
     ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace OUT if it exists.")] = False,
-    offset: options.Offset = None,
-    read_noise: options.ReadNoise = None,
-    saturation: options.Saturation = None,
-    mask: options.Mask = None,
-    dark: options.Dark = None,
-    method: options.Method = "auto",
-    cutoff: options.Cutoff = None,
-    tiles: options.Tiles = "3",
-    cross: options.Cross = True,
-    threads: options.Threads = None,
-    channel: options.Channel = None,
-    position: options.Position = None,
-    z: options.Z = None,
-    frames: options.Frames = None,
-    stride: options.Stride = None,
-    region: options.Region = None,
-    axes: options.Axes = None,
-    dataset: options.Dataset = None,
-    json: options.Json = False,
-    save: options.Save = None,
-    plot: options.Plot = None,
+    given: flags.MethodGroup,
+    selection: flags.PartGroup,
+    outputs: OutputGroupWithoutExport,
 ) -> None:
     """Write an image in photons, as OME-TIFF or OME-Zarr."""
-    selection = options.make_selection(channel, position, z, frames, stride, region, axes, dataset)
-    outputs = Outputs(json=json, save=save, plot=plot)
-    with options.usage():
+    with flags.usage():
         if target.suffix.lower() not in WRITERS:
             raise ValueError(f"OUT must end in .ome.tif or .ome.zarr, not {target.name!r}")
-        if save is not None and save.resolve() == target.resolve():
+        if outputs.save is not None and outputs.save.resolve() == target.resolve():
             raise ValueError("--save needs a file name other than OUT")
-        estimating = {offset, read_noise, saturation, mask, dark, cutoff} != {None} or method != "auto"
-        if calibration and estimating:
+        options = given.options
+        dark_level = {options.offset, options.read_noise, given.dark}
+        # The published method always has a cut-off, so this covers it too.
+        if calibration and dark_level | {options.saturation, given.mask, options.cutoff} != {None}:
             raise ValueError("--calibration is used as saved, so options for estimating one do not apply")
-        if detected and not calibration and {offset, read_noise, dark} == {None}:
+        if detected and not calibration and dark_level == {None}:
             raise ValueError("--detected needs the offset: give --offset, --read-noise or --dark")
     outcome = Outcome()
-    with (
-        open_settings(
-            selection,
-            method=method,
-            cutoff=cutoff,
-            tiles=tiles,
-            cross=cross,
-            offset=offset,
-            read_noise=read_noise,
-            saturation=saturation,
-            mask=mask,
-            dark=dark,
-            threads=threads,
-        ) as settings,
-        open_source(file, selection) as source,
-    ):
+    with open_settings(given, selection) as settings, open_source(file, selection) as source:
         inputs = [*source.files, *settings.files, *(calibration or ())]
         check_output(target, inputs, overwrite=overwrite)
         for result in (
@@ -105,8 +73,16 @@ def command(
             advice = "give a saved one with --calibration, or add --force to use it anyway"
             print_error(f"nothing was converted, because a calibration is not reliable; {advice}", file)
             raise typer.Exit(UNRELIABLE)
-        with progress(target.name, sum(map(len, source.channels))) as advance:
-            convert(source, calibrations, target, detected=detected, overwrite=overwrite, on_frame=advance)
+        total, frame_bytes = sum(map(len, source.channels)), source.channels[0].frame_bytes
+        with show_progress(target.name, total, frame_bytes, log=False) as progress:
+            convert(
+                source,
+                calibrations,
+                target,
+                detected=detected,
+                overwrite=overwrite,
+                on_frame=progress.advance,
+            )
     print_note(f"Wrote {target} in {'detected' if detected else 'effective'} photons")
     raise outcome.exit()
 

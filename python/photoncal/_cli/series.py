@@ -1,24 +1,27 @@
 """``photoncal series``."""
 
 import logging
-import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from photoncal._cli import options
-from photoncal._cli.outputs import Outputs, claim, name_tags, save_figure, tagged
-from photoncal._cli.report import Outcome, Result, channel_title, print_json, print_note, print_result
+from photoncal._cli import flags
+from photoncal._cli.console import Outcome, Result, channel_title, print_json, print_note, print_report
+from photoncal._cli.outputs import (
+    OutputGroupWithoutExport,
+    Outputs,
+    claim,
+    name_tags,
+    save_calibration,
+    save_figure,
+    tagged,
+)
 from photoncal._cli.settings import open_settings
 from photoncal._io import open_source
-from photoncal._options import check_options
-
-if TYPE_CHECKING:
-    from photoncal._series.result import Course
+from photoncal._result.series import ChannelResult
 
 
 def command(
@@ -32,73 +35,35 @@ def command(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
     ] = None,
-    offset: options.Offset = None,
-    read_noise: options.ReadNoise = None,
-    saturation: options.Saturation = None,
-    mask: options.Mask = None,
-    dark: options.Dark = None,
-    method: options.Method = "auto",
-    cutoff: options.Cutoff = None,
-    tiles: options.Tiles = "3",
-    cross: options.Cross = True,
-    threads: options.Threads = None,
-    channel: options.Channel = None,
-    position: options.Position = None,
-    z: options.Z = None,
-    frames: options.Frames = None,
-    stride: options.Stride = None,
-    region: options.Region = None,
-    axes: options.Axes = None,
-    dataset: options.Dataset = None,
-    json: options.Json = False,
-    save: options.Save = None,
-    plot: options.Plot = None,
+    given: flags.MethodGroup,
+    selection: flags.PartGroup,
+    outputs: OutputGroupWithoutExport,
 ) -> None:
     """Calibrate every frame of a time-lapse, and find where the gain changed."""
     # Imported here, so that the other commands start without them.
     from photoncal._series.feed import recording_of
     from photoncal._series.job import Job
-    from photoncal._series.journal import Target
+    from photoncal._series.resume.journal import CsvTarget
 
-    selection = options.make_selection(channel, position, z, frames, stride, region, axes, dataset)
-    outputs = Outputs(json=json, save=save, plot=plot)
-    with options.usage():
+    with flags.usage():
         if len(files) > 1:
             raise ValueError('give one recording; for a file a frame, a folder or a glob in quotes: "*.tif"')
         if csv is None and (resume or overwrite):
             raise ValueError("--resume and --overwrite apply only with --csv")
-        target = None if csv is None else Target(csv, resume, overwrite)
+        target = None if csv is None else CsvTarget(csv, resume, overwrite)
         taken = [] if target is None else [target.path, target.state]
-        if {path.resolve() for path in taken} & {path.resolve() for path in (save, plot) if path}:
+        written = [path for path in (outputs.save, outputs.plot) if path]
+        if {path.resolve() for path in taken} & {path.resolve() for path in written}:
             raise ValueError("--csv, --save and --plot each need a file name of their own")
-    with (
-        open_settings(
-            selection,
-            method=method,
-            cutoff=cutoff,
-            tiles=tiles,
-            cross=cross,
-            offset=offset,
-            read_noise=read_noise,
-            saturation=saturation,
-            mask=mask,
-            dark=dark,
-            threads=threads,
-        ) as settings,
-        open_source(files[0], selection) as source,
-    ):
+    with open_settings(given, selection) as settings, open_source(files[0], selection) as source:
         inputs = [*source.files, *settings.files]
-        for path in filter(None, (save, plot)):  # now, not after hours of work
+        for path in written:  # now, not after hours of work
             claim(path, inputs)
-        checked = [
-            check_options(mask=settings.mask, dark=settings.dark_frames(each), **settings.keywords)
-            for each in source.channels
-        ]
         job = Job(
             recording=recording_of(source),
             selection=selection,
-            options=checked,
-            worker_threads=1 if threads is None else checked[0].threads,
+            options=[settings.options_for(each) for each in source.channels],
+            worker_threads=given.options.threads if given.threads else 1,
             target=target,
             scheduler=scheduler,
             progress=True,
@@ -106,9 +71,9 @@ def command(
             other_inputs=settings.files,
         )
         with _advice_on_interruption(csv), _without_dask_tracebacks():
-            courses = job.run()._courses
-    outcome = _report(courses, outputs, [*inputs, *taken])
-    if csv is not None and any(course.overview.rows for course in courses):
+            results = job.run()._results
+    outcome = _report(results, outputs, [*inputs, *taken])
+    if csv is not None and any(each.overview.rows for each in results):
         print_note(f"Wrote {csv}")
     raise outcome.exit()
 
@@ -134,41 +99,33 @@ def _without_dask_tracebacks() -> Iterator[None]:
         logger.removeFilter(keep)
 
 
-def _report(courses: Sequence["Course"], outputs: Outputs, inputs: Sequence[Path]) -> Outcome:
-    from photoncal._series.display import details_as_text
-
+def _report(results: Sequence[ChannelResult], outputs: Outputs, inputs: Sequence[Path]) -> Outcome:
     outcome = Outcome()
-    only = len(courses) == 1
-    for course in courses:
-        with outcome.attempt(channel_title(course.file, course.channel, only=only)):
-            outcome.results.append(result := Result(course.file, course.channel, course.pooled(), only))
+    only = len(results) == 1
+    for each in results:
+        with outcome.attempt(title := channel_title(each.file, each.channel, only=only)):
+            outcome.results.append(Result(each.file, each.channel, each.pooled(), only))
             if not outputs.json:
-                print_result(result)
-                typer.echo(textwrap.indent(details_as_text(course), "  ") + "\n")
-    courses = [course for course in courses if course.calibration is not None]
+                print_report(each.report(title))
+    results = [each for each in results if each.calibration is not None]
     if outputs.json:
-        print_json([course.to_dict() for course in courses])
-    for course, result, tag in zip(courses, outcome.results, name_tags(outcome.results), strict=True):
-        _write(course, result.title, _with_tag(outputs, "" if only else tag), inputs, outcome)
+        print_json([each.to_dict() for each in results])
+    for each, result, tag in zip(results, outcome.results, name_tags(outcome.results), strict=True):
+        if outputs.save is not None:
+            with outcome.attempt(result.title):
+                _save(each, tagged(outputs.save, "" if only else tag), inputs)
+        if outputs.plot is not None:
+            with outcome.attempt(result.title):
+                from photoncal._plot.series import plot_series
+
+                figure = plot_series(each, title=result.title)
+                save_figure(figure, tagged(outputs.plot, "" if only else tag), inputs)
     return outcome
 
 
-def _with_tag(outputs: Outputs, tag: str) -> Outputs:
-    save, plot = (path and tagged(path, tag) for path in (outputs.save, outputs.plot))
-    return replace(outputs, save=save, plot=plot)
-
-
-def _write(course: "Course", title: str, outputs: Outputs, inputs: Sequence[Path], outcome: Outcome) -> None:
-    if outputs.save is not None:
-        stretches = course.stretches if course.changes else ()
-        named = {f"frames-{stretch.first}-{stretch.last}": stretch.calibration for stretch in stretches}
-        with outcome.attempt(title):
-            for tag, calibration in {"": course.calibration, **named}.items():
-                if calibration is not None:
-                    calibration.save(target := claim(tagged(outputs.save, tag), inputs))
-                    print_note(f"Saved {target}")
-    if outputs.plot is not None:
-        with outcome.attempt(title):
-            from photoncal._plot.series import plot_series
-
-            save_figure(plot_series(course, title=title), outputs.plot, inputs)
+def _save(result: ChannelResult, target: Path, inputs: Sequence[Path]) -> None:
+    save_calibration(result.pooled(), target, inputs)
+    for stretch in result.stretches if result.changes else ():
+        if stretch.calibration is not None:
+            path = tagged(target, f"frames-{stretch.first}-{stretch.last}")
+            save_calibration(stretch.calibration, path, inputs)

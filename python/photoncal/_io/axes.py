@@ -1,9 +1,9 @@
 """Gives every axis a meaning: from the user, the file, or the shape where that leaves no doubt."""
 
-from photoncal._errors import CalibrationError
+from photoncal._base import CalibrationError
 
 # Smaller than this, two axes are hardly an image.
-SMALLEST_SIDE = 32
+MIN_IMAGE_SIDE = 32
 # Sensors and scan fields are seldom more oblong than this.
 USUAL_ASPECT = 4
 
@@ -47,7 +47,7 @@ def _find_image(axes: str, shape: tuple[int, ...], long: list[int]) -> str:
 def _may_end_in_time(first: int, middle: int, last: int) -> bool:
     """Whether the first two axes look more like an image than the last two, as in MATLAB's stacks."""
     front, back = (max(side / middle, middle / side) for side in (first, last))
-    plausible = min(first, middle) >= SMALLEST_SIDE and front < back
+    plausible = min(first, middle) >= MIN_IMAGE_SIDE and front < back
     return plausible and (first >= min(middle, last) or back > USUAL_ASPECT)
 
 

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from photoncal._findings import Finding
+from photoncal._base import Finding, Pixels
 from photoncal._io.planes import Planes
-from photoncal._pixels import Pixels
 
 
 class Channel:
@@ -75,6 +74,10 @@ class Channel:
 
     def __iter__(self) -> Iterator[Pixels]:
         return map(self.read, range(len(self)))
+
+    @property
+    def frame_bytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
 
     def read(self, index: int) -> Pixels:
         """One frame, C-contiguous. Do not write to it: it may be part of the caller's own array."""

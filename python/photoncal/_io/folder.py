@@ -10,14 +10,12 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from photoncal._errors import CalibrationError
-from photoncal._findings import Finding
+from photoncal._base import CalibrationError, Finding, Pixels
 from photoncal._io import formats
 from photoncal._io.axes import name_axes
 from photoncal._io.join import join, join_lazily, padded, with_axis
 from photoncal._io.scene import Box, Scene, reading
 from photoncal._io.selection import Selection
-from photoncal._pixels import Pixels
 
 # What acquisition programs write before a number in a file's name.
 CHANNEL_LABEL = re.compile(r"(?i:(?<![a-z])(c|ch|chn|chan|channel|w|wave|cam|camera|det|pmt)[-_ ]?$)")

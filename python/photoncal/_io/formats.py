@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
-from photoncal._errors import CalibrationError
+from photoncal._base import CalibrationError
 from photoncal._io.scene import Scene
 from photoncal._io.selection import Selection
 
@@ -17,8 +17,8 @@ class Format(NamedTuple):
     signatures: tuple[bytes, ...] = ()
 
 
-ZARR = Format("Zarr", "containers.open_zarr", (".zarr",))
-HDF5 = Format("HDF5", "containers.open_hdf5", (".h5", ".hdf5", ".hdf", ".he5", ".mat"), (b"\x89HDF",))
+ZARR = Format("Zarr", "zarr.open_zarr", (".zarr",))
+HDF5 = Format("HDF5", "hdf5.open_hdf5", (".h5", ".hdf5", ".hdf", ".he5", ".mat"), (b"\x89HDF",))
 FORMATS = (
     Format(
         "TIFF",
@@ -26,14 +26,14 @@ FORMATS = (
         (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".lsm", ".stk"),
         (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
     ),
-    Format("NPY", "arrays.open_npy", (".npy",), (b"\x93NUMPY",)),
-    Format("PNG", "arrays.open_png", (".png",), (b"\x89PNG",)),
-    Format("JPEG", "arrays.open_jpeg", (".jpg", ".jpeg"), (b"\xff\xd8\xff",)),
+    Format("NPY", "npy.open_npy", (".npy",), (b"\x93NUMPY",)),
+    Format("PNG", "pictures.open_png", (".png",), (b"\x89PNG",)),
+    Format("JPEG", "pictures.open_jpeg", (".jpg", ".jpeg"), (b"\xff\xd8\xff",)),
     HDF5,
     ZARR,
-    Format("ND2", "nikon.open_nd2", (".nd2",), (b"\xda\xce\xbe\x0a",)),
-    Format("CZI", "zeiss.open_czi", (".czi",), (b"ZISRAWFILE",)),
-    Format("LIF", "leica.open_lif", (".lif",)),
+    Format("ND2", "nd2.open_nd2", (".nd2",), (b"\xda\xce\xbe\x0a",)),
+    Format("CZI", "czi.open_czi", (".czi",), (b"ZISRAWFILE",)),
+    Format("LIF", "lif.open_lif", (".lif",)),
     Format("MRC", "mrc.open_mrc", (".mrc", ".mrcs", ".st")),
     Format("DeltaVision", "mrc.open_deltavision", (".dv", ".r3d")),
 )
@@ -50,7 +50,7 @@ def open_file(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]
     if selection.dataset is not None and found not in (HDF5, ZARR):
         raise CalibrationError(f"only HDF5 and Zarr have data sets to choose from, and this is {found.name}")
     module, function = found.reader.split(".")
-    reader = getattr(importlib.import_module(f"photoncal._io.{module}"), function)
+    reader = getattr(importlib.import_module(f"photoncal._io.readers.{module}"), function)
     scenes: list[Scene] = reader(path, selection, stack)
     return scenes
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from photoncal._base import Pixels
 from photoncal._io.scene import Box, Scene
-from photoncal._pixels import Pixels
 
 
 def with_axis(scene: Scene, letter: str) -> Scene:

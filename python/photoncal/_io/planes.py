@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from photoncal._base import Pixels
 from photoncal._io.scene import Scene, reading
-from photoncal._pixels import Pixels
 
 # A chunk may span many frames. Up to this much is decoded at once; deeper chunks are decoded in parts.
 MAX_BLOCK_BYTES = 2**27

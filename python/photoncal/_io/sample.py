@@ -1,12 +1,12 @@
 """A bounded sample of a channel's frames, so that a file of any length is calibrated in seconds."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from photoncal._findings import Finding
+from photoncal._base import Finding, Pixels
 from photoncal._io.channel import Channel
-from photoncal._pixels import Pixels
 
 # 16 frames of 2048², which put the statistical error far below any systematic one.
 SAMPLE_PIXELS = 2**26
@@ -18,25 +18,28 @@ SAMPLE_RUNS = 8
 RUN_FRAMES = 8
 
 
-def read_sample(channel: Channel) -> tuple[Pixels, tuple[Finding, ...]]:
-    """A stack (T, Y, X) of all the frames, or of evenly spread runs and a finding that says which."""
+class Sample(NamedTuple):
+    stack: Pixels  # (T, Y, X)
+    numbers: list[int]  # of its frames, in the source
+    findings: tuple[Finding, ...] = ()  # says which frames were used, unless all were
+
+
+def read_sample(channel: Channel) -> Sample:
+    """All the frames, or evenly spread runs of them."""
     runs = _runs(channel)
-    stack = np.empty((sum(map(len, runs)), *channel.shape), channel.dtype)
-    for frame, index in zip(stack, (index for run in runs for index in run), strict=True):
+    indices = [index for run in runs for index in run]
+    stack = np.empty((len(indices), *channel.shape), channel.dtype)
+    for frame, index in zip(stack, indices, strict=True):
         frame[...] = channel.read(index)
+    numbers = [channel.number(index) for index in indices]
     if len(stack) == len(channel):
-        return stack, ()
+        return Sample(stack, numbers)
     starts = ", ".join(str(channel.number(run.start)) for run in runs)
     message = (
         f"{len(stack):,} of the {len(channel):,} frames were used: {len(runs[0])} in a row from each of "
         f"frames {starts}. To use and check every frame, run photoncal series."
     )
-    return stack, (Finding("sampled", message),)
-
-
-def number_in_file(channel: Channel, place: int) -> int:
-    """Of the frame at this place in the sample."""
-    return channel.number([index for run in _runs(channel) for index in run][place])
+    return Sample(stack, numbers, (Finding("sampled", message),))
 
 
 def _runs(channel: Channel) -> list[range]:

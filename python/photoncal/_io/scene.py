@@ -11,9 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from photoncal._errors import CalibrationError
-from photoncal._findings import Finding
-from photoncal._pixels import Pixels
+from photoncal._base import CalibrationError, Finding, Pixels
 
 # Eleven days at 100 frames a second, or 800 TB at 2048 × 2048.
 MAX_FRAMES = 10**8

@@ -3,15 +3,14 @@
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from photoncal._calibration import Calibration
 from photoncal._io import folder, formats
-from photoncal._io.arrays import array_scene
 from photoncal._io.channel import Channel
 from photoncal._io.planes import Blocks
+from photoncal._io.readers.arrays import array_scene
 from photoncal._io.scene import Scene, reading
 from photoncal._io.selection import Selection
 from photoncal._io.split import split
@@ -72,13 +71,6 @@ def open_source(source: Any, selection: Selection | None = None) -> Iterator[Sou
             channels = split(scenes, selection, name, blocks)
         files = [*files, *(file for scene in scenes for file in scene.files)]
         yield Source(name, tuple(channels), tuple(files), source, selection)
-
-
-def with_file_findings(calibration: Calibration, channel: Channel) -> Calibration:
-    """Add what the reader noticed to a result."""
-    if not channel.findings:
-        return calibration
-    return replace(calibration, findings=channel.findings + calibration.findings)
 
 
 def _open_path(path: Path, selection: Selection, stack: ExitStack) -> tuple[list[Path], list[Scene]]:

@@ -8,14 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from photoncal._errors import CalibrationError
-from photoncal._findings import Finding
+from photoncal._base import CalibrationError, Finding
+from photoncal._base.pixels import check_shape, core_dtype
 from photoncal._io.axes import name_axes
 from photoncal._io.channel import Channel
 from photoncal._io.planes import Blocks, Planes
 from photoncal._io.scene import Scene, check_frame_count
 from photoncal._io.selection import Selection
-from photoncal._pixels import check_shape, core_dtype
 
 # Spectral detectors have dozens of channels, and hyperspectral cameras hundreds.
 MAX_CHANNELS = 4096

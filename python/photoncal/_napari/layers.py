@@ -1,18 +1,17 @@
 """From napari's layers to frames and a mask, and from a calibration back to a layer. No widgets."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import dask.array
 import numpy as np
 from napari.layers import Shapes
 
-from photoncal._api import calibrate
-from photoncal._calibration import Calibration
-from photoncal._errors import CalibrationError
-from photoncal._evidence import Bools
+from photoncal._base import Bools, CalibrationError
+from photoncal._base.options import check_options
 from photoncal._io import open_source
-from photoncal._io.sample import read_sample
+from photoncal._result.calibration import Calibration
+from photoncal._running.channel import calibrate_channel
 
 _AREAS = ("rectangle", "ellipse", "polygon")
 
@@ -29,12 +28,11 @@ class Part:
 
     def calibrate(self, *, offset: float | None, read_noise: float | None) -> Calibration:
         """Reads pixels, so keep it off the GUI thread. A very long stack is sampled."""
+        options = check_options(mask=self.mask, offset=offset, read_noise=read_noise)
         others = [axis for axis in range(self.data.ndim) if axis not in self.axes]
         frames = self.data.transpose([*others, *self.axes])[(0,) * len(others)]
         with open_source(frames) as source:
-            stack, findings = read_sample(source.channels[0])
-        result = calibrate(stack, mask=self.mask, offset=offset, read_noise=read_noise)
-        return replace(result, findings=findings + result.findings)
+            return calibrate_channel(source.channels[0], options)
 
     def in_photons(self, calibration: Calibration) -> tuple[Any, dict[str, Any]]:
         """The data and the arguments of a new layer. Planes are converted as they are looked at.

@@ -10,11 +10,12 @@ from napari.qt.threading import create_worker
 from qtpy import QtWidgets as qt
 from qtpy.QtCore import Qt
 
-from photoncal._calibration import Calibration
-from photoncal._display import as_html, escape_html, printable, verdict_as_html
+from photoncal._base.text import escape_html, printable
 from photoncal._napari import layers
-from photoncal._plot import plot_calibration
+from photoncal._plot.calibration import plot_calibration
 from photoncal._plot.panels import draw_curve
+from photoncal._result.calibration import Calibration
+from photoncal._result.report import verdict_as_html
 
 # matplotlib takes whichever Qt binding is already loaded, so these come after napari's.
 # isort: split
@@ -132,8 +133,8 @@ class CalibrationWidget(qt.QWidget):  # type: ignore[misc]
         self.curve.figure.clear()
         if part and result:
             # In a low window only the first lines show without scrolling.
-            heading = f"{verdict_as_html(result)}: {escape_html(part.name)}"
-            self.report.setHtml(f"<h4>{heading}</h4>{as_html(result)}")
+            heading = f"{verdict_as_html(result.reliable)}: {escape_html(part.name)}"
+            self.report.setHtml(f"<h4>{heading}</h4>{result._repr_html_()}")
             curve = result._evidence().curve if result._evidence else None
             draw_curve(self.curve.figure.add_subplot(), result, curve)
             self.curve.draw_idle()  # type: ignore[no-untyped-call]
@@ -154,7 +155,7 @@ class CalibrationWidget(qt.QWidget):  # type: ignore[misc]
         try:
             yield
         except (ValueError, OSError) as error:
-            below = as_html(self.result) if self.result else ""
+            below = self.result._repr_html_() if self.result else ""
             self.report.setHtml(f"<p><b>Error:</b> {escape_html(str(error))}</p>{below}")
 
     def _show_picture(self) -> None:

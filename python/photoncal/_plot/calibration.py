@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
-from photoncal._calibration import Calibration
-from photoncal._classical import ClassicalCalibration
-from photoncal._evidence import Evidence
 from photoncal._plot import classical, panels
-from photoncal._plot.page import WIDTH, headline, new_page
+from photoncal._plot.page import PAGE_WIDTH, headline, new_page
+from photoncal._result.calibration import Calibration
+from photoncal._result.classical import ClassicalCalibration
+from photoncal._result.evidence import Evidence
 
 # Inches.
 MAIN_HEIGHT, DIAGNOSTICS_HEIGHT, CURVE_ALONE_WIDTH = 4.2, 2.4, 9.0
@@ -27,7 +27,7 @@ def plot_calibration(
         title=title,
         findings=calibration.findings,
         height=MAIN_HEIGHT + (DIAGNOSTICS_HEIGHT if traces else 0),
-        width=WIDTH if evidence and (evidence.preview or evidence.spectrum) else CURVE_ALONE_WIDTH,
+        width=PAGE_WIDTH if evidence and (evidence.preview or evidence.spectrum) else CURVE_ALONE_WIDTH,
     )
     if evidence is None:
         panels.draw_curve(page.add_subplot(), calibration, None, compare)

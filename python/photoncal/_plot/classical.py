@@ -4,9 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from photoncal._classical.result import ClassicalCalibration, Traces
-from photoncal._display import rounded
+from photoncal._base.text import rounded
 from photoncal._plot.page import DATA, FIT, OTHER, label
+from photoncal._result.classical import ClassicalCalibration
+from photoncal._result.evidence import Traces
 
 PANELS = 5
 # A map is thinned out to about this many pixels a side, which is more than a panel shows.

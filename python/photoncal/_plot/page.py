@@ -10,15 +10,16 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from photoncal._calibration import Calibration
-from photoncal._display import printable, verdict, with_error
-from photoncal._findings import Finding
+from photoncal._base import Finding
+from photoncal._base.text import printable, with_error
+from photoncal._result.calibration import Calibration
+from photoncal._result.report import verdict
 
 # Told apart with any colour vision (Okabe and Ito).
 DATA, FIT, LEFT_OUT, OTHER = "#0072b2", "#222222", "#e69f00", "#cc79a7"
 GOOD, BAD = "#007a58", "#c1350f"
 
-WIDTH = 13.0  # inches
+PAGE_WIDTH = 13.0  # inches
 LINE_HEIGHT = 0.19  # inches, of the findings
 CHARACTERS_PER_INCH = 14
 MAX_TITLE, MAX_FINDINGS = 110, 8
@@ -51,7 +52,7 @@ def new_page(
     title: str | None,
     findings: Sequence[Finding],
     height: float,
-    width: float = WIDTH,
+    width: float = PAGE_WIDTH,
 ) -> Page:
     """A figure with `height` inches free for axes, below the heading and above the findings."""
     columns = int(width * CHARACTERS_PER_INCH)
@@ -94,7 +95,8 @@ def new_page(
 
 def headline(calibration: Calibration) -> str:
     gain = with_error(calibration.gain, calibration.gain_error)
-    return f"Gain {gain} ADU per photon ({calibration.photons_per_adu:.4g} e-/ADU): {verdict(calibration)}"
+    inverse = calibration.photons_per_adu
+    return f"Gain {gain} ADU per photon ({inverse:.4g} e-/ADU): {verdict(calibration.reliable)}"
 
 
 def label(axes: Axes, title: str, x: str, y: str) -> None:

@@ -7,10 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, LogNorm, PowerNorm
 
-from photoncal._calibration import Calibration
-from photoncal._display import with_error
-from photoncal._evidence import Curve, Floats, Preview, Spectrum
+from photoncal._base import Floats
+from photoncal._base.text import with_error
 from photoncal._plot.page import DATA, FIT, LEFT_OUT, OTHER, label, plain
+from photoncal._result.calibration import Calibration
+from photoncal._result.evidence import Curve, Preview, Spectrum
 
 # The error band and the bars cover 95%.
 SIGMAS = 2

@@ -5,22 +5,22 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from photoncal._display import with_error
-from photoncal._evidence import Floats
+from photoncal._base import Floats
+from photoncal._base.text import with_error
 from photoncal._plot.page import BAD, DATA, FIT, LEFT_OUT, headline, label, new_page
-from photoncal._series.history import Bin
-from photoncal._series.result import Course
+from photoncal._result.rows import RowSums
+from photoncal._result.series import ChannelResult
 
 HEIGHT = 6.0  # inches
 # More labels would run into each other.
-MOST_LABELLED = 12
+MAX_LABELLED = 12
 # The columns of the averaged bins.
 FRAME, MEAN, GAIN, OFFSET = range(4)
 
 
-def plot_series(course: Course, *, title: str | None = None) -> Figure:
-    pooled = course.pooled()
-    count = len(course.changes)
+def plot_series(result: ChannelResult, *, title: str | None = None) -> Figure:
+    pooled = result.pooled()
+    count = len(result.changes)
     heading = f"{count:,} change{'s' * (count > 1)}: use the calibration of each stretch"
     page = new_page(
         heading if count else headline(pooled),
@@ -30,20 +30,22 @@ def plot_series(course: Course, *, title: str | None = None) -> Figure:
         height=HEIGHT,
     )
     gain, offset, mean = page.subplots(3, sharex=True, height_ratios=[3, 2, 1.2])
-    reliable, doubtful = _averages(course.overview.reliable), _averages(course.overview.doubtful)
-    each = "each frame" if course.overview.width == 1 else f"mean of {course.overview.width:,} frames"
-    size = 5 if len(course.overview.reliable) < 200 else 2.5
+    reliable, unreliable = (_averages(result.overview.reliable), _averages(result.overview.unreliable))
+    each = "each frame" if result.overview.width == 1 else f"mean of {result.overview.width:,} frames"
+    size = 5 if len(result.overview.reliable) < 200 else 2.5
     for axes, column in [(gain, GAIN), (offset, OFFSET), (mean, MEAN)]:
         axes.plot(reliable[FRAME], reliable[column], "o", color=DATA, ms=size, mew=0, label=each)
         if column != MEAN:
-            _draw_stretches(axes, course, column)
-        _draw_doubtful(axes, doubtful[FRAME], doubtful[column], size, zoom=reliable.size > doubtful.size)
+            _draw_stretches(axes, result, column)
+        _draw_unreliable(
+            axes, unreliable[FRAME], unreliable[column], size, zoom=reliable.size > unreliable.size
+        )
         axes.ticklabel_format(useOffset=False, style="plain", axis="x")
         axes.ticklabel_format(useOffset=False, axis="y")
-        for change in course.changes:
+        for change in result.changes:
             axes.axvline(change.frame - 0.5, color=BAD, lw=1, ls="--", zorder=1)
-    _name_changes(gain, course)
-    drift = f": drift {with_error(*course.drift)} ADU" if course.drift else ""
+    _name_changes(gain, result)
+    drift = f": drift {with_error(*result.drift)} ADU" if result.drift else ""
     label(gain, "Gain", "", "ADU per photon")
     label(offset, f"Zero-noise offset{drift}", "", "ADU")
     label(mean, "Mean of the frame", "Frame", "ADU")
@@ -52,26 +54,26 @@ def plot_series(course: Course, *, title: str | None = None) -> Figure:
     return page
 
 
-def _averages(bins: list[Bin]) -> Floats:
-    sums = np.array([each for each in bins if each.rows], float).reshape(-1, len(Bin._fields)).T
+def _averages(bins: list[RowSums]) -> Floats:
+    sums = np.array([each for each in bins if each.rows], float).reshape(-1, len(RowSums._fields)).T
     return np.asarray(sums[1:] / sums[0])
 
 
-def _draw_stretches(axes: Axes, course: Course, column: int) -> None:
+def _draw_stretches(axes: Axes, result: ChannelResult, column: int) -> None:
     """One line with gaps, which stays quick however many stretches there are."""
     points = []
-    for stretch in course.stretches:
+    for stretch in result.stretches:
         if (fit := stretch.calibration) is not None:
             value = fit.gain if column == GAIN else fit.zero_noise_offset
             error = fit.gain_error if column == GAIN else fit.zero_noise_offset_error
             points += [(stretch.first - 0.5, value, error), (stretch.last + 0.5, value, error), (np.nan,) * 3]
     frames, values, errors = np.reshape(points, (-1, 3)).T
-    name = "stretch" if course.changes else "pooled"
+    name = "stretch" if result.changes else "pooled"
     axes.plot(frames, values, color=FIT, lw=1.5, label=f"{name}, ± standard error")
     axes.fill_between(frames, values - errors, values + errors, color=FIT, alpha=0.15, lw=0)
 
 
-def _draw_doubtful(axes: Axes, frames: Floats, values: Floats, size: float, *, zoom: bool) -> None:
+def _draw_unreliable(axes: Axes, frames: Floats, values: Floats, size: float, *, zoom: bool) -> None:
     """With `zoom`, they do not widen the axis. Those beyond it or without a value are arrows on its edge."""
     if frames.size == 0:
         return
@@ -87,8 +89,8 @@ def _draw_doubtful(axes: Axes, frames: Floats, values: Floats, size: float, *, z
         line.set(clip_on=False, in_layout=False)
 
 
-def _name_changes(axes: Axes, course: Course) -> None:
-    for change in course.changes if len(course.changes) <= MOST_LABELLED else ():
+def _name_changes(axes: Axes, result: ChannelResult) -> None:
+    for change in result.changes if len(result.changes) <= MAX_LABELLED else ():
         axes.annotate(
             f"{change.kind}, frame {change.frame}",
             (change.frame - 0.5, 1),

@@ -13,32 +13,32 @@ from typing import Literal, NamedTuple
 from photoncal._running.trend import Difference, Trend, compare, offset_between
 
 # A flash spoils two differences, so a change needs three in a row that agree with each other.
-PERSISTENT = 3
+PERSISTENT_STEPS = 3
 # Neighbouring steps share a frame, which widens the variance of their sum by this much.
 CORRELATION = 1.5
 # Chance reaches this χ² less than once in ten million steps, even so.
-SIGNIFICANT = 50.0
+CHANGE_CHI2 = 50.0
 # Smaller differences in variance are within the drift of sound detectors and of the method.
-SMALLEST_CHANGE = 0.025
+MIN_CHANGE = 0.025
 # Standard deviations that chance does not reach, where there is one test for each change and not each step.
-CLEAR = 4.0
+CLEAR_SIGMAS = 4.0
 # Steps this far apart share no frame.
-INDEPENDENT = 2
+INDEPENDENT_LAG = 2
 
 
-class Found(NamedTuple):
+class Candidate(NamedTuple):
     start: int  # the first of the latest trends that the change touches
     kind: Literal["gain", "offset"]
 
 
-def find_change(settled: Trend, trends: list[Trend], *, paired: bool) -> Found | None:
+def find_change(settled: Trend, trends: list[Trend], *, paired: bool) -> Candidate | None:
     """Among the latest `trends`, which follow `settled`. If `paired`, each rests on two frames."""
     befores = list(itertools.accumulate(trends[:-1], Trend.join, initial=settled))
     afters = list(itertools.accumulate(reversed(trends), Trend.join))[::-1]
     candidates = [index for index in range(len(trends)) if _matters(compare(befores[index], afters[index]))]
     if not candidates:
         return None
-    jitters = [_jitter_variance(a, b) for a, b in zip(trends, trends[INDEPENDENT:], strict=False)]
+    jitters = [_jitter_variance(a, b) for a, b in zip(trends, trends[INDEPENDENT_LAG:], strict=False)]
     scores = [_score(trends, index, befores[index], afters[index], jitters) for index in candidates]
     if not any(scores):
         return None
@@ -47,13 +47,13 @@ def find_change(settled: Trend, trends: list[Trend], *, paired: bool) -> Found |
     if any(map(_matters, jumps)):
         scores = [jump.chi_square for jump in jumps]
     start = candidates[scores.index(max(scores))]
-    if len(trends) - start < PERSISTENT or not _persists(befores[start], trends):
+    if len(trends) - start < PERSISTENT_STEPS or not _persists(befores[start], trends):
         return None
     if paired and start > 0:
         # One difference has a frame from either side, and lies halfway.
         before, after = befores[start - 1], afters[start + 1]
         start -= _halfway(before, trends[start - 1], after) > _halfway(before, trends[start], after)
-    return Found(start, _kind(trends, start, befores[start], afters[start + 1]))
+    return Candidate(start, _kind(trends, start, befores[start], afters[start + 1]))
 
 
 def joined(trends: Iterable[Trend]) -> Trend:
@@ -70,13 +70,15 @@ def is_blank(trend: Trend, reference: Trend) -> bool:
 
 def _score(trends: list[Trend], index: int, before: Trend, after: Trend, jitters: list[float]) -> float:
     """The χ² of a change at this place, or 0 if it is not one."""
-    calm = jitters[: max(index - INDEPENDENT - 1, 0)] + jitters[index + 1 :]  # these do not reach across it
+    calm = (
+        jitters[: max(index - INDEPENDENT_LAG - 1, 0)] + jitters[index + 1 :]
+    )  # these do not reach across it
     jitter = math.sqrt(max(sum(calm), 0) / max(len(calm), 1))
-    found = [compare(before, after, before.harmless_shift + CLEAR * jitter)]
+    found = [compare(before, after, before.harmless_shift + CLEAR_SIGMAS * jitter)]
     if _noise_jumped(trends, index, before, after):
         recent = joined(trends[:index])
         variance = CORRELATION * jitter**2 * (1 / index + 1 / (len(trends) - index))
-        if offset_between(recent, after) ** 2 >= SIGNIFICANT * variance:
+        if offset_between(recent, after) ** 2 >= CHANGE_CHI2 * variance:
             found.append(compare(recent, after))
     return max((each.chi_square for each in found if _matters(each)), default=0.0)
 
@@ -85,41 +87,46 @@ def _jitter_variance(a: Trend, b: Trend) -> float:
     """Of one step's offset, in ADU², beyond what chance gives. A rough sample, which may be negative."""
     if not (a.has_gain and b.has_gain):
         return 0.0
-    return (offset_between(a, b) ** 2 - (1 / a.weight + 1 / b.weight) / (a.slope * b.slope)) / 2
+    return (
+        offset_between(a, b) ** 2 - (1 / a.line.weight + 1 / b.line.weight) / (a.line.slope * b.line.slope)
+    ) / 2
 
 
 def _noise_jumped(trends: list[Trend], index: int, before: Trend, after: Trend) -> bool:
     """A gain moves the noise at once. An offset moves the mean, and leaves the noise as it was."""
     if index == 0:
         return False
-    excess = -before.slope * offset_between(before, after)
-    near = joined(trends[max(index - PERSISTENT, 0) : index]), joined(trends[index : index + PERSISTENT])
-    return (near[1].variance - near[0].variance) * excess > 0.5 * excess**2
+    excess = -before.line.slope * offset_between(before, after)
+    near = (
+        joined(trends[max(index - PERSISTENT_STEPS, 0) : index]),
+        joined(trends[index : index + PERSISTENT_STEPS]),
+    )
+    return (near[1].line.y - near[0].line.y) * excess > 0.5 * excess**2
 
 
 def _kind(trends: list[Trend], index: int, before: Trend, after: Trend) -> Literal["gain", "offset"]:
     """The gain, unless the data show that it stayed the same."""
     if not (before.has_gain and after.has_gain):
         return "gain"
-    steeper = after.slope - before.slope
-    doubt = CLEAR * math.sqrt(CORRELATION * (1 / before.contrast + 1 / after.contrast))
-    if abs(steeper) > max(doubt, SMALLEST_CHANGE / 2 * before.slope):
+    steeper = after.line.slope - before.line.slope
+    margin = CLEAR_SIGMAS * math.sqrt(CORRELATION * (1 / before.line.xx + 1 / after.line.xx))
+    if abs(steeper) > max(margin, MIN_CHANGE / 2 * before.line.slope):
         return "gain"
     # A dim or sparse image shows its slope too roughly to rule out the gain that would explain its noise.
-    implied = -(before.slope**2) * offset_between(before, after) / (2 * after.variance)
-    fits = abs(steeper - implied) < doubt and _noise_jumped(trends, index, before, after)
+    implied = -(before.line.slope**2) * offset_between(before, after) / (2 * after.line.y)
+    fits = abs(steeper - implied) < margin and _noise_jumped(trends, index, before, after)
     return "gain" if fits else "offset"
 
 
 def _matters(difference: Difference) -> bool:
-    return difference.chi_square > SIGNIFICANT and difference.size > SMALLEST_CHANGE
+    return difference.chi_square > CHANGE_CHI2 and difference.size > MIN_CHANGE
 
 
 def _persists(before: Trend, trends: list[Trend]) -> bool:
     """The newest steps must each be nearer to the rest of their side than to the other side."""
-    newest = trends[-PERSISTENT:]
+    newest = trends[-PERSISTENT_STEPS:]
     return not is_blank(newest[-1], before) and all(
-        compare(other, one).size <= 0.5 * compare(before, one).size + SMALLEST_CHANGE
+        compare(other, one).size <= 0.5 * compare(before, one).size + MIN_CHANGE
         for one, other in zip(newest, newest[1:] + newest[:1], strict=True)
     )
 

@@ -3,11 +3,9 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from photoncal._calibration import Calibration
-from photoncal._errors import CalibrationError
-from photoncal._findings import Finding
-from photoncal._pixels import Pixels
-from photoncal._running.step import Estimator, Step, Summary
+from photoncal._base import CalibrationError, Finding, Pixels
+from photoncal._methods.protocol import Method, Step, Summary
+from photoncal._result.calibration import Calibration
 
 
 class Pool(NamedTuple):
@@ -15,21 +13,25 @@ class Pool(NamedTuple):
 
     summary: Summary | None = None
     frames: int = 0  # that the summary rests on
-    last: int = -1  # the number of the last of them
-    stopgap: Step | None = None
+    last: int = -1  # the order of the last of them
+    single_frame_fallback: Step | None = None
     seen: int = 0
     repeated: int = 0
     averaged: bool = False
 
     def add(self, step: Step) -> "Pool":
         pool = self._replace(seen=self.seen + 1, repeated=self.repeated + step.repeated)
-        if step.stopgap or not step.usable:
-            keep = self.stopgap is not None and self.stopgap.usable and not step.usable
-            return pool if keep else pool._replace(stopgap=step)
+        if step.single_frame_fallback or not step.usable:
+            keep = (
+                self.single_frame_fallback is not None
+                and self.single_frame_fallback.usable
+                and not step.usable
+            )
+            return pool if keep else pool._replace(single_frame_fallback=step)
         return pool._replace(
             summary=step.summary if self.summary is None else self.summary + step.summary,
-            frames=self.frames + min(step.span, step.frame - self.last),
-            last=step.frame,
+            frames=self.frames + min(step.span, step.order - self.last),
+            last=step.order,
             averaged=self.averaged if step.averaged is None else step.averaged,
         )
 
@@ -44,23 +46,21 @@ class Pool(NamedTuple):
             self.summary + later.summary,
             self.frames + later.frames,
             later.last,
-            later.stopgap,
+            later.single_frame_fallback,
             self.seen + later.seen,
             self.repeated + later.repeated,
             self.averaged or later.averaged,
         )
 
     def fit(
-        self, estimator: Estimator, findings: Iterable[Finding] = (), example: Pixels | None = None
+        self, method: Method, findings: Iterable[Finding] = (), example: Pixels | None = None
     ) -> Calibration:
         summary, frames = self.summary, self.frames
         if summary is None:
-            if self.stopgap is None:
+            if self.single_frame_fallback is None:
                 raise CalibrationError("there are no frames to calibrate yet")
-            summary, frames = self.stopgap.summary, 1
-        return estimator.fit(
-            summary, frames=frames, findings=[*findings, *self._findings(frames)], example=example
-        )
+            summary, frames = self.single_frame_fallback.summary, 1
+        return method.fit(summary, frames, [*findings, *self._findings(frames)], example)
 
     def _findings(self, used: int) -> Iterable[Finding]:
         if self.averaged:

@@ -1,28 +1,33 @@
-"""Runs an estimator over frames that stay valid, so that none need be copied."""
+"""Calibrates frames that are all at hand."""
 
-import dataclasses
-from collections.abc import Iterable, Iterator
+from collections.abc import Sequence
+from dataclasses import replace
 
-from photoncal._calibration import Calibration
-from photoncal._pixels import Pixels
-from photoncal._running.step import Estimator, Step
-from photoncal._running.tracker import Tracker
+from numpy.typing import ArrayLike
 
-
-def steps_of(estimator: Estimator, frames: Iterable[Pixels]) -> Iterator[tuple[Step, Pixels]]:
-    earlier: list[Pixels] = []
-    for number, frame in enumerate(frames):
-        yield estimator.observe(number, frame, earlier), frame
-        earlier = [frame, *earlier][: estimator.memory]
+from photoncal._base.options import Options
+from photoncal._base.pixels import as_frame, as_stack, core_dtype
+from photoncal._methods.factory import cached_method
+from photoncal._methods.history import with_earlier
+from photoncal._result.calibration import Calibration
+from photoncal._running.tracker import PLAIN_WORDING, Tracker, Wording
 
 
-def calibrate_stack(estimator: Estimator, frames: Iterable[Pixels]) -> Calibration:
-    tracker = Tracker(estimator)
-    example = None
-    for step, frame in steps_of(estimator, frames):
-        tracker.add(step)
-        example = frame
+def calibrate_stack(
+    data: ArrayLike, options: Options, numbers: Sequence[int] = (), wording: Wording = PLAIN_WORDING
+) -> Calibration:
+    """An image or a stack. `numbers` are the frames' in their source, if they do not simply count from 0."""
+    stack = as_stack(data)
+    count, height, width = stack.shape
+    method = cached_method((height, width), core_dtype(stack.dtype), options)
+    if count == 1:
+        frame = as_frame(stack[0])
+        return method.fit(method.summarise(frame), example=frame)
+    tracker = Tracker(method, None, wording)
+    frames = (as_frame(stack[order]) for order in range(count))
+    for order, (frame, earlier) in enumerate(with_earlier(frames, method.memory)):
+        tracker.add(method.observe(order, frame, earlier), numbers[order] if numbers else order)
     snapshot = tracker.snapshot()
     # After a change, a live estimate holds for the frames to come. A stack's does not hold for the stack.
-    findings = [dataclasses.replace(finding, serious=True) for finding in snapshot.findings]
-    return snapshot.pool().fit(estimator, findings, example)
+    findings = [replace(finding, serious=True) for finding in snapshot.findings]
+    return snapshot.pool().fit(method, findings, example=frame)

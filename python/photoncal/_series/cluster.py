@@ -1,4 +1,4 @@
-"""Measures frames with Dask. Workers read blocks of frames themselves and return only readings."""
+"""Measures frames with Dask. Workers read blocks of frames themselves and return only the results."""
 
 import contextlib
 import math
@@ -11,12 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from photoncal._errors import CalibrationError, require
+from photoncal._base import CalibrationError, Pixels, require
+from photoncal._base.options import Options
 from photoncal._io import Address, Channel
-from photoncal._options import Options
-from photoncal._pixels import Pixels
+from photoncal._series.analyser import OVERLAP, FrameAnalyser, FrameResult
 from photoncal._series.feed import ChannelFeed, Place, read_frame
-from photoncal._series.meter import OVERLAP, Meter, Reading
 
 require("distributed", extra="dask", purpose="Running on Dask")
 
@@ -28,14 +27,14 @@ from distributed.comm import CommClosedError  # noqa: E402
 FILE_BLOCK_BYTES = 2**29
 # A block of a Dask array is held whole. This is Dask's own default for a chunk.
 ARRAY_BLOCK_BYTES = 2**27
-# Readings take about 40 kB each, and wait in memory until their turn comes.
-MOST_BLOCK_FRAMES = 128
+# Results take about 40 kB each, and wait in memory until their turn comes.
+MAX_BLOCK_FRAMES = 128
 # Shorter blocks would spend more than a quarter of their reading on the overlap.
-FEWEST_BLOCK_FRAMES = 8
+MIN_BLOCK_FRAMES = 8
 
 
 @contextlib.contextmanager
-def connect(scheduler: Any) -> Iterator[Any]:
+def connect_client(scheduler: Any) -> Iterator[Any]:
     """A client for an address, a cluster or a client. Without any: the current client, or else None."""
     if scheduler is None:
         with contextlib.suppress(ValueError):
@@ -53,25 +52,25 @@ def connect(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def readings(
+def results_from_cluster(
     feed: ChannelFeed, options: Options, start: int, client: Any, note: Callable[[str], None]
-) -> Generator[Reading]:
+) -> Generator[FrameResult]:
     """In order, from frame `start` on. A Dask array needs no client."""
-    meter = Meter(feed.shape, feed.dtype, options)
+    analyser = FrameAnalyser(feed.shape, feed.dtype, options)
     if client is None:
         for blocks in _batches(feed, start, lambda: dask.system.CPU_COUNT):
-            for block in dask.compute(*_array_tasks(feed, blocks, meter)):
+            for block in dask.compute(*_array_tasks(feed, blocks, analyser)):
                 yield from block
         return
-    station = _Station(meter, feed.address if feed.dask_array is None else None, _layout(feed.channel))
+    state = _WorkerState(analyser, feed.address if feed.dask_array is None else None, _layout(feed.channel))
     pending: deque[Any] = deque()
     with _failures_explained():
         try:
-            client.register_plugin(station)
+            client.register_plugin(state)
             if not client.nthreads():
                 note("The scheduler has no workers yet; waiting for some to join")
             for blocks in _batches(feed, start, lambda: sum(client.nthreads().values())):
-                pending += _submit(client, feed, blocks, station.name)
+                pending += _submit(client, feed, blocks, state.name)
                 # The newest batch keeps the workers busy while the one before is collected.
                 while len(pending) > len(blocks):
                     yield from pending.popleft().result()
@@ -81,7 +80,7 @@ def readings(
             pending.clear()
             if client.status == "running":
                 with contextlib.suppress(OSError, ValueError):
-                    client.unregister_worker_plugin(station.name)
+                    client.unregister_worker_plugin(state.name)
 
 
 @contextlib.contextmanager
@@ -109,8 +108,8 @@ def _batches(feed: ChannelFeed, start: int, count_threads: Callable[[], int]) ->
 
 def _block_length(feed: ChannelFeed, fewest_blocks: int) -> int:
     room = FILE_BLOCK_BYTES if feed.dask_array is None else ARRAY_BLOCK_BYTES
-    most = max(min(room // (math.prod(feed.shape) * feed.dtype.itemsize), MOST_BLOCK_FRAMES), OVERLAP)
-    length = min(max(feed.count // fewest_blocks, FEWEST_BLOCK_FRAMES), most)
+    most = max(min(room // (math.prod(feed.shape) * feed.dtype.itemsize), MAX_BLOCK_FRAMES), OVERLAP)
+    length = min(max(feed.count // fewest_blocks, MIN_BLOCK_FRAMES), most)
     chunk: int = 1 if feed.dask_array is None else feed.dask_array.chunksize[0]
     return -(-length // chunk) * chunk if chunk <= most else most
 
@@ -119,17 +118,17 @@ def _places(feed: ChannelFeed, block: range) -> list[Place]:
     return [feed.place(index) for index in range(max(block.start - OVERLAP, 0), block.stop)]
 
 
-def _submit(client: Any, feed: ChannelFeed, blocks: list[range], station: str) -> list[Any]:
+def _submit(client: Any, feed: ChannelFeed, blocks: list[range], state: str) -> list[Any]:
     # Earlier blocks come first, also when one must be done again because its worker died.
     if feed.dask_array is not None:
-        return list(client.compute(_array_tasks(feed, blocks, station), priority=-blocks[0].start))
+        return list(client.compute(_array_tasks(feed, blocks, state), priority=-blocks[0].start))
     return [
-        client.submit(_measure_file, station, _places(feed, block), block.start, priority=-block.start)
+        client.submit(_measure_file, state, _places(feed, block), block.start, priority=-block.start)
         for block in blocks
     ]
 
 
-def _array_tasks(feed: ChannelFeed, blocks: list[range], meter: Meter | str) -> list[Any]:
+def _array_tasks(feed: ChannelFeed, blocks: list[range], analyser: FrameAnalyser | str) -> list[Any]:
     """Each block is computed once, and hands its last frames to the next."""
     first = max(blocks[0].start - OVERLAP, 0)
     lengths = [length for length in (blocks[0].start - first, *map(len, blocks)) if length]
@@ -138,32 +137,37 @@ def _array_tasks(feed: ChannelFeed, blocks: list[range], meter: Meter | str) -> 
     before = parts.pop(0) if first < blocks[0].start else ()
     tasks = []
     for block, part in zip(blocks, parts, strict=True):
-        job = dask.delayed(_Job(meter, _places(feed, block), block.start), traverse=False)
-        tasks.append(dask.delayed(_measure_array)(job, before, part))
+        task = dask.delayed(_BlockTask(analyser, _places(feed, block), block.start), traverse=False)
+        tasks.append(dask.delayed(_measure_array)(task, before, part))
         before = dask.delayed(_last_frames)(before if len(block) < OVERLAP else (), part)
     return tasks
 
 
-class _Job:
+class _BlockTask:
     """Keeps Dask from looking for its own collections among the places."""
 
-    def __init__(self, meter: Meter | str, places: list[Place], start: int) -> None:
-        self.meter, self.places, self.start = meter, places, start
+    def __init__(self, analyser: FrameAnalyser | str, places: list[Place], start: int) -> None:
+        self.analyser, self.places, self.start = analyser, places, start
 
 
 def _last_frames(before: list[Pixels], block: Pixels) -> list[Pixels]:
+    """The overlap for the next block, whose own `batches` pairs the frames."""
     return [frame.copy() for frame in [*before, *block][-OVERLAP:]]
 
 
-def _measure_array(job: _Job, before: list[Pixels], block: Pixels) -> list[Reading]:
-    meter = distributed.get_worker().plugins[job.meter].meter if isinstance(job.meter, str) else job.meter
-    return meter.measure_all(zip(job.places, [*before, *block], strict=True), job.start)
+def _measure_array(task: _BlockTask, before: list[Pixels], block: Pixels) -> list[FrameResult]:
+    analyser = (
+        distributed.get_worker().plugins[task.analyser].analyser
+        if isinstance(task.analyser, str)
+        else task.analyser
+    )
+    return analyser.measure_all(zip(task.places, [*before, *block], strict=True), task.start)
 
 
-def _measure_file(name: str, places: list[Place], start: int) -> list[Reading]:
-    station: _Station = distributed.get_worker().plugins[name]
-    with station.channel() as channel:
-        return station.meter.measure_all(((place, read_frame(channel, place)) for place in places), start)
+def _measure_file(name: str, places: list[Place], start: int) -> list[FrameResult]:
+    state: _WorkerState = distributed.get_worker().plugins[name]
+    with state.channel() as channel:
+        return state.analyser.measure_all(((place, read_frame(channel, place)) for place in places), start)
 
 
 def _layout(channel: Channel) -> tuple[Any, ...]:
@@ -172,12 +176,12 @@ def _layout(channel: Channel) -> tuple[Any, ...]:
     return channel.shape, np.dtype(channel.dtype), channel.number(0), len(channel) if several else None
 
 
-class _Station(distributed.WorkerPlugin):  # type: ignore[misc]
+class _WorkerState(distributed.WorkerPlugin):  # type: ignore[misc]
     """What lasts on a worker from block to block. Dask sends it once to each, also to late ones."""
 
-    def __init__(self, meter: Meter, address: Address | None, layout: tuple[Any, ...]) -> None:
+    def __init__(self, analyser: FrameAnalyser, address: Address | None, layout: tuple[Any, ...]) -> None:
         self.name = f"photoncal-{uuid.uuid4().hex}"
-        self.meter = meter
+        self.analyser = analyser
         self._address = address
         self._layout = layout
 

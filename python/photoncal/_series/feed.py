@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from photoncal._errors import CalibrationError
-from photoncal._findings import Finding
+from photoncal._base import CalibrationError, Finding, Pixels
+from photoncal._base.pixels import as_frame
 from photoncal._io import Channel, Selection, Source, open_source
-from photoncal._pixels import Pixels, as_frame
 
 
 class Place(NamedTuple):

@@ -1,33 +1,34 @@
-"""Takes one channel's readings in order, and makes rows, changes and stretches of them."""
+"""Takes one channel's results in order, and makes rows, changes and stretches of them."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from photoncal._calibration import Calibration
-from photoncal._errors import CalibrationError
-from photoncal._findings import Finding
+from photoncal._base import CalibrationError
+from photoncal._base.findings import Finding, with_causes
+from photoncal._methods.protocol import Method
+from photoncal._result.calibration import Calibration
+from photoncal._result.change import Change
+from photoncal._result.rows import Overview, Row, round_off
+from photoncal._result.series import ChannelResult, Stretch
 from photoncal._running.pool import AVERAGED, Pool
-from photoncal._running.step import Estimator
-from photoncal._running.tracker import REVIEWED, Change, Snapshot, Tracker
-from photoncal._series.history import Drift, Overview
-from photoncal._series.meter import OVERLAP, Estimate, Reading
-from photoncal._series.result import Course, Stretch
-from photoncal._series.rows import Row, round_off
+from photoncal._running.tracker import REVIEWED_STEPS, Snapshot, Tracker
+from photoncal._series.analyser import OVERLAP, FrameResult, RowFit
+from photoncal._series.drift import Drift
 
 # What a stretch needs for its own plot takes about 100 kB, so only the first ones keep it.
-MOST_WITH_EVIDENCE = 100
-MOST_CHANGES_NAMED = 5
+MAX_WITH_EVIDENCE = 100
+MAX_CHANGES_NAMED = 5
 
 
-class _Held(NamedTuple):
+class PendingRow(NamedTuple):
     """A frame whose row must wait, because a change may yet be placed at it."""
 
     order: int
     number: int
     mean: float
-    estimate: Estimate
+    estimate: RowFit
     paired: bool
     repeated: bool
     averaged: bool | None
@@ -41,7 +42,7 @@ class Follower:
     file: str
     channel: str
     findings: tuple[Finding, ...]  # about the file
-    estimator: Estimator
+    method: Method
     tracker: Tracker
     offset_known: bool  # then every fit passes through it, and no drift can show
     count: int = 0
@@ -49,57 +50,58 @@ class Follower:
     stretches: list[Stretch] = field(default_factory=list)
     ended: Pool = field(default_factory=Pool)  # of those stretches
     first: int = 0  # the number of the frame that began the current stretch
-    held: deque[_Held] = field(default_factory=deque)
+    pending: deque[PendingRow] = field(default_factory=deque)
     last: int = 0  # the number of the last frame that has its row
     since_change: int = OVERLAP
     averaged: bool = False
     overview: Overview = field(default_factory=Overview)
     drift: Drift = field(default_factory=Drift)
 
-    def add(self, reading: Reading) -> Iterator[Row]:
+    def add(self, result: FrameResult) -> Iterator[Row]:
         """Yields the rows that have become final."""
-        step, number, mean, estimate, paired = reading
+        step, number, mean, estimate, paired = result
         if self.count == 0:
             self.first = number
         self.count += 1
-        self.held.append(_Held(step.frame, number, mean, estimate, paired, step.repeated, step.averaged))
-        if (ended := self.tracker.add(step)) is not None:
+        self.pending.append(
+            PendingRow(step.order, number, mean, estimate, paired, step.repeated, step.averaged)
+        )
+        if (ended := self.tracker.add(step, number)) is not None:
             self._end_stretch(*ended)
-        while len(self.held) > REVIEWED + 1:
+        while len(self.pending) > REVIEWED_STEPS + 1:
             yield self._release()
 
     def last_rows(self) -> Iterator[Row]:
-        while self.held:
+        while self.pending:
             yield self._release()
 
-    def course(self) -> Course:
+    def result(self) -> ChannelResult:
         """The result, once all rows are out."""
         snapshot = self.tracker.snapshot()
-        doubts = [finding for finding in snapshot.findings if finding.serious]
+        findings = [finding for finding in snapshot.findings if finding.serious]
         pool = snapshot.pool()
-        stretches = (*self.stretches, Stretch(self.first, self.last, self._try_fit(pool, doubts)))
-        course = Course(self.file, self.channel, tuple(self.changes), stretches, self.overview)
+        stretches = (*self.stretches, Stretch(self.first, self.last, self._try_fit(pool, findings)))
+        result = ChannelResult(self.file, self.channel, tuple(self.changes), stretches, self.overview)
         try:
-            pooled = self._fit_across(pool, stretches) if self.changes else self._fit(pool, doubts)
+            pooled = self._fit_across(pool, stretches) if self.changes else self._fit(pool, findings)
         except CalibrationError as error:
-            causes = " ".join(finding.message for finding in self.findings if finding.serious)
-            return replace(course, failure=f"{error}. {causes}" if causes else str(error))
+            return replace(result, failure=with_causes(error, self.findings))
         drift = None if self.offset_known else self.drift.over(self.count - 1)
-        return replace(course, calibration=pooled, drift=drift)
+        return replace(result, calibration=pooled, drift=drift)
 
     def _end_stretch(self, change: Change, snapshot: Snapshot) -> None:
-        place = change.frame - self.held[0].order
-        self.held[place] = self.held[place]._replace(change=change.kind)
+        place = [frame.number for frame in self.pending].index(change.frame)
+        self.pending[place] = self.pending[place]._replace(change=change.kind)
         pool = snapshot.pool()
-        last = self.held[place - 1].number if place else self.last
+        last = self.pending[place - 1].number if place else self.last
         self.stretches.append(Stretch(self.first, last, self._try_fit(pool, [])))
         self.ended = self.ended.join(pool)
-        self.first = self.held[place].number
-        self.changes.append(Change(self.first, change.kind))
+        self.first = change.frame
+        self.changes.append(change)
 
     def _release(self) -> Row:
-        frame = self.held.popleft()
-        following = self.held[0] if self.held else None
+        frame = self.pending.popleft()
+        following = self.pending[0] if self.pending else None
         self.since_change = 0 if frame.change else self.since_change + 1
         # The check for averaged frames looks back, and across a change it means nothing.
         for each, behind in [(frame, self.since_change), (following, self.since_change + 1)]:
@@ -129,16 +131,16 @@ class Follower:
             self.drift.add(frame.order, estimate.offset, estimate.offset_error)
         return row
 
-    def _fit(self, pool: Pool, doubts: Iterable[Finding]) -> Calibration:
-        result = pool.fit(self.estimator, doubts)
+    def _fit(self, pool: Pool, findings: Iterable[Finding]) -> Calibration:
+        result = pool.fit(self.method, findings)
         return replace(result, findings=self.findings + result.findings)
 
-    def _try_fit(self, pool: Pool, doubts: Iterable[Finding]) -> Calibration | None:
+    def _try_fit(self, pool: Pool, findings: Iterable[Finding]) -> Calibration | None:
         try:
-            result = self._fit(pool, doubts)
+            result = self._fit(pool, findings)
         except CalibrationError:
             return None
-        return result if len(self.stretches) < MOST_WITH_EVIDENCE else replace(result, _evidence=None)
+        return result if len(self.stretches) < MAX_WITH_EVIDENCE else replace(result, _evidence=None)
 
     def _fit_across(self, pool: Pool, stretches: Iterable[Stretch]) -> Calibration:
         """Mixing stretches bends the curve. What the fit makes of that is no true cause, and is dropped."""
@@ -150,7 +152,7 @@ class Follower:
         return replace(result, findings=(*_describe(self.changes, sound=sound), *kept))
 
 
-def _estimate_for(frame: _Held, following: _Held | None) -> tuple[Estimate, bool]:
+def _estimate_for(frame: PendingRow, following: PendingRow | None) -> tuple[RowFit, bool]:
     """From the frame and the one before; else the one after; else the frame alone. True if not borrowed."""
     if frame.paired and not frame.change:
         return frame.estimate, True
@@ -162,8 +164,8 @@ def _estimate_for(frame: _Held, following: _Held | None) -> tuple[Estimate, bool
 def _describe(changes: list[Change], *, sound: bool) -> Iterator[Finding]:
     for kind in ("gain", "offset"):
         if frames := [str(change.frame) for change in changes if change.kind == kind]:
-            more = len(frames) - MOST_CHANGES_NAMED
-            named = ", ".join(frames[:MOST_CHANGES_NAMED]) + (f" and {more:,} more" if more > 0 else "")
+            more = len(frames) - MAX_CHANGES_NAMED
+            named = ", ".join(frames[:MAX_CHANGES_NAMED]) + (f" and {more:,} more" if more > 0 else "")
             message = (
                 f"The {kind} changed at frame{'s' * (len(frames) > 1)} {named}, so no one calibration "
                 "holds for all frames. Use the calibration of each stretch."

@@ -8,19 +8,19 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from photoncal._errors import CalibrationError
+from photoncal._base import CalibrationError
+from photoncal._base.options import Options
+from photoncal._base.progress import Progress, show_progress
 from photoncal._io import Selection
-from photoncal._options import Options
+from photoncal._result.rows import Overview
+from photoncal._result.series import ChannelResult, Series
 from photoncal._running.tracker import Tracker
 from photoncal._series import local
+from photoncal._series.analyser import FrameAnalyser, FrameResult
 from photoncal._series.feed import ChannelFeed, Feed, Recording
 from photoncal._series.follower import Follower
-from photoncal._series.history import Overview
-from photoncal._series.identity import identify
-from photoncal._series.journal import Journal, Target, open_csv_journal
-from photoncal._series.meter import Meter, Reading
-from photoncal._series.progress import Progress, show_progress
-from photoncal._series.result import Course, Series
+from photoncal._series.resume.identity import identify
+from photoncal._series.resume.journal import CsvTarget, Journal, open_csv_journal
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +29,7 @@ class Job:
     selection: Selection
     options: list[Options]  # for each feed; they differ only in their dark frames
     worker_threads: int  # for each Dask task; Dask already runs a task on each core
-    target: Target | None = None
+    target: CsvTarget | None = None
     scheduler: Any = None
     progress: bool = False
     keep_rows: bool = True  # if there is no target
@@ -42,45 +42,45 @@ class Job:
             client = self._connect(stack)
             progress = self._show_progress(stack)
             journal = self._open_journal(stack, client, progress)
-            progress.skip(sum(course.overview.rows for course in journal.courses))
-            for feed, options in list(zip(feeds, self.options, strict=True))[len(journal.courses) :]:
-                journal.courses.append(self._follow(feed, options, journal, client, progress))
-            return Series(journal.courses, journal.finish())
+            progress.skip(sum(result.overview.rows for result in journal.results))
+            for feed, options in list(zip(feeds, self.options, strict=True))[len(journal.results) :]:
+                journal.results.append(self._follow(feed, options, journal, client, progress))
+            return Series(journal.results, journal.finish())
 
     def _follow(
         self, feed: Feed, options: Options, journal: Journal, client: Any, progress: Progress
-    ) -> Course:
+    ) -> ChannelResult:
         file = self.recording.name
         try:
-            estimator = Meter(feed.shape, feed.dtype, options).estimator
+            method = FrameAnalyser(feed.shape, feed.dtype, options).method
         except CalibrationError as error:
             progress.skip(feed.count or 0)
-            return Course(file, feed.name, (), (), Overview(), failure=str(error))
+            return ChannelResult(file, feed.name, (), (), Overview(), failure=str(error))
         known = options.dark is not None or None not in (options.offset, options.read_noise)
-        follower = journal.restore(estimator) or Follower(
-            file, feed.name, feed.findings, estimator, Tracker(estimator), known
+        follower = journal.restore(method) or Follower(
+            file, feed.name, feed.findings, method, Tracker(method), known
         )
         progress.skip(follower.count)
-        with closing(self._readings(feed, options, follower.count, client, progress)) as readings:
-            for reading in readings:
-                for row in follower.add(reading):
+        with closing(self._results(feed, options, follower.count, client, progress)) as results:
+            for result in results:
+                for row in follower.add(result):
                     journal.add(row)
                 journal.checkpoint(follower)
                 progress.advance()
         for row in follower.last_rows():
             journal.add(row)
-        return follower.course()
+        return follower.result()
 
-    def _readings(
+    def _results(
         self, feed: Feed, options: Options, start: int, client: Any, progress: Progress
-    ) -> Generator[Reading]:
+    ) -> Generator[FrameResult]:
         if isinstance(feed, ChannelFeed) and (client is not None or feed.dask_array is not None):
             from photoncal._series import cluster
 
-            return cluster.readings(
+            return cluster.results_from_cluster(
                 feed, replace(options, threads=self.worker_threads), start, client, progress.note
             )
-        return local.readings(feed, options, start)
+        return local.results_from_threads(feed, options, start)
 
     def _connect(self, stack: ExitStack) -> Any:
         feed = self.recording.feeds[0]
@@ -91,7 +91,7 @@ class Job:
             raise ValueError("workers read their own frames, so a scheduler needs files or a Dask array")
         from photoncal._series import cluster
 
-        return stack.enter_context(cluster.connect(self.scheduler))
+        return stack.enter_context(cluster.connect_client(self.scheduler))
 
     def _show_progress(self, stack: ExitStack) -> Progress:
         if not self.progress:
@@ -100,7 +100,7 @@ class Job:
         total = sum(feed.count or 0 for feed in feeds) or None
         frame_bytes = sum(math.prod(feed.shape) * feed.dtype.itemsize for feed in feeds) / len(feeds)
         label = Path(self.recording.name.rstrip(os.sep)).name or self.recording.name
-        return stack.enter_context(show_progress(label, total, frame_bytes))
+        return stack.enter_context(show_progress(label, total, frame_bytes, log=True))
 
     def _open_journal(self, stack: ExitStack, client: Any, progress: Progress) -> Journal:
         if self.target is None:

@@ -1,0 +1,35 @@
+#include "paper/dct.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace photoncal {
+
+Dct::Dct(Index length)
+    : length_(length),
+      dft_(plan_dft(length)),
+      cosines_(padded(length)),
+      sines_(padded(length)),
+      bases_(2 * padded(length)) {
+    const auto n = static_cast<double>(length);
+    for (Index k = 0; k < length; ++k) {
+        const double angle = M_PI * static_cast<double>(k) / (2 * n);
+        const auto cosine = static_cast<float>((k == 0 ? M_SQRT1_2 : std::cos(angle)) / 2);
+        const auto sine = static_cast<float>(std::sin(angle) / 2);
+        const double wave = std::cos(M_PI * (static_cast<double>(sample_at(k)) + 0.5) / n);
+        std::fill_n(&cosines_[2 * k], 2, cosine);
+        sines_[2 * k] = sine;
+        sines_[(2 * k) + 1] = -sine;
+        std::fill_n(&bases_[2 * k], 2, static_cast<float>(std::sqrt(1 / n)));
+        std::fill_n(&bases_[padded(length) + (2 * k)], 2, static_cast<float>(std::sqrt(2 / n) * wave));
+    }
+}
+
+void Dct::transform(const float* reordered, float* spectrum, float* scratch) const {
+    dft_->run(reordered, spectrum, scratch);
+    // Z[n] is Z[0]. What lies outside is multiplied by zero, so it must not be a NaN left by another frame.
+    store(spectrum - kLanes, Lanes{});
+    store(spectrum + (2 * length_), Lanes{spectrum[0], spectrum[1]});
+}
+
+}  // namespace photoncal

@@ -1,0 +1,122 @@
+#include "patches/groups.hpp"
+
+#include <algorithm>
+#include <limits>
+
+#include "patches/brightness.hpp"
+#include "support/simd.hpp"
+
+namespace photoncal {
+namespace {
+
+constexpr Index kKinds = 3;
+constexpr double kInfinity = std::numeric_limits<double>::infinity();
+
+template <class T>
+PHOTONCAL_VECTORISED void add_power(const T* __restrict power, double weight, double* __restrict sums) {
+    for (Index i = 0; i < kCells; ++i) sums[i] += weight * static_cast<double>(power[i]);
+}
+
+// Sums about the darkest mean, so that a large offset costs no digits.
+class Sums {
+  public:
+    Sums(double darkest, double brightest) : darkest_(darkest), bin_of_(darkest, brightest) {
+        places_.fill(-1);
+        groups_.reserve(places_.size());
+    }
+
+    template <class Item, class T>
+    void add(GroupKind kind, double count, const Item& item, double peak, const T* power) {
+        Index& place = places_[(bin_of_(item.mean) * kKinds) + static_cast<Index>(kind)];
+        if (place < 0) {
+            place = static_cast<Index>(groups_.size());
+            groups_.emplace_back().kind = static_cast<double>(kind);
+        }
+        Group& sum = groups_[place];
+        const double mean = item.mean - darkest_;
+        const double core_mean = item.core_mean - darkest_;
+        sum.count += count;
+        sum.mean += count * mean;
+        sum.spread += count * (item.spread + (mean * mean));
+        sum.core_mean += count * core_mean;
+        sum.core_spread += count * (item.core_spread + (core_mean * core_mean));
+        sum.change += count * item.change;
+        sum.peak += count * peak;
+        add_power(power, count, sum.power.data());
+    }
+
+    // From dark to bright, and out of the given units.
+    [[nodiscard]] std::vector<Group> averages(Units units) const {
+        std::vector<Group> result;
+        result.reserve(groups_.size());
+        const double unit = 1 / units.scale;
+        for (const Index place : places_) {
+            if (place < 0) continue;
+            const Group& sum = groups_[place];
+            const double share = 1 / sum.count;
+            const double mean = sum.mean * share;
+            const double core_mean = sum.core_mean * share;
+            result.push_back(
+                {sum.kind,
+                 sum.count,
+                 ((darkest_ + mean) * unit) + units.pedestal,
+                 std::max((sum.spread * share) - (mean * mean), 0.0) * unit * unit,
+                 ((darkest_ + core_mean) * unit) + units.pedestal,
+                 std::max((sum.core_spread * share) - (core_mean * core_mean), 0.0) * unit * unit,
+                 sum.change * share * unit * unit,
+                 (sum.peak * share * unit) + units.pedestal,
+                 {}});
+            add_power(sum.power.data(), share * unit * unit, result.back().power.data());
+        }
+        return result;
+    }
+
+  private:
+    double darkest_;
+    BrightnessBins bin_of_;
+    std::array<Index, BrightnessBins::kCount * kKinds> places_{};
+    std::vector<Group> groups_;
+};
+
+}  // namespace
+
+std::vector<Group> group_patches(const std::vector<PatchMoments>& moments,
+                                 const std::vector<Spectrum>& spectra,
+                                 const std::vector<PatchStatus>& statuses, Units units) {
+    const auto is_used = [&](std::size_t i) {
+        return statuses[i] == PatchStatus::kKept || statuses[i] == PatchStatus::kFloored;
+    };
+    double darkest = kInfinity;
+    double brightest = -kInfinity;
+    double highest = -kInfinity;
+    for (std::size_t i = 0; i < moments.size(); ++i) {
+        if (!is_used(i)) continue;
+        darkest = std::min<double>(darkest, moments[i].mean);
+        brightest = std::max<double>(brightest, moments[i].mean);
+        highest = std::max<double>(highest, moments[i].high);
+    }
+    const double top_third = highest - ((highest - darkest) / 3);
+    Sums sums(darkest, brightest);
+    for (std::size_t i = 0; i < moments.size(); ++i) {
+        if (!is_used(i)) continue;
+        const GroupKind by_peak = moments[i].high > top_third ? GroupKind::kPeaked : GroupKind::kPlain;
+        sums.add(statuses[i] == PatchStatus::kFloored ? GroupKind::kFloored : by_peak, 1, moments[i],
+                 moments[i].high, spectra[i].data());
+    }
+    return sums.averages(units);
+}
+
+std::vector<Group> merge_groups(const std::vector<Group>& groups) {
+    if (groups.empty()) return {};
+    const auto darker = [](const Group& a, const Group& b) { return a.mean < b.mean; };
+    const auto [darkest, brightest] = std::minmax_element(groups.begin(), groups.end(), darker);
+    Sums sums(darkest->mean, brightest->mean);
+    for (const Group& group : groups) {
+        const auto kind =
+            static_cast<GroupKind>(group.kind >= 1 ? std::min<double>(group.kind, kKinds - 1) : 0);
+        sums.add(kind, group.count, group, group.peak, group.power.data());
+    }
+    return sums.averages({});
+}
+
+}  // namespace photoncal

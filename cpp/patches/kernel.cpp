@@ -1,0 +1,121 @@
+#include "patches/kernel.hpp"
+
+#include <algorithm>
+#include <memory>
+#include <stdexcept>
+
+#include "patches/screening.hpp"
+#include "patches/spikes.hpp"
+#include "support/parallel.hpp"
+
+namespace photoncal {
+namespace {
+
+// This many patches fix the gain of an ordinary scene to about 0.4%, which is below the systematic errors of
+// real detectors. Large frames reach it with less overlap, or none.
+constexpr Index kEnoughPatches = 3000;
+// Pairs of frames mostly come in numbers, where the last fifth of precision is not worth twice the work.
+constexpr Index kEnoughInPairs = 400;
+// Hot pixels inflate the noise by which they are judged, so a second search may find more.
+constexpr int kMaxPasses = 3;
+// Up to this share of patches with hot pixels is left out, and those that go unnoticed add under 0.5%.
+constexpr double kMaxHotShare = 0.02;
+// Steady hot pixels cancel in a difference. Flickering ones must be many to be worth slowing a live estimate.
+constexpr double kMaxHotShareInPairs = 0.1;
+
+Grid lay_grid(Index height, Index width, bool for_pairs) {
+    if (height < kPatchSide || width < kPatchSide)
+        throw std::invalid_argument("the frame is smaller than a patch");
+    for (Index step = kPatchSide;; step -= kPatchSide / 4) {
+        const Index down = height - kPatchSide;
+        const Index across = width - kPatchSide;
+        const Grid grid{step, (down / step) + 1, (across / step) + 1, down % step / 2, across % step / 2};
+        const Index enough = for_pairs && step < kPatchSide ? kEnoughInPairs : kEnoughPatches;
+        if (grid.size() >= enough || step == kPatchSide / 2) return grid;
+    }
+}
+
+double hot_share(const std::vector<PatchMoments>& moments, const std::vector<PatchStatus>& statuses) {
+    double spoiled = 0;
+    for (std::size_t i = 0; i < statuses.size(); ++i) {
+        const bool suspect =
+            statuses[i] == PatchStatus::kSaturated || statuses[i] == PatchStatus::kFlooredOutlier;
+        if (statuses[i] == PatchStatus::kOutlier || (suspect && has_spike(moments[i]))) ++spoiled;
+    }
+    return spoiled / static_cast<double>(statuses.size());
+}
+
+bool touches_mask(const Frame& mask, Index top, Index left) {
+    for (Index y = top; y < top + kPatchSide; ++y) {
+        for (Index x = left; x < left + kPatchSide; ++x) {
+            if (*pixel_at<std::uint8_t>(mask, y, x) == 0) return true;
+        }
+    }
+    return false;
+}
+
+}  // namespace
+
+PatchKernel::PatchKernel(Index height, Index width, const Frame* mask, double saturation, int threads,
+                         bool for_pairs)
+    : height_(height),
+      width_(width),
+      grid_(lay_grid(height, width, for_pairs)),
+      saturation_(saturation),
+      threads_(static_cast<int>(std::clamp<Index>(threads, 1, PatchSpectra::bands(grid_)))),
+      masked_(grid_.size(), PatchStatus::kKept) {
+    if (mask != nullptr) {
+        if (mask->height != height || mask->width != width)
+            throw std::invalid_argument("the mask has another shape");
+        for (Index i = 0; i < grid_.size(); ++i) {
+            if (touches_mask(*mask, grid_.y(i / grid_.columns), grid_.x(i % grid_.columns)))
+                masked_[i] = PatchStatus::kMissing;
+        }
+    }
+    workspaces_.keep(workspaces_.take(grid_.size(), threads_));  // plans now, not at the first frame
+}
+
+FramePatches PatchKernel::summarise(const Frame& frame, const Frame* previous) {
+    for (const Frame* given : {&frame, previous}) {
+        if (given != nullptr && (given->height != height_ || given->width != width_)) {
+            throw std::invalid_argument("the frame has another shape than the kernel");
+        }
+    }
+    std::unique_ptr<Workspace> space = workspaces_.take(grid_.size(), threads_);
+
+    const Units units = choose_units(frame);
+    const auto saturation = static_cast<float>((saturation_ - units.pedestal) * units.scale);
+    Exposure exposure{&frame, previous, units, {}, {}};
+    std::vector<PatchStatus> statuses;
+    ClipLevels limits{};
+    for (int pass = 1;; ++pass) {
+        parallel_for(PatchSpectra::bands(grid_), threads_, [&](Index band, int worker) {
+            space->workers[worker].measure(exposure, grid_, band, space->moments.data(),
+                                           space->spectra.data());
+        });
+        statuses = masked_;
+        limits = screen_pixels(exposure, grid_, space->moments, saturation, threads_, statuses);
+        const std::optional<NoiseLine> noise = screen_outliers(space->moments, statuses);
+        const double most = previous == nullptr ? kMaxHotShare : kMaxHotShareInPairs;
+        if (pass == kMaxPasses || !noise || hot_share(space->moments, statuses) <= most) break;
+        std::vector<Spike> spikes = find_spikes(frame, units, *noise, threads_);
+        if (spikes.size() <= exposure.spikes.size() * 5 / 4) break;
+        exposure.spikes = std::move(spikes);
+        if (previous != nullptr) exposure.previous_spikes = find_spikes(*previous, units, *noise, threads_);
+    }
+    std::vector<Group> groups = group_patches(space->moments, space->spectra, statuses, units);
+
+    workspaces_.keep(std::move(space));
+    const auto faint = std::count_if(exposure.spikes.begin(), exposure.spikes.end(),
+                                     [](Spike spike) { return spike.faint; });
+    return {std::move(groups),
+            grid_,
+            std::move(statuses),
+            (limits.floor / units.scale) + units.pedestal,
+            limits.step / units.scale,
+            (limits.ceiling / units.scale) + units.pedestal,
+            static_cast<Index>(exposure.spikes.size()),
+            faint};
+}
+
+}  // namespace photoncal

@@ -1,0 +1,58 @@
+// What the default method measures in one patch: a small, Hann-windowed square of a frame.
+#pragma once
+
+#include <array>
+#include <cstdint>
+
+#include "support/frame.hpp"
+
+namespace photoncal {
+
+// Half this side leaks signal into the noise band at high counts; twice it blurs dark into bright.
+constexpr Index kPatchSide = kSquareSide;
+// The spectrum is folded into one quadrant of cells, each two frequencies wide (the last has three).
+constexpr Index kCellsPerAxis = 8;
+constexpr Index kCells = kCellsPerAxis * kCellsPerAxis;
+
+// Patches overlap by up to half, on a grid centred in the frame.
+struct Grid {
+    Index step, rows, columns, top, left;
+
+    [[nodiscard]] Index size() const { return rows * columns; }
+    [[nodiscard]] Index y(Index row) const { return top + (row * step); }
+    [[nodiscard]] Index x(Index column) const { return left + (column * step); }
+};
+
+// Means are weighted by the window's square w², as the power is, so the window causes no bias. The "core"
+// ones are weighted by w⁴ and tell how uncertain the power is.
+struct PatchMoments {
+    float mean, spread;            // spread: the mean square about the mean
+    float core_mean, core_spread;  // likewise
+    float change;                  // mean square of (frame - previous) / √2
+    float low, high;               // extreme pixels
+    float padding;                 // value of a constant edge, or NaN
+    float corner;                  // mean power beyond half of Nyquist along both axes
+};
+
+// A lone bright pixel stands 12 of its patch's standard deviations high, a diffraction-limited spot 5.
+inline bool has_spike(const PatchMoments& patch) {
+    constexpr float kSpike = 7;
+    const float height = patch.high - patch.mean;
+    return height * height > kSpike * kSpike * patch.spread;
+}
+
+// Mean power in each cell, scaled so that white noise shows its variance.
+using Spectrum = std::array<float, kCells>;
+
+enum class PatchStatus : std::uint8_t {
+    kKept,
+    kFloored,  // kept apart: many of its pixels have the frame's lowest value
+    kMissing,
+    kConstant,
+    kSaturated,
+    kOutlier,
+    kRepeated,
+    kFlooredOutlier  // an outlier only if the floor turns out to be a true zero
+};
+
+}  // namespace photoncal

@@ -1,0 +1,38 @@
+// Decides which patches show the detector's noise and nothing else.
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "patches/exposure.hpp"
+#include "patches/patch.hpp"
+
+namespace photoncal {
+
+// The levels at which pixels pile up, in the exposure's units; NaN where they do not.
+struct ClipLevels {
+    float floor;
+    float step;  // from the floor to the next value that occurs
+    float ceiling;
+};
+
+// Changes the status of kept patches that touch missing, repeated, saturated or constant pixels, and marks
+// those with many pixels on the floor. `saturation` is in the exposure's units, or NaN.
+ClipLevels screen_pixels(const Exposure& exposure, const Grid& grid, const std::vector<PatchMoments>& moments,
+                         float saturation, int threads, std::vector<PatchStatus>& statuses);
+
+// A rough variance for each brightness, in the exposure's units.
+struct NoiseLine {
+    float darkest, least, slope;
+
+    [[nodiscard]] float at(float level) const {
+        return least + (slope * (level > darkest ? level - darkest : 0));
+    }
+};
+
+// Changes the status of patches whose noise is far from that of others as bright: hot pixels, cosmic rays.
+// Returns the noise of the rest, if there are enough to tell.
+std::optional<NoiseLine> screen_outliers(const std::vector<PatchMoments>& moments,
+                                         std::vector<PatchStatus>& statuses);
+
+}  // namespace photoncal

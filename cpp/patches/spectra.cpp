@@ -1,0 +1,297 @@
+#include "patches/spectra.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+#include "support/lanes.hpp"
+
+namespace photoncal {
+namespace {
+
+constexpr Index kSide = kPatchSide;
+constexpr Index kHalf = kSide / 2;
+constexpr Index kPlane = kSide * kSide;
+// A line holds 32 real parts and then 32 imaginary parts.
+constexpr Index kLine = 2 * kSide;
+constexpr Index kSquare = kSide * kLine;
+// Larger values, and NaN, are transformed as zero so that they cannot spoil the other patch of a pair.
+constexpr float kLargest = 1e15F;
+
+struct Window {
+    alignas(kAlignment) std::array<float, kSide> w{}, w2{}, w4{},
+        none{};  // Σw² = 1, and w4 is scaled to sum to 1
+
+    Window() {
+        for (Index i = 0; i < kSide; ++i) {
+            const double hann = 0.5 - (0.5 * std::cos(2 * M_PI * static_cast<double>(i) / kSide));
+            w[i] = static_cast<float>(hann / std::sqrt(kSide * 3.0 / 8));
+            none[i] = 1;
+            w2[i] = static_cast<float>(std::pow(hann, 2) / (kSide * 3.0 / 8));
+            w4[i] = static_cast<float>(std::pow(hann, 4) / (kSide * 35.0 / 128));
+        }
+    }
+};
+const Window kWindow;
+
+// Of the 64 latest columns of a strip: weighted sums down each, and its first and last pixel in either frame.
+struct Columns {
+    using Values = std::array<float, 2 * kSide>;
+    alignas(kAlignment) Values mean, square, core_mean, core_square, change, low, high;
+    std::array<Values, 4> edges;
+
+    PHOTONCAL_INLINE void make_room() {
+        for (Values* values : {&mean, &square, &core_mean, &core_square, &change, &low, &high})
+            shift(*values);
+        for (Values& values : edges) shift(values);
+    }
+    static PHOTONCAL_INLINE void shift(Values& values) { std::copy_n(&values[kSide], kSide, values.data()); }
+};
+
+// Windows a square of pixels along y, and by `across` along x, and adds its columns to the latest.
+template <bool Pair>
+PHOTONCAL_INLINE void window_columns(const float* __restrict pixels, const float* __restrict across,
+                                     float* __restrict out, Columns& __restrict columns) {
+    for (Index edge = 0; edge < (Pair ? 4 : 2); ++edge) {
+        std::copy_n(pixels + (edge / 2 * kPlane) + (edge % 2 * (kPlane - kSide)), kSide,
+                    &columns.edges[edge][kSide]);
+    }
+#pragma omp simd
+    for (Index i = 0; i < kSide; ++i) {
+        float mean = 0;
+        float square = 0;
+        float core_mean = 0;
+        float core_square = 0;
+        float change = 0;
+        float low = pixels[i];
+        float high = low;
+#pragma GCC unroll 32
+        for (Index y = 0; y < kSide; ++y) {
+            float level = pixels[(y * kSide) + i];
+            float noisy = level;
+            low = level < low ? level : low;
+            high = level > high ? level : high;
+            if constexpr (Pair) {
+                const float before = pixels[kPlane + (y * kSide) + i];
+                low = before < low ? before : low;
+                high = before > high ? before : high;
+                noisy = (level - before) * static_cast<float>(M_SQRT1_2);
+                level = (level + before) * 0.5F;
+            }
+            const float windowed = noisy * kWindow.w[y];
+            if constexpr (Pair) change += windowed * windowed;
+            out[(y * kLine) + i] = std::abs(windowed) < kLargest ? windowed * across[i] : 0;
+            mean += kWindow.w2[y] * level;
+            square += kWindow.w2[y] * (level * level);
+            core_mean += kWindow.w4[y] * level;
+            core_square += kWindow.w4[y] * (level * level);
+        }
+        columns.mean[kSide + i] = mean;
+        columns.square[kSide + i] = square;
+        columns.core_mean[kSide + i] = core_mean;
+        columns.core_square[kSide + i] = core_square;
+        columns.change[kSide + i] = change;
+        columns.low[kSide + i] = low;
+        columns.high[kSide + i] = high;
+    }
+}
+
+// Windows a patch along x. `ring` holds the transforms of the last 64 columns.
+PHOTONCAL_INLINE void window_rows(const float* __restrict ring, Index x, float* __restrict out) {
+    for (Index i = 0; i < kSide; ++i) {
+        const float* line = ring + (((x + i) % (2 * kSide)) * kLine);
+#pragma omp simd
+        for (Index k = 0; k < kLine; ++k) out[(i * kLine) + k] = line[k] * kWindow.w[i];
+    }
+}
+
+// How many frequencies, of either sign, a cell spans along one axis.
+constexpr float cell_width(Index cell) {
+    return 4.0F - static_cast<float>(cell == 0) + static_cast<float>(cell == kCellsPerAxis - 1);
+}
+
+// Half the plane is summed, and untangling doubles the amplitudes.
+constexpr Spectrum kCellScale = [] {
+    Spectrum scale{};
+    for (Index i = 0; i < kCells; ++i) {
+        scale[i] = 0.5F / (cell_width(i / kCellsPerAxis) * cell_width(i % kCellsPerAxis));
+    }
+    return scale;
+}();
+
+// Power summed over the frequencies of each cell along y.
+using RowPower = std::array<float, kCellsPerAxis * kSide>;
+
+// Separates the two real patches of a transform, Z(k) ± conj Z(-k), and adds up their power.
+PHOTONCAL_INLINE void fold_rows(const float* __restrict z, RowPower& __restrict upper,
+                                RowPower& __restrict lower) {
+#pragma GCC unroll 17
+    for (Index ky = 0; ky <= kHalf; ++ky) {
+        const float* line = z + (ky * kLine);
+        const float* mirror = z + (((kSide - ky) % kSide) * kLine);
+        const Index cell = std::min(ky / 2, kCellsPerAxis - 1) * kSide;
+        const bool first = ky % 2 == 0 && ky < kHalf;
+        const float weight = ky % kHalf == 0 ? 0.5F : 1.0F;  // these rows are their own mirror images
+        const float real_zero = mirror[0];
+        const float imaginary_zero = mirror[kSide];
+#pragma omp simd
+        for (int kx = 0; kx < static_cast<int>(kSide); ++kx) {
+            const float real_wrapped = mirror[kSide - kx];
+            const float imaginary_wrapped = mirror[kLine - kx];
+            const float real = kx == 0 ? real_zero : real_wrapped;
+            const float imaginary = kx == 0 ? imaginary_zero : imaginary_wrapped;
+            const float a = line[kx] + real;
+            const float b = line[kSide + kx] - imaginary;
+            const float c = line[kx] - real;
+            const float d = line[kSide + kx] + imaginary;
+            upper[cell + kx] = (first ? 0 : upper[cell + kx]) + (weight * ((a * a) + (b * b)));
+            lower[cell + kx] = (first ? 0 : lower[cell + kx]) + (weight * ((c * c) + (d * d)));
+        }
+    }
+}
+
+// Adds each negative frequency along x to its positive one, and those in pairs.
+PHOTONCAL_INLINE void fold_columns(const RowPower& __restrict power, Spectrum& __restrict out) {
+    static_assert(kCellsPerAxis == kLanes);
+    for (Index cell = 0; cell < kCellsPerAxis; ++cell) {
+        const float* row = &power[cell * kSide];
+        const Lanes third = load(row + (2 * kLanes));
+        const Lanes fourth = load(row + (3 * kLanes));
+        const Lanes low = load(row) + shuffle<8, 7, 6, 5, 4, 3, 2, 1>(fourth, Lanes{});
+        const Lanes high = load(row + kLanes) + shuffle<8, 7, 6, 5, 4, 3, 2, 1>(third, fourth);
+        const Lanes nyquist = shuffle<8, 8, 8, 8, 8, 8, 8, 0>(third, Lanes{});
+        const Lanes sums =
+            shuffle<0, 2, 4, 6, 8, 10, 12, 14>(low, high) + shuffle<1, 3, 5, 7, 9, 11, 13, 15>(low, high);
+        store(&out[cell * kLanes], (sums + nyquist) * load(&kCellScale[cell * kLanes]));
+    }
+}
+
+PHOTONCAL_INLINE bool is_constant(const float* row) {
+    // Two comparisons settle nearly every noisy row.
+    return row[0] == row[kHalf] && row[0] == row[kSide - 1] && std::equal(row, row + kSide - 1, row + 1);
+}
+
+// Padding reaches a patch through one of its edges.
+template <bool Pair>
+PHOTONCAL_INLINE float padding_of(const Columns& columns, Index x) {
+    for (const Index edge : {Index{0}, kSide - 1}) {
+        if (columns.low[x + edge] == columns.high[x + edge]) return columns.low[x + edge];
+    }
+    for (Index edge = 0; edge < (Pair ? 4 : 2); ++edge) {
+        if (is_constant(&columns.edges[edge][x])) return columns.edges[edge][x];
+    }
+    return std::numeric_limits<float>::quiet_NaN();
+}
+
+template <bool Pair>
+PHOTONCAL_INLINE PatchMoments moments_of(const Columns& columns, Index x, const Spectrum& spectrum) {
+    float mean = 0;
+    float square = 0;
+    float core_mean = 0;
+    float core_square = 0;
+    float change = 0;
+    float low = columns.low[x];
+    float high = columns.high[x];
+#pragma omp simd reduction(+ : mean, square, core_mean, core_square, change) reduction(min : low) \
+    reduction(max : high)
+    for (Index i = 0; i < kSide; ++i) {
+        mean += kWindow.w2[i] * columns.mean[x + i];
+        square += kWindow.w2[i] * columns.square[x + i];
+        core_mean += kWindow.w4[i] * columns.core_mean[x + i];
+        core_square += kWindow.w4[i] * columns.core_square[x + i];
+        if constexpr (Pair) change += kWindow.w2[i] * columns.change[x + i];
+        low = columns.low[x + i] < low ? columns.low[x + i] : low;
+        high = columns.high[x + i] > high ? columns.high[x + i] : high;
+    }
+    constexpr Index kMiddle = kCellsPerAxis / 2;
+    float corner = 0;
+    for (Index y = kMiddle; y < kCellsPerAxis; ++y) {
+        const float* row = &spectrum[(y * kCellsPerAxis) + kMiddle];
+        corner += (row[0] + row[1]) + (row[2] + row[3]);
+    }
+    return {mean,
+            square - (mean * mean),
+            core_mean,
+            core_square - (core_mean * core_mean),
+            change,
+            low,
+            high,
+            padding_of<Pair>(columns, x),
+            corner / (kMiddle * kMiddle)};
+}
+
+// Asks for the pixels of a square well before they are read. Their rows are too many for the processor to
+// foresee.
+PHOTONCAL_INLINE void fetch(const Frame& frame, Index y, Index x) {
+    const Index bytes = kSide * frame.column_stride;
+    if (x + kSide > frame.width || bytes > kSide * static_cast<Index>(sizeof(double))) return;
+    for (Index i = 0; i < bytes; i += kAlignment) {
+        for (Index row = 0; row < kSide; ++row)
+            __builtin_prefetch(pixel_at<std::byte>(frame, y + row, x) + i, 0, 2);
+    }
+}
+
+// Sweeps along two rows of the grid, 32 columns at a time, so that everything stays in the first-level cache.
+template <bool Pair>
+PHOTONCAL_VECTORISED void sweep(const Fft& fft, const Exposure& exposure, const Grid& grid,
+                                std::array<Index, 2> rows, float* scratch, PatchMoments* moments,
+                                Spectrum* spectra) {
+    constexpr Index kAhead = 3 * kSide;
+    float* const in = scratch;
+    float* const out = scratch + kSquare;
+    float* const pixels = out;
+    float* const ring = scratch + (2 * kSquare);
+    // Without overlap, each column is in one patch, and both windows can be applied at once.
+    const bool overlap = grid.step < kSide;
+    const float* const across = overlap ? kWindow.none.data() : kWindow.w.data();
+    std::array<Columns, 2> columns{};
+    alignas(kAlignment) std::array<RowPower, 2> power;  // NOLINT(*-member-init): written before it is read
+    Index done = 0;
+    for (Index patch = 0; patch < grid.columns; ++patch) {
+        const Index x = patch * grid.step;
+        for (; done < x + kSide; done += kSide) {
+            const Index left = grid.left + done;
+            const Index count = std::min(kSide, exposure.frame->width - left);
+            for (Index s = 0; s < 2; ++s) {
+                const Index top = grid.y(rows[s]);
+                exposure.read(*exposure.frame, top, left, count, pixels);
+                fetch(*exposure.frame, top, left + kAhead);
+                if (Pair) exposure.read(*exposure.previous, top, left, count, pixels + kPlane);
+                if (overlap) columns[s].make_room();
+                window_columns<Pair>(pixels, across, in + (s * kSide), columns[s]);
+                if (Pair) fetch(*exposure.previous, top, left + kAhead);
+            }
+            fft.run(in, overlap ? ring + ((done % (2 * kSide)) * kLine) : out);
+        }
+        if (overlap) window_rows(ring, x, out);
+        fft.run(out, in);
+        fold_rows(in, power[0], power[1]);
+        for (Index s = 0; s < 2; ++s) {
+            const Index place = (rows[s] * grid.columns) + patch;
+            fold_columns(power[s], spectra[place]);
+            moments[place] = moments_of<Pair>(columns[s], x + (2 * kSide) - done, spectra[place]);
+        }
+    }
+}
+
+}  // namespace
+
+// Reading across the batch and writing along the transform is the layout of FFTW's fastest vector code, and
+// the transposition that it brings is the one that the second pass needs.
+PatchSpectra::PatchSpectra()
+    : fft_({kSide, kLine, 1}, {kSide, 1, kLine}, kSide, kSide), scratch_((4 * kSquare) + kLine) {}
+
+Index PatchSpectra::bands(const Grid& grid) { return (grid.rows + 1) / 2; }
+
+void PatchSpectra::measure(const Exposure& exposure, const Grid& grid, Index band, PatchMoments* moments,
+                           Spectrum* spectra) {
+    // A last, odd row is paired with itself.
+    const std::array rows{2 * band, std::min((2 * band) + 1, grid.rows - 1)};
+    if (exposure.previous != nullptr) {
+        sweep<true>(fft_, exposure, grid, rows, scratch_.data(), moments, spectra);
+    } else {
+        sweep<false>(fft_, exposure, grid, rows, scratch_.data(), moments, spectra);
+    }
+}
+
+}  // namespace photoncal

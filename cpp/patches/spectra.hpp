@@ -1,0 +1,30 @@
+// The default method's per-pixel work: moments and a folded spectrum for each patch.
+#pragma once
+
+#include "patches/exposure.hpp"
+#include "patches/patch.hpp"
+#include "support/fft.hpp"
+#include "support/simd.hpp"
+
+namespace photoncal {
+
+// Measures a band of patches, two rows of the grid high. One row rides in the real part of each transform
+// and the other in the imaginary part, and overlapping patches share their column transforms.
+//
+// One thread at a time may use an instance.
+class PatchSpectra {
+  public:
+    PatchSpectra();
+
+    static Index bands(const Grid& grid);
+
+    // Writes the band's patches to their places in arrays that cover the grid.
+    void measure(const Exposure& exposure, const Grid& grid, Index band, PatchMoments* moments,
+                 Spectrum* spectra);
+
+  private:
+    Fft fft_;
+    Buffer<float> scratch_;
+};
+
+}  // namespace photoncal

@@ -1,0 +1,18 @@
+// Loops that take each pixel by itself.
+#pragma once
+
+#include "support/frame.hpp"
+
+namespace photoncal {
+
+// `out` has room for the frame's pixels, row after row. One core cannot saturate the memory bus, so this
+// threads.
+void copy_frame(const Frame& frame, std::byte* out, int threads);
+
+// Writes (pixel - offset) / gain to rows of adjacent floats that lie `out_stride` floats apart.
+void to_photons(const Frame& frame, double offset, double gain, float* out, Index out_stride, int threads);
+
+// Of the finite pixels, or NaN if there are none.
+double mean(const Frame& frame);
+
+}  // namespace photoncal

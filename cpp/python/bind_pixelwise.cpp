@@ -1,0 +1,50 @@
+#include <stdexcept>
+
+#include "pixelwise/pixelwise.hpp"
+#include "python/bindings.hpp"
+
+namespace py = pybind11;
+
+namespace photoncal {
+namespace {
+
+bool same_shape(const Frame& a, const Frame& b) { return a.height == b.height && a.width == b.width; }
+
+void copy_into(const py::array& pixels, py::array out, int threads) {
+    const Frame frame = as_frame(pixels);
+    const Frame target = as_frame(out);
+    if (target.type != frame.type || !same_shape(frame, target) ||
+        !out.attr("flags").attr("c_contiguous").cast<bool>()) {
+        throw std::invalid_argument("out must be contiguous, and of the frame's shape and type");
+    }
+    auto* const data = static_cast<std::byte*>(out.mutable_data());
+    const WithoutGil unlocked;
+    copy_frame(frame, data, threads);
+}
+
+void photons_into(const py::array& pixels, double offset, double gain, py::array out, int threads) {
+    const Frame frame = as_frame(pixels);
+    const Frame target = as_frame(out);
+    constexpr Index kSize = sizeof(float);
+    if (target.type != PixelType::kF32 || !same_shape(frame, target) ||
+        (target.width > 1 && target.column_stride != kSize)) {
+        throw std::invalid_argument("out must be float32 rows of the frame's shape");
+    }
+    auto* const data = static_cast<float*>(out.mutable_data());
+    const WithoutGil unlocked;
+    to_photons(frame, offset, gain, data, target.row_stride / kSize, threads);
+}
+
+}  // namespace
+
+void bind_pixelwise(py::module_& module) {
+    module.def("copy_frame", copy_into);
+    module.def("frame_to_photons", photons_into);
+    module.def("frame_mean", [](const py::array& pixels) {
+        const Frame frame = as_frame(pixels);
+        const WithoutGil unlocked;
+        return mean(frame);
+    });
+}
+
+}  // namespace photoncal

@@ -1,0 +1,102 @@
+#include "support/frame.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <type_traits>
+
+#include "support/simd.hpp"
+
+namespace photoncal {
+namespace {
+
+template <class T>
+class Converter {
+  public:
+    PHOTONCAL_INLINE explicit Converter(Units units)
+        : pedestal_(static_cast<Exact>(units.pedestal)),
+          scale_(static_cast<Exact>(units.scale)),
+          rest_(static_cast<Exact>((units.pedestal - pedestal_) * units.scale)) {}
+
+    PHOTONCAL_INLINE float operator()(T pixel) const {
+        return static_cast<float>(((static_cast<Exact>(pixel) - pedestal_) * scale_) - rest_);
+    }
+
+  private:
+    // float32 holds every 8 and 16-bit value; wider ones lose digits unless the pedestal goes first.
+    using Exact = std::conditional_t<sizeof(T) <= 2 || std::is_same_v<T, float>, float, double>;
+    Exact pedestal_, scale_, rest_;  // the rest is what rounding took from the pedestal
+};
+
+template <class T>
+PHOTONCAL_VECTORISED void convert(const T* in, Index step, Index count, Units units, float* out) {
+    const Converter<T> converted(units);
+    if (step == 1) {
+        for (Index i = 0; i < count; ++i) out[i] = converted(in[i]);
+    } else {
+        for (Index i = 0; i < count; ++i) out[i] = converted(in[i * step]);
+    }
+}
+
+// Whole, contiguous rows of a known length need no loop of their own.
+template <class T>
+PHOTONCAL_VECTORISED void convert_square(const T* __restrict in, Index pitch, Units units,
+                                         float* __restrict out) {
+    const Converter<T> converted(units);
+    for (Index y = 0; y < kSquareSide; ++y) {
+#pragma omp simd
+        for (Index i = 0; i < kSquareSide; ++i) out[(y * kSquareSide) + i] = converted(in[(y * pitch) + i]);
+    }
+}
+
+}  // namespace
+
+Units choose_units(const Frame& frame) {
+    constexpr Index kSide = 9;
+    std::array<double, kSide * kSide> sample{};
+    Index count = 0;
+    with_pixel_type(frame.type, [&](auto zero) {
+        for (Index i = 0; i < kSide * kSide; ++i) {
+            const Index y = (2 * (i / kSide) + 1) * frame.height / (2 * kSide);
+            const Index x = (2 * (i % kSide) + 1) * frame.width / (2 * kSide);
+            const auto value = static_cast<double>(*pixel_at<decltype(zero)>(frame, y, x));
+            if (std::isfinite(value)) sample[count++] = value;
+        }
+    });
+    if (count == 0) return {};
+    std::sort(sample.begin(), sample.begin() + count);
+    Units units{sample[count / 2], 1};
+    if (frame.type == PixelType::kF32 || frame.type == PixelType::kF64) {
+        double spread = sample[3 * count / 4] - sample[count / 4];
+        if (spread == 0) spread = sample[count - 1] - sample[0];
+        // Within float32's exponents for float32 pixels, and so that squares stay finite for float64.
+        const int limit = frame.type == PixelType::kF32 ? 120 : 480;
+        if (spread > 0) units.scale = std::ldexp(1.0, -std::clamp(std::ilogb(spread), -limit, limit));
+    }
+    return units;
+}
+
+void read_row(const Frame& frame, Index y, Index x, Index count, Units units, float* out) {
+    with_pixel_type(frame.type, [&](auto zero) {
+        using T = decltype(zero);
+        convert(pixel_at<T>(frame, y, x), frame.column_stride / static_cast<Index>(sizeof(T)), count, units,
+                out);
+    });
+}
+
+void read_square(const Frame& frame, Index y, Index x, Index count, Units units, float* out) {
+    with_pixel_type(frame.type, [&](auto zero) {
+        using T = decltype(zero);
+        constexpr auto kSize = static_cast<Index>(sizeof(T));
+        if (count == kSquareSide && frame.column_stride == kSize) {
+            convert_square(pixel_at<T>(frame, y, x), frame.row_stride / kSize, units, out);
+            return;
+        }
+        for (Index row = 0; row < kSquareSide; ++row) {
+            convert(pixel_at<T>(frame, y + row, x), frame.column_stride / kSize, count, units,
+                    out + (row * kSquareSide));
+        }
+    });
+}
+
+}  // namespace photoncal

@@ -1,0 +1,1 @@
+"""The one-call functions. They check their arguments, hand them down, and warn."""

@@ -1,0 +1,106 @@
+"""`calibrate_classical`: opens the two stacks and runs photon transfer."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from photoncal._api.warn import warn_if_unreliable
+from photoncal._base import CalibrationError, Finding
+from photoncal._base.options import StrPath, check_options
+from photoncal._io import Selection, open_source
+from photoncal._methods.classical.transfer import calibrate_stacks
+from photoncal._result.classical import ClassicalCalibration
+
+Frames = ArrayLike | Iterable[ArrayLike] | StrPath
+
+
+def calibrate_classical(
+    bright: Frames,
+    dark: Frames,
+    *,
+    saturation: float | None = None,
+    mask: ArrayLike | None = None,
+    channel: int | str | None = None,
+    axes: str | None = None,
+    dataset: str | None = None,
+    threads: int | None = None,
+) -> ClassicalCalibration:
+    """Gain, offset and read noise by photon transfer: each pixel's variance over time against its mean.
+
+    Parameters
+    ----------
+    bright, dark : array (T, Y, X), iterable of frames, or path
+        About 20 frames of a smooth, still gradient, and 20 without light in the same camera mode. Each is
+        read once, the darks first, and need not fit in memory.
+    saturation : float, optional
+        A level in ADU that the fit must stay below. Saturation that shows in the curve is found without it.
+    mask : array (Y, X), optional
+        True where pixels are to be used.
+    channel : int or str, optional
+        The channel of files that have several, by number or name.
+    axes, dataset : str, optional
+        For files that do not say: what their axes are, such as ``"YXT"``, and which array holds the frames.
+    threads : int, optional
+        By default the available cores, up to 8. The result does not depend on it.
+
+    Returns
+    -------
+    ClassicalCalibration
+        A `Calibration` with diagnostics and per-pixel maps. An unreliable one comes with a warning.
+
+    Raises
+    ------
+    CalibrationError
+        If there is no estimate: too few frames, unequal shapes, no light, or the stacks swapped.
+
+    Examples
+    --------
+    >>> from photoncal.simulate import expose
+    >>> rng = np.random.default_rng(0)
+    >>> gradient = np.broadcast_to(np.linspace(0, 2000, 128), (20, 128, 128))
+    >>> result = calibrate_classical(expose(gradient, rng, gain=2.0), expose(0 * gradient, rng, gain=2.0))
+    >>> round(result.gain, 1), round(result.read_noise_electrons, 1), result.offset_map.shape
+    (2.0, 2.0, (128, 128))
+    """
+    options = check_options(saturation=saturation, mask=mask, threads=threads)
+    selection = Selection(channel=channel, axes=axes, dataset=dataset)
+    with ExitStack() as files:
+        bright_frames, bright_findings = _open(bright, "bright", selection, files)
+        dark_frames, dark_findings = _open(dark, "dark", selection, files)
+        result = calibrate_stacks(bright_frames, dark_frames, options, bright_findings + dark_findings)
+    warn_if_unreliable(result)
+    return result
+
+
+def _open(
+    source: Any, kind: str, selection: Selection, files: ExitStack
+) -> tuple[Iterable[ArrayLike], tuple[Finding, ...]]:
+    """Frames that stay intact once yielded, and what their reader noticed."""
+    listed = isinstance(source, list | tuple) and len(source) > 0
+    named = isinstance(source[0] if listed else source, str | os.PathLike)
+    if not named and (selection.axes or selection.dataset):
+        raise ValueError(f"axes and dataset apply to files; give the {kind} frames as (T, Y, X) or as a path")
+    if not named and not hasattr(source, "shape"):
+        if not isinstance(source, Iterable):
+            raise CalibrationError(
+                f"{kind} must be a stack, an iterable of frames or a path, not {source!r:.60}"
+            )
+        return (source if listed else _copies(source)), ()
+    if not named and len(source.shape) not in (2, 3):
+        raise CalibrationError(f"the {kind} frames must have the axes (T, Y, X), not shape {source.shape}")
+    if isinstance(source, np.ndarray):
+        return (source if source.ndim == 3 else [source]), ()
+    opened = files.enter_context(open_source(source, selection if named else Selection()))
+    if len(opened.channels) > 1:
+        names = ", ".join(repr(each.name) for each in opened.channels)
+        raise CalibrationError(f"{opened.name} has the channels {names}; choose one with channel=")
+    return opened.channels[0], opened.channels[0].findings
+
+
+def _copies(frames: Iterable[ArrayLike]) -> Iterator[ArrayLike]:
+    """A camera's iterator may fill the same buffer again."""
+    return (np.array(frame, subok=True) for frame in frames)

@@ -1,0 +1,101 @@
+"""`calibrate` and `noise_variance`."""
+
+from typing import TYPE_CHECKING, cast
+
+from numpy.typing import ArrayLike
+
+from photoncal._api.warn import warn_if_unreliable
+from photoncal._base.options import PAPER_CUTOFF, Cutoff, Tiles, check_options
+from photoncal._base.pixels import as_frame
+from photoncal._methods.factory import cached_method
+from photoncal._result.calibration import Calibration
+from photoncal._running.stack import calibrate_stack
+
+if TYPE_CHECKING:
+    from photoncal._methods.paper.method import PaperMethod
+
+
+def calibrate(
+    data: ArrayLike,
+    *,
+    method: str = "auto",
+    cutoff: Cutoff | None = None,
+    tiles: Tiles = 3,
+    cross: bool = True,
+    offset: float | None = None,
+    read_noise: float | None = None,
+    saturation: float | None = None,
+    mask: ArrayLike | None = None,
+    dark: ArrayLike | None = None,
+    threads: int | None = None,
+) -> Calibration:
+    """Measure gain and offset from an image or a stack.
+
+    Parameters
+    ----------
+    data : array_like, (Y, X) or (T, Y, X)
+        Raw values of one detector, in ADU.
+    method : {"auto", "paper"}
+        The default, or the method exactly as published.
+    cutoff : float or (float, float), optional
+        The frequency beyond which there is only noise, as a fraction of Nyquist up to √2, or one for (y, x).
+        By default it is chosen from the data, or is 0.8 for the published method.
+    tiles : int or (int, int)
+        Published method only: tiles along each axis.
+    cross : bool
+        Published method only: leave out the frequencies along the axes.
+    offset, read_noise : float, optional
+        In ADU, if known. Either gives the other, and with both an evenly lit image is enough.
+    saturation : float, optional
+        Default method only: leave out regions with pixels at or above this many ADU.
+    mask : array_like, (Y, X), optional
+        Default method only: true where pixels are to be used.
+    dark : array_like, (Y, X) or (T, Y, X), optional
+        Default method only: frames taken without light, which give offset and read noise.
+    threads : int, optional
+        By default one for each core, up to eight. The result does not depend on it.
+
+    Returns
+    -------
+    Calibration
+        If it is not ``reliable``, a `CalibrationWarning` says why.
+
+    Raises
+    ------
+    CalibrationError
+        If the data yield no estimate at all.
+
+    Examples
+    --------
+    >>> from photoncal.simulate import expose, scene
+    >>> image = expose(1000 * scene("cells"), np.random.default_rng(0), gain=2.0)
+    >>> result = calibrate(image)
+    >>> round(result.gain, 1), result.reliable
+    (2.0, True)
+    >>> photons = result.to_photons(image)
+    """
+    options = check_options(method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, threads)
+    result = calibrate_stack(data, options)
+    warn_if_unreliable(result)
+    return result
+
+
+def noise_variance(image: ArrayLike, *, cutoff: Cutoff = PAPER_CUTOFF, cross: bool = True) -> float:
+    """The published measure of noise: the mean spectral power beyond the cut-off.
+
+    Parameters
+    ----------
+    image : array_like, (Y, X)
+        In ADU.
+    cutoff, cross
+        As in `calibrate`.
+
+    Returns
+    -------
+    float
+        The noise variance in ADU², averaged over the image.
+    """
+    options = check_options(method="paper", cutoff=cutoff, tiles=1, cross=cross)
+    frame = as_frame(image)
+    method = cached_method((frame.shape[0], frame.shape[1]), frame.dtype, options)
+    return cast("PaperMethod", method).noise_variance(frame)

@@ -1,0 +1,150 @@
+"""`calibrate_series`."""
+
+import os
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from photoncal._base import CalibrationError, CalibrationWarning
+from photoncal._base.findings import with_causes
+from photoncal._base.options import MAX_DARK_FRAMES, Cutoff, Options, Tiles, check_options
+from photoncal._base.pixels import as_stack
+from photoncal._io import Selection
+from photoncal._result.series import Series
+from photoncal._series.feed import open_recording
+from photoncal._series.job import Job
+from photoncal._series.resume.journal import CsvTarget
+
+
+def calibrate_series(
+    source: Any,
+    *,
+    csv: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+    scheduler: Any = None,
+    channel: int | str | None = None,
+    position: int | str | None = None,
+    z: int | None = None,
+    frames: slice | None = None,
+    region: tuple[slice, slice] | None = None,
+    axes: str | None = None,
+    dataset: str | None = None,
+    method: str = "auto",
+    cutoff: Cutoff | None = None,
+    tiles: Tiles = 3,
+    cross: bool = True,
+    offset: float | None = None,
+    read_noise: float | None = None,
+    saturation: float | None = None,
+    mask: ArrayLike | None = None,
+    dark: ArrayLike | None = None,
+    threads: int | None = None,
+) -> Series:
+    """Calibrate every frame of a time-lapse of any length, and find where the gain changed.
+
+    Parameters
+    ----------
+    source : path, list of paths, array or iterator
+        A file, a folder, a glob or a list of files; an array (T, Y, X), which may be a Dask array or read
+        from disk on demand; or an iterator of frames, which may reuse its buffer.
+    csv : path, optional
+        Write the rows here as they come, and keep none in memory.
+    resume : bool
+        Complete the CSV of an interrupted job with the same source and options, if there is one.
+    overwrite : bool
+        Replace the CSV if it exists.
+    progress : bool
+        Show the rate and the time left on standard error.
+    scheduler : str, distributed.Client or cluster, optional
+        Let the workers of this Dask scheduler read and measure the frames. Without it a Dask array is
+        computed on Dask's current scheduler, and anything else in this process.
+    channel, position : int or str, optional
+        One of them, by number from 0 or by name. By default all.
+    z : int, optional
+        One plane.
+    frames : slice, optional
+        Time points, such as ``slice(100, None, 10)``.
+    region : (slice, slice), optional
+        Rows and columns. It crops `mask` and `dark` too.
+    axes : str, optional
+        What the axes are, such as ``"TCYX"``, where the source does not say.
+    dataset : str, optional
+        The array in an HDF5 file or a Zarr group.
+    method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark
+        As in `calibrate`.
+    threads : int, optional
+        By default one for each core, up to eight; on Dask, one for each task.
+
+    Returns
+    -------
+    Series
+        If a channel's pooled calibration is not ``reliable``, a `CalibrationWarning` says why.
+
+    Raises
+    ------
+    CalibrationError
+        If no channel yields an estimate, a frame cannot be read, or the CSV belongs to another job.
+
+    Examples
+    --------
+    >>> from photoncal.simulate import expose, scene
+    >>> rng, light = np.random.default_rng(0), 1000 * scene("cells", 256)
+    >>> series = calibrate_series(expose(light, rng, gain=2.0) for _ in range(12))
+    >>> [(s.first, s.last, round(s.calibration.gain, 1)) for s in series.stretches]
+    [(0, 11, 2.0)]
+    """
+    for name, value in {"mask": mask, "dark": dark}.items():
+        if isinstance(value, str | os.PathLike):
+            raise ValueError(f"{name} must be an array, not the path {value!r}; read the file first")
+    options = check_options(method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, threads)
+    selection = Selection(
+        channel=channel, position=position, z=z, frames=frames, region=region, axes=axes, dataset=dataset
+    )
+    if csv is None and (resume or overwrite):
+        raise ValueError("resume and overwrite apply only with csv")
+    target = None if csv is None else CsvTarget(Path(csv), resume, overwrite)
+    with open_recording(source, selection) as recording:
+        series = Job(
+            recording=recording,
+            selection=selection,
+            options=[_cropped(options, selection, feed.shape) for feed in recording.feeds],
+            worker_threads=1 if threads is None else options.threads,
+            target=target,
+            scheduler=scheduler,
+            progress=progress,
+        ).run()
+    _raise_or_warn(series, named=bool(recording.files))
+    return series
+
+
+def _cropped(options: Options, selection: Selection, shape: tuple[int, ...]) -> Options:
+    """With the mask and the dark frames in memory and within the region, unless they were cropped already."""
+
+    def crop(array: Any) -> Any:
+        whole = selection.region is not None and array.shape[-2:] != shape
+        return np.asanyarray(array[..., *(selection.region or ())] if whole else array)
+
+    mask = None if options.mask is None else crop(options.mask).copy()
+    dark = None if options.dark is None else crop(as_stack(options.dark)[:MAX_DARK_FRAMES])
+    return replace(options, mask=mask, dark=dark)
+
+
+def _raise_or_warn(series: Series, *, named: bool) -> None:
+    results = series._results
+    if all(result.calibration is None for result in results):
+        raise CalibrationError(f"{results[0].file}: {results[0].failure}" if named else results[0].failure)
+    for result in results:
+        subject = "This series" if len(results) == 1 else f"Channel {result.channel!r}"
+        if result.calibration is None:
+            warnings.warn(f"{subject} has no result: {result.failure}", CalibrationWarning, stacklevel=3)
+        elif not result.calibration.reliable:
+            message = with_causes(
+                f"{subject} has no reliable pooled calibration", result.calibration.findings
+            )
+            warnings.warn(message, CalibrationWarning, stacklevel=3)

@@ -1,0 +1,85 @@
+"""The types of array, and how what a caller passes becomes one that the core reads in place."""
+
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from photoncal._base.errors import CalibrationError
+
+Pixels = NDArray[Any]  # in the detector's own type
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+
+# Sixteen times the largest camera frames and four times a 16k line scan; float32 copies take 4 GB.
+MAX_FRAME_PIXELS = 2**30
+
+
+def core_dtype(dtype: DTypeLike) -> np.dtype[Any]:
+    """The type in which the core reads pixels of this type."""
+    dtype = np.dtype(dtype)
+    if dtype.kind == "c":
+        raise CalibrationError(f"the pixels are complex ({dtype}); give the detector's own, real values")
+    if dtype.kind not in "uif":
+        raise CalibrationError(f"the pixels are of type {dtype}; give integers or floating-point numbers")
+    if dtype.itemsize > 4:
+        return np.dtype(np.float64)
+    return np.dtype(np.float32) if dtype.kind == "f" else dtype.newbyteorder("=")
+
+
+def as_frame(data: ArrayLike) -> Pixels:
+    """One frame for the core, copied only if it must be. Masked pixels of a masked array become NaN."""
+    frame = np.asanyarray(data)
+    dtype = core_dtype(frame.dtype)
+    if frame.ndim != 2:
+        raise CalibrationError(f"a frame has two dimensions (Y, X), but this has shape {frame.shape}")
+    check_shape(frame.shape)
+    if type(frame) is not np.ndarray and hasattr(frame, "filled"):
+        return np.asarray(frame.astype(np.result_type(dtype, np.float32)).filled(np.nan))  # type: ignore[attr-defined]
+    return frame if frame.dtype == dtype and frame.flags.aligned else frame.astype(dtype)
+
+
+def as_stack(data: ArrayLike) -> Pixels:
+    """An image or a stack as (T, Y, X). Arrays that read from disk or compute on demand stay lazy."""
+    lazy = all(hasattr(data, name) for name in ("shape", "dtype", "__getitem__"))
+    if isinstance(data, str | os.PathLike):
+        raise CalibrationError(
+            f"expected pixels, not the path {os.fspath(data)!r}; calibrate_series reads files"
+        )
+    if isinstance(data, Iterator):
+        raise CalibrationError("expected an array, not an iterator; calibrate_series takes frames one by one")
+    try:
+        stack: Any = data if lazy and len(data.shape) == 3 else np.asanyarray(data)  # type: ignore[union-attr]
+    except ValueError as error:
+        raise CalibrationError("the frames differ in shape") from error
+    core_dtype(stack.dtype)
+    if len(stack.shape) not in (2, 3):
+        raise CalibrationError(
+            f"expected an image (Y, X) or a stack (T, Y, X), but the data have the dimensions {stack.shape}; "
+            "choose one channel, since each has its own gain"
+        )
+    check_shape(stack.shape)
+    if len(stack.shape) == 3 and stack.shape[2] in (3, 4) and stack.shape[1] > 4:
+        raise CalibrationError(
+            f"the shape {stack.shape} looks like a colour image; choose one channel, as in data[..., 0]"
+        )
+    result: Pixels = stack if len(stack.shape) == 3 else stack[None]
+    return result
+
+
+def check_shape(shape: tuple[int, ...]) -> None:
+    """Refuse frames that are empty or beyond the limit."""
+    if min(shape) < 1:
+        raise CalibrationError(f"the image is empty: its shape is {shape}")
+    if shape[-2] * shape[-1] > MAX_FRAME_PIXELS:
+        raise CalibrationError(
+            f"a frame of {shape[-2]} × {shape[-1]} pixels is beyond the limit of {MAX_FRAME_PIXELS:,} pixels"
+        )
+
+
+def default_threads() -> int:
+    """The cores that this process may use. Beyond eight, memory bandwidth is the limit."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, 8)

@@ -1,0 +1,1 @@
+"""A module for each format, listed in `formats`, and what they share."""

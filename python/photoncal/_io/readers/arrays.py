@@ -1,0 +1,49 @@
+"""Arrays in memory, and any other that can be sliced."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from photoncal._io.scene import Scene
+
+DIMENSION_LETTERS = {
+    **{letter.lower(): letter for letter in "TZPCYX"},
+    **dict.fromkeys(["time", "frame", "frames"], "T"),
+    **dict.fromkeys(["channel", "channels", "ch"], "C"),
+    **dict.fromkeys(["plane", "depth"], "Z"),
+    **dict.fromkeys(["row", "height"], "Y"),
+    **dict.fromkeys(["column", "width"], "X"),
+    "position": "P",
+}
+
+
+def letters(names: Any, count: int) -> str:
+    """Axis letters from the names that a file gives its dimensions, if it does."""
+    if names is None or len(names) != count:
+        return "?" * count
+    return "".join(DIMENSION_LETTERS.get(str(name).lower(), "?") for name in names)
+
+
+def sliced_scene(array: Any, axes: str) -> Scene:
+    """Any array that reads only what a slice asks for."""
+    chunks = getattr(array, "chunksize", None) or getattr(array, "chunks", None)
+    return Scene(
+        axes=axes,
+        shape=tuple(array.shape),
+        dtype=np.dtype(array.dtype),
+        read=lambda box: np.asanyarray(array[box]),
+        chunks=chunks if isinstance(chunks, tuple) and all(isinstance(n, int) for n in chunks) else None,
+    )
+
+
+def array_scene(data: Any) -> Scene:
+    """The caller's own array, which is (Y, X) or (T, Y, X) unless it names its dimensions."""
+    array = data if hasattr(data, "shape") and hasattr(data, "dtype") else np.asarray(data)
+    count = len(array.shape)
+    axes = letters(getattr(array, "dims", None), count)
+    if count >= 2 and not {"Y", "X"} <= set(axes):
+        axes = axes[:-2] + "YX"
+    scene = sliced_scene(array, axes)
+    # A slice of an array in memory is free, so there is nothing to gain from keeping blocks.
+    return replace(scene, chunks=(1,) * count) if isinstance(array, np.ndarray) else scene

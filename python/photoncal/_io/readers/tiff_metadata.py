@@ -1,0 +1,219 @@
+"""What the dialects of TIFF say about axes, channels and pixel size."""
+
+import json
+import math
+import re
+import struct
+from dataclasses import replace
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+
+import tifffile
+
+from photoncal._base import Finding
+from photoncal._io.join import join
+from photoncal._io.readers.units import to_microns, to_seconds
+from photoncal._io.scene import Scene, lossy, spacing
+
+# tifffile's letters. Wavelengths (E) and exposures (L) may have their own settings; tiles and angles do not.
+TIFFFILE_AXES = {**{a: a for a in "TZCSYX"}, "E": "C", "L": "C", **dict.fromkeys("RMPAHJK", "P")}
+JPEG_CODES = {6, 7, 33007, 34892}
+MAYBE_LOSSY_CODES = {
+    **dict.fromkeys([33003, 33004, 33005, 34712], "JPEG 2000"),
+    **dict.fromkeys([22610, 34934], "JPEG XR"),
+    **dict.fromkeys([50002, 52546], "JPEG XL"),
+    **dict.fromkeys([34927, 50001], "WebP"),
+    34887: "LERC",
+}
+
+
+class Layout(NamedTuple):
+    """How a run of like pages is arranged."""
+
+    axes: str
+    shape: tuple[int, ...]
+    page_axes: str = ""  # if the metadata knows better than the page
+    channel_names: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    cut: bool = False
+
+
+def axis_letters(axes: str) -> str:
+    return "".join(TIFFFILE_AXES.get(letter, "?") for letter in axes.upper())
+
+
+def layout(tiff: tifffile.TiffFile, count: int) -> Layout:
+    """The arrangement that the file claims, given that it has `count` whole pages."""
+    first = tiff.pages.first
+    if first.is_scanimage:
+        return _scanimage(tiff, count)
+    if first.is_imagej:
+        return _imagej(tiff.imagej_metadata or {}, first)
+    if first.is_shaped and first.shaped_description and first.shaped_description.startswith("{"):
+        return _shaped(json.loads(first.shaped_description), first)
+    return Layout("", ())
+
+
+def _shaped(described: dict[str, Any], first: tifffile.TiffPage) -> Layout:
+    shape = [int(size) for size in described["shape"]]
+    axes = axis_letters(described.get("axes", "")).ljust(len(shape), "?")
+    long = [(letter, size) for letter, size in zip(axes, shape, strict=False) if size != 1]
+    outer, inner = long[: -first.ndim], long[-first.ndim :]
+    if tuple(size for _, size in inner) != first.shape:
+        return Layout("", ())  # another program has rewritten the pixels and kept the description
+    page_axes = "".join(letter for letter, _ in inner)
+    return Layout(
+        "".join(a for a, _ in outer), tuple(n for _, n in outer), "" if "?" in page_axes else page_axes
+    )
+
+
+def _imagej(described: dict[str, Any], first: tifffile.TiffPage) -> Layout:
+    sizes = {
+        a: max(int(described.get(k, 1)), 1) for a, k in [("T", "frames"), ("Z", "slices"), ("C", "channels")]
+    }
+    images = int(described.get("images", 1))
+    page_axes = ""
+    if sizes["C"] == first.samplesperpixel > 1 and (
+        first.axes[0] == "S" or images == sizes["T"] * sizes["Z"]
+    ):
+        sizes["C"], page_axes = 1, first.axes.replace("S", "C")
+    if math.prod(sizes.values()) == 1:
+        return Layout("?", (images,), page_axes) if images > 1 else Layout("", (), page_axes)
+    order = str(described.get("order", "czt")).upper()[::-1]
+    axes = "".join(a for a in (order if sorted(order) == sorted("TZC") else "TZC") if sizes[a] > 1)
+    return Layout(axes, tuple(sizes[a] for a in axes), page_axes)
+
+
+def _scanimage(tiff: tifffile.TiffFile, count: int) -> Layout:
+    """Channels alternate page by page; then come frames, slices and volumes."""
+    first = tiff.pages.first
+    text = f"{first.description}\n{first.software}"
+    settings = dict(re.findall(r"(\w+)\s*=\s*([^\r\n]*)", text))
+
+    def numbers(*names: str) -> list[int]:
+        value = next((settings[name] for name in names if name in settings), "")
+        return [int(number) for number in re.findall(r"\d+", value.partition(".")[0])]
+
+    def number(*names: str) -> int:
+        return max([1, *numbers(*names)[:1]])
+
+    saved = numbers("channelSave", "channelsSave") or [
+        n for n in range(1, 5) if numbers(f"savingChannel{n}") == [1]
+    ]
+    channels = len(saved) or number("numberOfChannelsSave")
+    names = tuple(f"Channel {n}" for n in saved) if channels > 1 else ()
+    frames = max(-(-count // channels), 1)
+    # Since 2016 the number of slices is kept even while stacks are switched off.
+    stacks = "hStackManager.enable = false" not in text
+    slices = number("actualNumSlices", "numSlices", "stackNumSlices", "numberOfZSlices") if stacks else 1
+    if slices > 1 and re.search(r"(hFastZ\.enable|fastZEnable) = (true|1)", text):
+        slices, repeats = max(number("numFramesPerVolume"), slices), 1
+    else:
+        repeats = number("framesPerSlice", "acqNumFrames", "numberOfFrames")
+        repeats = max(repeats // number("logAverageFactor", "acqNumAveragedFrames", "numAvgFramesSave"), 1)
+    if slices > 1 and repeats == 1 and frames >= slices:
+        return Layout("TZC", (-(-frames // slices), slices, channels), channel_names=names)
+    if slices > 1 and frames == slices * repeats:
+        return Layout("ZTC", (slices, repeats, channels), channel_names=names)
+    return Layout("TC", (frames, channels), channel_names=names)
+
+
+def claimed_planes(tiff: tifffile.TiffFile) -> int:
+    """The number of planes that tifffile would make room for on the header's word alone."""
+    claims = [0]
+    if tiff.is_ome:
+        text = tiff.ome_metadata or ""
+        sizes = (re.findall(r"""Size[TZC]=["'](\d+)""", tag) for tag in re.findall(r"Pixels\s[^>]*", text))
+        claims.append(sum(math.prod(map(int, image)) for image in sizes))
+        claims += map(int, re.findall(r"""(?:PlaneCount|NumPlanes)=["'](\d+)""", text))
+    if tiff.is_mmstack:
+        summary = (tiff.micromanager_metadata or {}).get("Summary", {})
+        claims.append(
+            math.prod(int(summary.get(k, 1)) for k in ("Channels", "Slices", "Positions", "Frames"))
+        )
+    return max(claims)
+
+
+def lost_its_axes(tiff: tifffile.TiffFile) -> bool:
+    """For a file read page by page: whether it once said, or should say, how many channels it has."""
+    first = tiff.pages.first
+    if first.is_imagej or first.is_shaped:
+        return False
+    if tiff.is_ome or ".ome." in tiff.filename.lower():
+        return set(re.findall(r"""SizeC=["'](\d+)""", first.description)) != {"1"}
+    # An OME header comes last in the file; tifffile drops a tag whose value is not there.
+    tiff.filehandle.seek(first.offset)
+    (declared,) = struct.unpack(tiff.tiff.tagnoformat, tiff.filehandle.read(tiff.tiff.tagnosize))
+    return bool(declared > len(first.tags)) and "ImageDescription" not in first.tags
+
+
+def is_thumbnail(series: Any, index: int) -> bool:
+    names = ("thumbnail", "label", "macro")
+    return index > 0 and (series.kind == "lsm" or series.keyframe.is_reduced or series.name.lower() in names)
+
+
+def describe(tiff: tifffile.TiffFile, scenes: list[Scene]) -> list[Scene]:
+    """Add channel names and pixel sizes to the scenes made from tifffile's series."""
+    if tiff.is_lsm:
+        described = tiff.lsm_metadata or {}
+        steps = spacing(
+            **{a: described.get(f"VoxelSize{a}", 0) * 1e6 for a in "XYZ"}, T=described.get("TimeIntervall")
+        )
+        names = tuple(described.get("ChannelColors", {}).get("ColorNames", ()))
+        return [replace(scene, spacing=steps, channel_names=names) for scene in scenes]
+    if tiff.is_mmstack and len(scenes) == 1:
+        summary = (tiff.micromanager_metadata or {}).get("Summary", {})
+        size = summary.get("PixelSize_um")
+        steps = spacing(
+            X=size, Y=size, Z=summary.get("z-step_um"), T=to_seconds(summary.get("Interval_ms"), "ms")
+        )
+        # Its resolution tags are in other units than it says, so the OME header has the last word.
+        if found := re.search(r'PhysicalSizeX="([^"]*)"', tiff.ome_metadata or ""):
+            steps |= spacing(**dict.fromkeys("XY", to_microns(found[1], "µm")))
+        return [
+            replace(scenes[0], spacing=steps, channel_names=tuple(map(str, summary.get("ChNames") or ())))
+        ]
+    return _describe_ome(tiff.ome_metadata or "", scenes) if tiff.is_ome else scenes
+
+
+def _describe_ome(text: str, scenes: list[Scene]) -> list[Scene]:
+    """Images are joined as positions only if the file records that their detector settings are the same."""
+    images = [
+        p
+        for p in ElementTree.fromstring(text).findall("{*}Image/{*}Pixels")
+        if p.find("{*}TiffData") is not None
+    ]
+    if len(images) != len(scenes):
+        return scenes
+    described, setups = [], set()
+    for scene, pixels in zip(scenes, images, strict=True):
+        steps = {
+            a: to_microns(pixels.get(f"PhysicalSize{a}"), pixels.get(f"PhysicalSize{a}Unit", "µm"))
+            for a in "XYZ"
+        }
+        interval = to_seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
+        names = tuple(channel.get("Name", "") for channel in pixels.findall("{*}Channel"))
+        described.append(replace(scene, spacing=spacing(**steps, T=interval), channel_names=names))
+        settings = tuple(tuple(sorted(s.items())) for s in pixels.findall("{*}Channel/{*}DetectorSettings"))
+        known = any(key in ("Gain", "Voltage") for setting in settings for key, _ in setting)
+        setups.add((scene.axes, scene.shape, scene.dtype, names, settings) if known else scene)
+    return [join(described, "P")] if len(scenes) > 1 and len(setups) == 1 else described
+
+
+def pixel_size(tiff: tifffile.TiffFile) -> dict[str, float]:
+    """From the resolution tags. Inches are ignored: they are a print size, nearly always 72 to the inch."""
+    first = tiff.pages.first
+    described = (tiff.imagej_metadata or {}) if first.is_imagej else {}
+    unit = described.get("unit", {3: "cm", 4: "mm", 5: "µm"}.get(first.resolutionunit))
+    x, y = (to_microns(1 / value, unit) if value else None for value in first.resolution)
+    z = to_microns(described.get("spacing"), described.get("zunit", unit))
+    return spacing(X=x, Y=y, Z=z, T=to_seconds(described.get("finterval"), described.get("tunit", "s")))
+
+
+def compression_findings(page: tifffile.TiffPage) -> tuple[Finding, ...]:
+    if page.compression in JPEG_CODES:
+        # Only the lossless mode of JPEG holds more than 12 bits.
+        return (lossy("JPEG"),) if page.bitspersample <= 12 else ()
+    if page.compression in MAYBE_LOSSY_CODES:
+        return (lossy(MAYBE_LOSSY_CODES[page.compression], certain=False),)
+    return ()

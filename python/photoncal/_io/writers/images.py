@@ -1,0 +1,85 @@
+"""Arranges a source's channels as OME images: one for each scene and position."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from photoncal._base import Pixels
+from photoncal._base.text import printable
+from photoncal._io.channel import Channel
+from photoncal._io.source import Source
+from photoncal._result.calibration import Calibration
+
+RECORD_FORMAT = "photoncal conversion"
+RECORD_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Image:
+    """One position of one scene, in photons."""
+
+    name: str
+    sizes: dict[str, int]  # along those of T, Z and C that the source has, in its order
+    position: int
+    channels: list[Channel]
+    calibrations: list[Calibration]
+    source: str
+    detected: bool
+    on_frame: Callable[[], object]
+
+    @property
+    def channel_names(self) -> list[str]:
+        return [printable(channel.name.removeprefix(f"{channel.scene}/")) for channel in self.channels]
+
+    def frames(self) -> Iterator[tuple[dict[str, int], Pixels]]:
+        """Each frame with its place, in the order of `sizes`. Frames that the source lacks are NaN."""
+        for index in np.ndindex(*self.sizes.values()):
+            place = dict(zip(self.sizes, index, strict=True))
+            channel, calibration = self.channels[place.get("C", 0)], self.calibrations[place.get("C", 0)]
+            found = channel.find({**place, "P": self.position})
+            photons = np.empty(channel.shape, np.float32)
+            if found is None:
+                photons.fill(np.nan)
+            else:
+                calibration.to_photons(channel.read(found), detected=self.detected, out=photons)
+                self.on_frame()
+            yield place, photons
+
+    def record(self) -> dict[str, Any]:
+        """How the counts were made, to be stored with them."""
+        return {
+            "format": RECORD_FORMAT,
+            "version": RECORD_VERSION,
+            "source": self.source,
+            "unit": "detected photons" if self.detected else "effective photons",
+            "calibrations": [
+                {"channel": name, **calibration.to_dict()}
+                for name, calibration in zip(self.channel_names, self.calibrations, strict=True)
+            ],
+        }
+
+
+def plan_images(
+    source: Source, calibrations: Sequence[Calibration], *, detected: bool, on_frame: Callable[[], object]
+) -> list[Image]:
+    scenes: defaultdict[str, list[tuple[Channel, Calibration]]] = defaultdict(list)
+    for channel, calibration in zip(source.channels, calibrations, strict=True):
+        scenes[channel.scene].append((channel, calibration))
+    images = []
+    file = Path(source.name).name
+    for scene, pairs in scenes.items():
+        channels = [channel for channel, _ in pairs]
+        extent = {axis: max(channel.extent[axis] for channel in channels) for axis in channels[0].sizes}
+        positions = extent.pop("P", 1)
+        axes = channels[0].axes.replace("S", "C" if len(channels) > 1 else "")
+        sizes = {axis: extent.get(axis, len(channels)) for axis in axes if axis in "TZC"}
+        for position in range(positions):
+            name = printable(scene or file) + (f" position {position}" if positions > 1 else "")
+            images.append(
+                Image(name, sizes, position, channels, [c for _, c in pairs], file, detected, on_frame)
+            )
+    return images

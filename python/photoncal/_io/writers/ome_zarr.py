@@ -1,0 +1,71 @@
+"""Writes OME-Zarr 0.4, the version that most viewers read."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from photoncal._base import require
+from photoncal._io.readers.zarr import uninterrupted
+from photoncal._io.writers.images import Image
+
+AXIS_TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}  # in the required order
+# A chunk is one frame, or a piece of this side: 16 MB, which a viewer can still fetch quickly.
+CHUNK_SIDE = 2048
+
+
+def write_ome_zarr(path: Path, images: list[Image]) -> None:
+    zarr = require("zarr", extra="formats", purpose="Writing OME-Zarr")
+    root = zarr.open_group(path, mode="w-", zarr_format=2)
+    if len(images) == 1:
+        _write_image(root, images[0])
+        return
+    root.attrs["bioformats2raw.layout"] = 3  # the standard's way to hold several images
+    for number, image in enumerate(images):
+        _write_image(root.create_group(str(number)), image)
+
+
+def _write_image(group: Any, image: Image) -> None:
+    outer = [axis for axis in AXIS_TYPES if axis in image.sizes]
+    frame = image.channels[0].shape
+    array = group.create_array(
+        "0",
+        shape=(*(image.sizes[axis] for axis in outer), *frame),
+        chunks=(1,) * len(outer) + tuple(min(side, CHUNK_SIDE) for side in frame),
+        dtype="<f4",
+        fill_value=math.nan,
+        compressors={"id": "blosc", "cname": "lz4"},
+        chunk_key_encoding={"name": "v2", "separator": "/"},
+    )
+    # Viewers want a display range for each channel; that of its first frame will do.
+    tops: dict[int, float] = {}
+    for place, photons in image.frames():
+        uninterrupted(array.__setitem__, tuple(place[axis] for axis in outer), photons)
+        if place.get("C", 0) not in tops:
+            tops[place.get("C", 0)] = float(np.max(photons, initial=1, where=np.isfinite(photons)))
+    channels = [
+        {
+            "label": name,
+            "color": "FFFFFF",
+            "active": True,
+            "window": {"min": 0, "start": 0, "end": top, "max": top},
+        }
+        for name, top in zip(image.channel_names, tops.values(), strict=True)
+    ]
+    pyramid = _pyramid(image, [*outer, "Y", "X"])
+    group.attrs.update(
+        {"multiscales": [pyramid], "omero": {"channels": channels}, "photoncal": image.record()}
+    )
+
+
+def _pyramid(image: Image, axes: list[str]) -> dict[str, Any]:
+    steps = image.channels[0].spacing
+    units = {axis: {"unit": "second" if axis == "T" else "micrometer"} for axis in steps if axis != "C"}
+    scale = {"type": "scale", "scale": [steps.get(axis, 1.0) for axis in axes]}
+    return {
+        "version": "0.4",
+        "name": image.name,
+        "axes": [{"name": axis.lower(), "type": AXIS_TYPES[axis], **units.get(axis, {})} for axis in axes],
+        "datasets": [{"path": "0", "coordinateTransformations": [scale]}],
+    }

@@ -1,1 +1,0 @@
-"""Calibration on a worker thread: `micromanager` or the user → `monitor` → a `stream` for each detector."""

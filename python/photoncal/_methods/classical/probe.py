@@ -1,0 +1,136 @@
+"""What the history of a few pixels shows, and a mean and a variance cannot."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from photoncal._base import Bools, Floats
+from photoncal._core import PixelLabel
+from photoncal._methods.classical.bins import FAR_SIGMAS, Bins, digit_step, trimmed_mean
+from photoncal._methods.classical.stack import StackMoments
+
+
+class Measurement(NamedTuple):
+    value: float
+    error: float
+
+
+class Residuals:
+    """The probe's noise: its histories without their mean, the flicker and the offset drift."""
+
+    def __init__(self, bright: StackMoments, dark: StackMoments, bins: Bins) -> None:
+        self._bright, self._dark, self._bins = bright, dark, bins
+        sound = (bins.labels.take(bright.places) < PixelLabel.OUTLIER).all(axis=0)
+        self._places = bright.places[0, sound]
+        self._signal = bright.at(self._places)[0] - dark.at(self._places)[0]
+        self._noise = _without(bright.basis, bright.probe.compress(sound, axis=2))
+        self._level = float(self._signal.mean()) if sound.any() else 0.0
+        self._drift_variance = self._remove_drift() if self._level > 0 else 0.0
+
+    def drift_variance(self, signal: Floats) -> Floats:
+        """The variance that offset drift adds to the bright frames at each signal."""
+        return self._drift_variance * (1 - signal / (self._level or 1)) ** 2
+
+    def correlations(self, influence: Floats) -> list[Measurement]:
+        """Of the shot noise with the next pixel along x, along y and in time.
+
+        Each bin counts by its `influence` on the gain, so these are relative errors of the gain.
+        """
+        bins, dark = self._bins, self._dark
+        sound = (bins.labels.take(dark.places) < PixelLabel.BAD_DARK).all(axis=0)
+        dark_noise = dark.probe.compress(sound, axis=2) - dark.levels[:, None, None].astype(np.float32)
+        dark_products = _products(_without(dark.basis, dark_noise), dark)
+        products = _products(self._noise, self._bright)
+        by_label = np.zeros((2, len(bins.tally)))
+        by_label[:, bins.label] = influence / bins.count, bins.excess
+        weight, excess = by_label[:, bins.labels.take(self._places)]
+        if (total := weight @ excess) <= 0 or not sound.any():
+            return [Measurement(0.0, math.inf)] * len(products)
+        # Row noise and the like are in the darks too, and cancel in the fit.
+        terms = (products - dark_products.mean(axis=1, keepdims=True)) * weight
+        variance = (
+            terms.var(axis=1) * len(weight) + dark_products.var(axis=1) / sound.sum() * weight.sum() ** 2
+        )
+        return [
+            Measurement(*pair) for pair in zip(terms.sum(axis=1) / total, variance**0.5 / total, strict=True)
+        ]
+
+    def _remove_drift(self) -> float:
+        """Regression on the level takes drift for flicker, which is only right at the mean signal."""
+        shape = 1 - self._signal / self._level
+        variance = self._bright.at(self._places)[1]
+        slope = max(float(variance.mean()) - self._bins.dark_variance, 0) / self._level
+        weight = shape / (self._bins.dark_variance + slope * (np.maximum(self._signal, 0) + slope))
+        if not (norm := weight @ shape) > 0:
+            return 0.0
+        drift = self._noise[:, 0] @ (weight / norm).astype(np.float32)
+        self._noise -= drift[:, None, None] * shape.astype(np.float32)
+        return max(float(drift @ drift / self._bright.freedom - (weight / norm) ** 2 @ variance), 0)
+
+
+def _without(basis: Floats, histories: NDArray[np.float32]) -> NDArray[np.float32]:
+    for column in basis.T.astype(np.float32):
+        histories -= column[:, None, None] * np.einsum("t,tkp->kp", column, histories)
+    return histories
+
+
+def _products(noise: NDArray[np.float32], stack: StackMoments) -> Floats:
+    """Each pixel's covariance with its right neighbour, its lower one and its own next value."""
+    own = noise[:, 0]
+    square, right, below = np.einsum("tp,tkp->kp", own, noise)
+    # Taking out the mean makes even white noise anticorrelate, by this much.
+    expected = -np.sum(stack.basis[:-1] * stack.basis[1:]) / stack.freedom
+    later = np.einsum("tp,tp->p", own[:-1], own[1:]) - expected * square
+    return np.array([right, below, later], np.float64) / stack.freedom
+
+
+def level_spread(stack: StackMoments, noise_variance: float) -> float:
+    """The standard deviation of the frames' levels; 0 if the probe's own noise explains it."""
+    own = noise_variance / stack.sampled
+    excess = stack.levels.var(ddof=1) - own
+    return math.sqrt(excess) if excess > FAR_SIGMAS * abs(own) * math.sqrt(2 / (stack.frames - 1)) else 0.0
+
+
+def level_response(bright: StackMoments, dark: StackMoments, bins: Bins, used: Bools) -> float:
+    """The relative change of the light for each ADU of level. Saturated pixels would understate it."""
+    places = bright.places[0, np.isin(bins.labels.take(bright.places[0]), bins.label[used])]
+    signal = float(np.sum(bright.at(places)[0] - dark.at(places)[0]))
+    square = float(bright.levels.var()) * bright.frames
+    return float(bright.moments[2].take(places).sum()) / square / signal if signal > 0 < square else 0.0
+
+
+def offset_pattern(dark: StackMoments, bins: Bins) -> float:
+    """The standard deviation of the pixels' offsets, in ADU."""
+    mean, variance = dark.at(dark.places[:, bins.labels.take(dark.places[0]) < PixelLabel.BAD_DARK][0])
+    return math.sqrt(max(mean.var() - variance.mean() / dark.frames, 0)) if mean.size else 0.0
+
+
+def response_pattern(bright: StackMoments, dark: StackMoments, bins: Bins, used: Bools) -> float:
+    """The relative standard deviation of the pixels' response, from each one's diagonal neighbours."""
+    diagonal = bright.shape[1] + 1
+    places = bright.places[0] + np.array([[0], [-diagonal], [diagonal]])
+    places = places[:, np.isin(bins.labels.take(places), bins.label[used]).all(axis=0)]
+    (mean, variance), (dark_mean, dark_variance) = bright.at(places), dark.at(places)
+    signal = mean - dark_mean
+    level = signal.mean(axis=0)
+    if not level.size or not (lit := level > max(level.mean(), 0)).any():
+        return 0.0
+    square = (signal[0] - (signal[1] + signal[2]) / 2) ** 2 / 1.5
+    noise = (variance / bright.frames + dark_variance / dark.frames).mean(axis=0)
+    relative = square[lit] / level[lit] ** 2
+    # Dust and dead pixels are not the pattern; a Gaussian has next to nothing beyond five sigma.
+    relative = relative[relative <= 25 * trimmed_mean(relative)]
+    return math.sqrt(max(relative.mean() - np.mean(noise[lit] / level[lit] ** 2), 0))
+
+
+def clipped_share(dark: StackMoments, bins: Bins) -> float:
+    """The share of dark values that pile up at the lowest one, unless coarse digits explain that."""
+    values = dark.probe[:, 0].compress(bins.labels.take(dark.places[0]) < PixelLabel.BAD_DARK, axis=1)
+    if values.size == 0 or math.sqrt(bins.dark_variance) < digit_step(dark) / 2:
+        return 0.0
+    lowest = values.min()
+    # A photon counter's dark counts are Poisson above a true zero.
+    poisson = digit_step(dark) * (values.mean() - lowest)
+    return 0.0 if abs(bins.dark_variance - poisson) < 0.05 * poisson else float(np.mean(values == lowest))

@@ -1,0 +1,220 @@
+"""One pass over a stack of frames, in constant memory."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from photoncal._base import Bools, CalibrationError, Floats, Pixels
+from photoncal._base.pixels import as_frame
+from photoncal._core import add_frames, remove_level
+
+# The probe is a few pixels whose whole history is kept. This many give a frame's level to 1% of the noise.
+PROBE_PIXELS = 8192
+# A long stack keeps every frame of fewer pixels, which leaves the checks as precise.
+PROBE_VALUES = 2**19
+# A cosmic ray must not move a frame's level, so this share of the changes is clipped at either end.
+LEVEL_CLIP = 0.002
+# Longer batches save little more of the maps' memory traffic.
+BATCH_FRAMES = 32
+MOMENT_BATCH_BYTES = 2**27
+# Rows and columns of the darks that are kept for their spectrum: averaging 512 leaves 4% of scatter.
+LINES, LINE_LENGTH, LINE_FRAMES = 32, 1024, 16
+# Fewer pixels cannot tell flicker from noise.
+MIN_SIDE, MIN_PIXELS = 4, 256
+# The core squares float32 values.
+MIN_MAGNITUDE, MAX_MAGNITUDE = 1e-12, 1e15
+
+
+@dataclass(frozen=True, eq=False)
+class StackMoments:
+    """What is kept of the frames. Pixel values are in ADU above `pedestal`."""
+
+    moments: NDArray[np.float32]  # each pixel's mean and variance, corrected for the level
+    pedestal: float
+    levels: Floats  # of each frame, relative to the first
+    basis: Floats  # (frames, 1 or 2), orthonormal: what was taken out of each pixel's history
+    places: NDArray[np.intp]  # flat indices of the probe, of its right neighbours and of its lower ones
+    probe: NDArray[np.float32]  # (frames, *places.shape)
+    rows: list[Pixels]
+    columns: list[Pixels]
+    sampled: int  # pixels that each level comes from
+    repeats: int  # frames left out as copies of earlier ones
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.moments.shape[1:]
+
+    @property
+    def frames(self) -> int:
+        return len(self.levels)
+
+    @property
+    def freedom(self) -> int:
+        """Degrees of freedom of each pixel's variance."""
+        return self.frames - len(self.basis.T)
+
+    def at(self, places: NDArray[np.intp]) -> tuple[Floats, Floats]:
+        """Mean and variance at flat indices."""
+        mean, variance = (plane.take(places).astype(np.float64) for plane in self.moments[:2])
+        return mean, variance
+
+
+def read_stack(
+    frames: Iterable[ArrayLike], *, dark: StackMoments | None, mask: Bools | None, threads: int
+) -> StackMoments:
+    """Read the dark frames or, given those, the bright ones. Frames must stay intact once yielded.
+
+    A dark frame's level is offset drift, and is subtracted. A bright frame's level is lamp flicker, and each
+    pixel is regressed on it, which holds for saturated and unlit pixels as well.
+    """
+    kind, least = ("bright", 3) if dark else ("dark", 2)
+    pixels = map(as_frame, frames)
+    if (first := next(pixels, None)) is None:
+        raise CalibrationError(f"there are no {kind} frames")
+    _check_first(first, dark, mask)
+    probe = _Probe(first, mask, dark.pedestal if dark else None)
+    moments = np.empty((3 if dark else 2, *first.shape), np.float32)
+    batch: list[tuple[Pixels, float, float]] = []
+    batch_size = min(BATCH_FRAMES, max(MOMENT_BATCH_BYTES // first.nbytes, 1))
+    rows: list[Pixels] = []
+    columns: list[Pixels] = []
+    seen, seen_level = 0, 0.0
+
+    def flush() -> None:
+        nonlocal seen, seen_level
+        add_frames(moments, seen, seen_level, batch, threads)
+        seen += len(batch)
+        seen_level += sum(level - seen_level for _, _, level in batch) / seen
+        batch.clear()
+
+    for index, frame in enumerate(itertools.chain([first], pixels)):
+        if frame.shape != first.shape:
+            raise CalibrationError(f"{kind} frame {index} has shape {frame.shape}, the first {first.shape}")
+        if (level := probe.add(frame)) is None:
+            continue
+        if not dark and len(rows) < LINE_FRAMES:
+            rows.append(_lines(frame))
+            columns.append(_lines(frame.T))
+        batch.append((frame, probe.pedestal + (0 if dark else level), level))
+        if len(batch) == batch_size:
+            flush()
+    flush()
+    if seen < least:
+        copies = f" besides {probe.repeats} exact copies" if probe.repeats else ""
+        raise CalibrationError(
+            f"photon transfer needs at least {least} {kind} frames, and about 20 are best, but there "
+            f"{'is 1' if seen == 1 else f'are {seen}'}{copies}; `calibrate` works with fewer"
+        )
+    levels = np.array(probe.levels)
+    basis = _finish(moments, levels, bright=dark is not None, threads=threads)
+    if not dark:
+        moments[0] += seen_level
+    places, history = probe.history()
+    return StackMoments(
+        moments, probe.pedestal, levels, basis, places, history, rows, columns, probe.size, probe.repeats
+    )
+
+
+def _finish(moments: NDArray[np.float32], levels: Floats, *, bright: bool, threads: int) -> Floats:
+    """Turn the sums into variances, and return the basis of what was regressed out."""
+    centred = levels - levels.mean()
+    square = float(centred @ centred) if bright else 0.0
+    columns = [np.full(len(levels), len(levels) ** -0.5)] + ([centred / math.sqrt(square)] if square else [])
+    basis = np.column_stack(columns)
+    # A frame far from the mean level leaves little residual, so it must count as little in the mean.
+    weights = 1 - (basis**2).sum(axis=1)
+    remove_level(moments, square, weights @ centred / weights.sum(), len(levels) - len(columns), threads)
+    return basis
+
+
+class _Probe:
+    """Follows a fixed sample of pixels and their neighbours through the frames."""
+
+    def __init__(self, first: Pixels, mask: Bools | None, pedestal: float | None) -> None:
+        width = first.shape[1]
+        self._places = _choose_places(first.shape, mask) + np.array([[0], [1], [width]])
+        self._first = self._gather(first)[0]
+        finite = self._first[np.isfinite(self._first)]
+        if finite.size == 0:
+            raise CalibrationError("a frame has hardly any finite pixels")
+        magnitude = float(np.quantile(np.abs(finite), 0.99))
+        if magnitude and not MIN_MAGNITUDE < magnitude < MAX_MAGNITUDE:
+            raise CalibrationError(
+                f"pixel values of about {magnitude:.0e} are out of range; give them in ADU"
+            )
+        self.pedestal = float(np.float32(np.median(finite))) if pedestal is None else pedestal
+        self.levels: list[float] = []
+        self.size = finite.size
+        self.repeats = 0
+        self._known: set[int] = set()
+        self._history: list[NDArray[np.float32]] = []
+        self._step = 1
+
+    @np.errstate(invalid="ignore", over="ignore")
+    def add(self, frame: Pixels) -> float | None:
+        """The frame's level, or None if it is a copy of an earlier frame."""
+        values = self._gather(frame)
+        # A photon counter's dark frames are alike because they are empty.
+        if (key := hash(values[0].tobytes())) in self._known and np.ptp(values[0]) != 0:
+            self.repeats += 1
+            return None
+        self._known.add(key)
+        self.levels.append(_clipped_mean(values[0] - self._first))
+        values -= self.pedestal
+        self._history.append(values[:, :: self._step].astype(np.float32))
+        if len(self._history) * (self._history[0].shape[1] - 1) > PROBE_VALUES:
+            self._history = [kept[:, ::2].copy() for kept in self._history]
+            self._step *= 2
+        return self.levels[-1]
+
+    def history(self) -> tuple[NDArray[np.intp], NDArray[np.float32]]:
+        return self._places[:, :: self._step], np.stack(self._history)
+
+    def _gather(self, frame: Pixels) -> Floats:
+        if frame.flags.c_contiguous:
+            return np.asarray(frame.take(self._places), np.float64)
+        return np.asarray(frame[np.divmod(self._places, frame.shape[1])], np.float64)
+
+
+def _choose_places(shape: tuple[int, ...], mask: Bools | None) -> NDArray[np.intp]:
+    """Flat indices away from the border: evenly spread, but irregular so that no pattern can alias."""
+    height, width = shape[0] - 2, shape[1] - 2
+    usable = None if mask is None else np.flatnonzero(mask[1:-1, 1:-1])
+    count = height * width if usable is None else len(usable)
+    if count < MIN_PIXELS:
+        raise CalibrationError(f"only {count} pixels can be used, and photon transfer needs {MIN_PIXELS}")
+    edges = np.linspace(0, count, min(count, PROBE_PIXELS) + 1).astype(np.intp)
+    chosen: NDArray[Any] = np.random.default_rng(0).integers(edges[:-1], edges[1:])
+    y, x = np.divmod(chosen if usable is None else usable[chosen], width)
+    return np.asarray((y + 1) * shape[1] + x + 1, np.intp)
+
+
+def _clipped_mean(values: Floats) -> float:
+    values = values[np.isfinite(values)]
+    values.sort()
+    if values.size == 0:
+        raise CalibrationError("a frame has hardly any finite pixels")
+    spare = int(LEVEL_CLIP * values.size)
+    inner = values[spare : values.size - spare]
+    return float((inner.sum() + spare * (inner[0] + inner[-1])) / values.size)
+
+
+def _lines(frame: Pixels) -> Pixels:
+    return frame[:: math.ceil(len(frame) / LINES), :LINE_LENGTH].copy()
+
+
+def _check_first(frame: Pixels, dark: StackMoments | None, mask: Bools | None) -> None:
+    if dark and frame.shape != dark.shape:
+        raise CalibrationError(
+            f"the bright frames have shape {frame.shape} and the dark ones {dark.shape}; "
+            "record both with the same region and binning"
+        )
+    if mask is not None and mask.shape != frame.shape:
+        raise ValueError(f"mask has shape {mask.shape}, but the frames have {frame.shape}")
+    if min(frame.shape) < MIN_SIDE:
+        raise CalibrationError(f"frames of shape {frame.shape} are too small; a stack's axes are (T, Y, X)")

@@ -1,0 +1,109 @@
+"""From a fitted line to a `Calibration`: the last step of every method."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from photoncal._base import CalibrationError, Finding
+from photoncal._result.calibration import MAX_RELATIVE_ERROR, Calibration
+from photoncal._result.evidence import LazyEvidence
+
+# Standard errors by which a given value must be off to count as contradicted: 1 false alarm in 30,000.
+CONTRADICTION = 4.0
+# Offsets are usually known to the nearest ADU, or to a fraction of the noise; less is no contradiction.
+OFFSET_SLACK_IN_NOISE = 0.25
+
+
+class Line(NamedTuple):
+    """``variance = level + gain * (mean - centre)``, about the centre where the errors are uncorrelated."""
+
+    gain: float
+    gain_error: float
+    centre: float
+    level: float
+    level_error: float
+
+    def variance(self, mean: float) -> float:
+        return self.level + self.gain * (mean - self.centre)
+
+    def variance_error(self, mean: float) -> float:
+        return math.hypot(self.level_error, self.gain_error * (mean - self.centre))
+
+
+def conclude(
+    line: Line,
+    findings: Iterable[Finding],
+    *,
+    darkest: float,
+    offset: float | None,
+    read_noise: float | None,
+    method: str,
+    cutoff: float | tuple[float, float] | None,
+    frames: int,
+    evidence: LazyEvidence | None,
+) -> Calibration:
+    """Derive the offsets, check a given one against the data, and explain a large error.
+
+    `darkest` is the lowest mean that was fitted. If `offset` and `read_noise` are both known, the caller
+    has already put the line through them, or reported why not.
+    """
+    gain, gain_error = float(line.gain), float(line.gain_error)
+    if gain == 0 or not all(map(math.isfinite, line)):
+        raise CalibrationError(
+            "the noise does not change with brightness, so there is no gain to measure; "
+            "use a raw image with both dark and bright regions"
+        )
+    found = list(findings)
+    zero_noise_offset = float(line.centre - line.level / gain)
+    sound = gain > 0 and gain_error <= MAX_RELATIVE_ERROR * gain
+    if gain > 0 and (offset is None) != (read_noise is None):
+        if offset is not None:
+            read_noise = math.sqrt(max(line.variance(offset), 0))
+        elif read_noise is not None:
+            offset = zero_noise_offset + read_noise**2 / gain
+        if sound and offset is not None:
+            found += _contradiction(line, offset, darkest)
+    if not sound and not any(finding.serious for finding in found):
+        found.append(_low_contrast(gain, gain_error))
+    return Calibration(
+        gain=gain,
+        gain_error=gain_error,
+        zero_noise_offset=zero_noise_offset,
+        zero_noise_offset_error=float(line.variance_error(zero_noise_offset) / abs(gain)),
+        covariance=float(line.level * (gain_error / gain) ** 2),
+        offset=offset,
+        read_noise=read_noise,
+        method=method,
+        cutoff=cutoff,
+        frames=frames,
+        findings=tuple(found),
+        _evidence=evidence,
+    )
+
+
+def _contradiction(line: Line, offset: float, darkest: float) -> list[Finding]:
+    """A true offset lies between the zero-noise offset and the darkest part of the image."""
+    lowest = line.centre - line.level / line.gain
+    slack = OFFSET_SLACK_IN_NOISE * math.sqrt(max(line.variance(darkest), 0))
+    slack += CONTRADICTION * line.variance_error(offset) / line.gain
+    if min(lowest, darkest) - slack <= offset <= darkest + slack:
+        return []
+    message = (
+        f"The given offset or read noise puts the offset at {offset:.5g} ADU, but the image only allows "
+        f"{lowest:.5g} to {darkest:.5g} ADU. Check that the value is in ADU and belongs to this camera mode, "
+        "and that no background was subtracted; or leave it out."
+    )
+    return [Finding("offset_mismatch", message, serious=True)]
+
+
+def _low_contrast(gain: float, gain_error: float) -> Finding:
+    seen = (
+        f"The gain is only known to {gain_error / gain:.0%}"
+        if 0 < gain_error < gain
+        else "The noise does not clearly grow with brightness"
+    )
+    message = (
+        f"{seen}: the image is too evenly lit, too dim or too small. Use an image with both dark and bright "
+        "regions or more frames, or give both offset and read noise (or dark frames)."
+    )
+    return Finding("low_contrast", message, serious=True)

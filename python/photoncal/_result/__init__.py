@@ -1,0 +1,1 @@
+"""Every result type, with its storage, display, export and conversion. None knows how it was measured."""

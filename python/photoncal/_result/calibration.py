@@ -1,0 +1,235 @@
+"""The result of every method."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from photoncal._base import CalibrationError, Finding
+from photoncal._base.options import StrPath
+from photoncal._base.text import printable, rounded, with_error
+from photoncal._result import export, photons
+from photoncal._result.evidence import LazyEvidence
+from photoncal._result.report import Report, as_html, as_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from photoncal._result.storage import Fields
+
+# Beyond this standard error, a photon count is too rough to build on.
+MAX_RELATIVE_ERROR = 0.05
+# A subclass saves its own members in one section of the file, and enters here how to read that.
+SUBCLASS_LOADERS: dict[str, Callable[["Calibration", "Fields"], "Calibration"]] = {}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration:
+    """A detector's gain and offset: ``variance = gain * (mean - zero_noise_offset)``.
+
+    Attributes
+    ----------
+    gain, gain_error : float
+        ADU per effective photon, and its standard error.
+    zero_noise_offset, zero_noise_offset_error : float
+        The level in ADU at which the variance would vanish, ``offset - read_noise**2 / gain``.
+    covariance : float
+        Of `gain` and `zero_noise_offset`.
+    offset, read_noise : float or None
+        In ADU; None unless given, derived from the other, or measured from dark frames.
+    method : str
+        ``"auto"``, ``"paper"`` or ``"classical"``.
+    cutoff : float, pair of floats or None
+        Where the band taken as noise begins, as a fraction of Nyquist.
+    frames : int
+        How many frames went in.
+    findings : tuple of Finding
+        What was noticed.
+    """
+
+    gain: float
+    gain_error: float
+    zero_noise_offset: float
+    zero_noise_offset_error: float
+    covariance: float = 0.0
+    offset: float | None = None
+    read_noise: float | None = None
+    method: str = "auto"
+    cutoff: float | tuple[float, float] | None = None
+    frames: int = 1
+    findings: tuple[Finding, ...] = ()
+    _evidence: LazyEvidence | None = field(default=None, repr=False, compare=False)
+
+    __module__ = "photoncal"
+
+    @property
+    def photons_per_adu(self) -> float:
+        """``1 / gain``, which data sheets call e⁻/ADU."""
+        return 1 / self.gain
+
+    @property
+    def reliable(self) -> bool:
+        """False if an assumption failed or `gain_error` exceeds 5% of `gain`."""
+        precise = self.gain > 0 and self.gain_error <= MAX_RELATIVE_ERROR * self.gain
+        return precise and not any(finding.serious for finding in self.findings)
+
+    def to_photons(self, data: ArrayLike, *, detected: bool = False, out: NDArray[Any] | None = None) -> Any:
+        """Convert ADU to photons.
+
+        Parameters
+        ----------
+        data : array_like
+            Of any shape. A Dask array stays lazy.
+        detected : bool
+            By default the result is effective photons, ``(data - zero_noise_offset) / gain``, whose variance
+            equals their mean. True gives ``(data - offset) / gain``, which is zero in the dark.
+        out : ndarray, optional
+            Receives the result; float32 is fastest.
+
+        Returns
+        -------
+        ndarray
+            float64 for 64-bit data, otherwise float32.
+        """
+        if self.gain <= 0:
+            raise CalibrationError(f"a gain of {self.gain:.4g} cannot convert to photons; see the findings")
+        offset = self.offset if detected else self.zero_noise_offset
+        if offset is None:
+            raise ValueError("detected photons need the offset: calibrate with offset, read_noise or dark")
+        return photons.to_photons(data, offset, self.gain, out)
+
+    def variance(self, data: ArrayLike) -> Any:
+        """The noise variance in ADU² expected at a level of `data` ADU; never below zero."""
+        return np.maximum(self.to_photons(data), 0) * self.gain**2
+
+    def photon_error(self, data: ArrayLike) -> Any:
+        """The standard error that this calibration leaves in ``to_photons(data)``. Shot noise is extra."""
+        count = self.to_photons(data)
+        square = (count * (self.gain_error / self.gain)) ** 2 + (
+            self.zero_noise_offset_error / self.gain
+        ) ** 2
+        return np.sqrt(np.maximum(square + count * (2 * self.covariance / self.gain**2), 0))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The members as plain values, as in ``photoncal calibrate --json``."""
+        return {
+            "gain": self.gain,
+            "gain_error": self.gain_error,
+            "photons_per_adu": self.photons_per_adu,
+            "zero_noise_offset": self.zero_noise_offset,
+            "zero_noise_offset_error": self.zero_noise_offset_error,
+            "covariance": self.covariance,
+            "offset": self.offset,
+            "read_noise": self.read_noise,
+            "method": self.method,
+            "cutoff": list(self.cutoff) if isinstance(self.cutoff, tuple) else self.cutoff,
+            "frames": self.frames,
+            "reliable": self.reliable,
+            "findings": [asdict(finding) for finding in self.findings],
+        }
+
+    def save(self, path: StrPath) -> None:
+        """Write JSON that every later photoncal can load."""
+        from photoncal._result import storage  # on first use, to keep `import photoncal` quick
+
+        storage.write(path, self.to_dict())
+
+    @classmethod
+    def load(cls, path: StrPath) -> "Calibration":
+        """Read what `save` wrote. Raises `CalibrationError` for any other file."""
+        from photoncal._result import storage
+
+        fields = storage.read(path)
+        calibration = _from_fields(fields)
+        for section, restore in SUBCLASS_LOADERS.items():
+            if section in fields:
+                return restore(calibration, fields.record(section))
+        return calibration
+
+    def plot(self) -> "Figure":
+        """Draw the regions and the band used, and variance against mean. Needs the ``plot`` extra."""
+        from photoncal._plot.calibration import plot_calibration
+
+        return plot_calibration(self)
+
+    def export(self, program: str, *, em_gain: float | None = None, excess_noise: float | None = None) -> str:
+        """The camera settings for another program, as text.
+
+        Parameters
+        ----------
+        program : str
+            ``"picasso"``, ``"thunderstorm"``, ``"smap"``, ``"decode"``, ``"pyme"`` or ``"imagej"``.
+        em_gain : float, optional
+            The multiplication of an EMCCD.
+        excess_noise : float, optional
+            The excess noise factor F²; by default 2 with `em_gain` and 1 without.
+        """
+        causes = None if self.reliable else [finding.code for finding in self.findings if finding.serious]
+        measured = export.Measured(
+            self.gain, self.gain_error, self.zero_noise_offset, self.offset, self.read_noise, causes
+        )
+        return export.settings_for(program, measured, em_gain, excess_noise)
+
+    def __str__(self) -> str:
+        return as_text(self._report())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._report())
+
+    def _report(self) -> Report:
+        method = [printable(self.method), f"{self.frames:,} frame{'s' * (self.frames != 1)}"]
+        if isinstance(self.cutoff, tuple):
+            method.append(f"cut-off {self.cutoff[0]:.3g} (y) and {self.cutoff[1]:.3g} (x) of Nyquist")
+        elif self.cutoff is not None:
+            method.append(f"cut-off {self.cutoff:.3g} of Nyquist")
+        return Report([*self._rows(), ("Method", ", ".join(method))], self.reliable, self.findings)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        gain, error = self.gain, self.gain_error
+        rows = [
+            ("Gain", f"{with_error(gain, error)} ADU per photon"),
+            ("1 / gain", f"{with_error(1 / gain, abs(error / gain / gain))} photons per ADU (e-/ADU)"),
+            ("Zero-noise offset", f"{with_error(self.zero_noise_offset, self.zero_noise_offset_error)} ADU"),
+        ]
+        if self.offset is not None:
+            rows.append(("Offset", f"{self.offset:.6g} ADU"))
+        if (noise := self.read_noise) is not None:
+            electrons = f" = {rounded(noise / gain)} e-" if gain > 0 else ""
+            rows.append(("Read noise", f"{rounded(noise)} ADU{electrons}"))
+        return rows
+
+
+def _from_fields(fields: "Fields") -> Calibration:
+    gain = fields.number("gain")
+    if gain == 0:
+        raise fields.invalid("gain", "other than zero")
+    cutoff = fields.numbers("cutoff") if "cutoff" in fields else ()
+    if len(cutoff) > 2:
+        raise fields.invalid("cutoff", "a number or a pair")
+    calibration = Calibration(
+        gain=gain,
+        gain_error=fields.number("gain_error", least=0),
+        zero_noise_offset=fields.number("zero_noise_offset"),
+        zero_noise_offset_error=fields.number("zero_noise_offset_error", least=0),
+        covariance=fields.number("covariance"),
+        offset=fields.optional_number("offset"),
+        read_noise=fields.optional_number("read_noise", least=0),
+        method=fields.text("method"),
+        cutoff=(cutoff[0], cutoff[1]) if len(cutoff) == 2 else next(iter(cutoff), None),
+        frames=fields.count("frames"),
+        findings=tuple(
+            Finding(record.text("code"), record.text("message"), record.flag("serious"))
+            for record in fields.records("findings")
+        ),
+    )
+    # These two follow from the rest, so an edit to either alone would otherwise be silently ignored.
+    if "photons_per_adu" in fields and not math.isclose(
+        fields.number("photons_per_adu") * gain, 1, rel_tol=1e-3
+    ):
+        raise fields.invalid("photons_per_adu", f"1 / gain = {1 / gain:.6g}, or left out")
+    if "reliable" in fields and fields.flag("reliable") != calibration.reliable:
+        raise fields.invalid("reliable", "what the error and the findings imply, or left out")
+    return calibration

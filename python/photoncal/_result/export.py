@@ -1,0 +1,203 @@
+"""A calibration as the camera settings of other programs.
+
+They all compute ``(ADU - offset) * electrons_per_adu / em_gain`` and count photo-electrons, while a measured
+gain includes the EM gain and the excess noise. So ``electrons_per_adu = excess_noise * em_gain / gain``.
+"""
+
+import math
+import numbers
+import textwrap
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from photoncal._base import CalibrationError
+from photoncal._base.text import LINE_WIDTH, printable, with_error
+
+# An EM register's F² tends to 2 at the gains that are used in practice.
+EM_EXCESS_NOISE = 2.0
+
+
+class Measured(NamedTuple):
+    """What an export takes from a `Calibration`."""
+
+    gain: float
+    gain_error: float
+    zero_noise_offset: float
+    offset: float | None
+    read_noise: float | None
+    causes: list[str] | None  # the codes that make it unreliable; None if it is reliable
+
+
+class Camera(NamedTuple):
+    """The settings in the terms that the programs share."""
+
+    offset: float  # ADU
+    electrons_per_adu: float  # at the converter, so not divided by the EM gain
+    em_gain: float  # 1 without
+    excess_noise: float  # F²
+    read_noise: float  # electrons at the converter
+
+    @property
+    def multiplies(self) -> bool:
+        return self.em_gain > 1
+
+
+def settings_for(program: str, measured: Measured, em_gain: float | None, excess_noise: float | None) -> str:
+    """The text that `program` takes, under comments that say how it was derived. See `Calibration.export`."""
+    if not isinstance(program, str) or program.lower() not in _WRITERS:
+        raise ValueError(f"program must be one of {', '.join(PROGRAMS)}, not {program!r}")
+    camera = _camera(measured, em_gain, excess_noise)
+    marker, write = _WRITERS[program.lower()]
+    advice, settings = write(camera)
+    comments = [
+        textwrap.fill(note, LINE_WIDTH, initial_indent=f"{marker} ", subsequent_indent=f"{marker}   ")
+        for note in (*_provenance(measured, camera), advice)
+    ]
+    return "\n".join([*comments, *settings, ""])
+
+
+def check_factor(name: str, value: object) -> float:
+    """An EM gain or an excess noise factor."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 1 <= float(value) < math.inf:
+        raise ValueError(f"{name} must be a number of at least 1, not {value!r}")
+    return float(value)
+
+
+def _camera(measured: Measured, em_gain: float | None, excess_noise: float | None) -> Camera:
+    em_gain = 1.0 if em_gain is None else check_factor("em_gain", em_gain)
+    if excess_noise is None:
+        excess_noise = EM_EXCESS_NOISE if em_gain > 1 else 1.0
+    excess_noise = check_factor("excess_noise", excess_noise)
+    if not measured.gain > 0:
+        raise CalibrationError(f"a gain of {measured.gain:.4g} cannot be exported; see the findings")
+    electrons_per_adu = excess_noise * em_gain / measured.gain
+    if measured.offset is None:
+        # The zero-noise offset already accounts for the read noise, which must not be counted twice.
+        return Camera(measured.zero_noise_offset, electrons_per_adu, em_gain, excess_noise, 0.0)
+    read_noise = (measured.read_noise or 0.0) * electrons_per_adu
+    return Camera(measured.offset, electrons_per_adu, em_gain, excess_noise, read_noise)
+
+
+def _provenance(measured: Measured, camera: Camera) -> list[str]:
+    gain = with_error(measured.gain, measured.gain_error).replace("±", "+/-")
+    notes = [f"From photoncal: {gain} ADU per effective photon."]
+    if measured.causes is not None:
+        causes = map(printable, measured.causes)
+        notes.append(f"WARNING: this calibration is NOT RELIABLE ({', '.join(causes) or 'large error'}).")
+    if measured.offset is None:
+        notes.append(
+            f"Offset used: the zero-noise offset, {camera.offset:.6g} ADU, as the dark level is not known. "
+            "It stands in for the read noise too, which therefore is 0 here and shows as a little more "
+            "background."
+        )
+    else:
+        notes.append(f"Offset used: the dark level, {camera.offset:.6g} ADU.")
+    if camera.multiplies or camera.excess_noise > 1:
+        notes.append(
+            f"EM gain {camera.em_gain:g} and excess noise F^2 = {camera.excess_noise:g}: "
+            f"one effective photon is {camera.excess_noise:g} photo-electrons."
+        )
+    else:
+        notes.append("No EM gain. For an EMCCD, export with its EM gain, or counts will be half the truth.")
+    return notes
+
+
+def _number(value: float) -> str:
+    """Without an exponent, which YAML 1.1 would read as text and a command line as an option."""
+    return np.format_float_positional(value, precision=8, fractional=False, trim="0")
+
+
+def _picasso(camera: Camera) -> tuple[str, list[str]]:
+    # Picasso's EM gain is a whole number; the sensitivity makes up for the rounding.
+    gain = max(round(camera.em_gain), 2 if camera.multiplies else 1)
+    sensitivity = _number(camera.electrons_per_adu * gain / camera.em_gain)
+    shift = (camera.offset - round(camera.offset)) * camera.electrons_per_adu / camera.em_gain
+    return "Picasso: enter these under Localize > Analyze > Parameters.", [
+        f"Baseline: {_number(camera.offset)}",
+        f"Sensitivity: {sensitivity}",
+        f"Gain: {gain}",
+        "Qe: 1.0",
+        f"# The command line takes a whole baseline, which moves each pixel by {shift:+z.2g} photons:",
+        f"# picasso localize MOVIE -bl {round(camera.offset)} -s {sensitivity} -ga {gain} -qe 1",
+    ]
+
+
+def _thunderstorm(camera: Camera) -> tuple[str, list[str]]:
+    # ThunderSTORM reads either the EM gain or the read noise, never both.
+    mode = (
+        f"isemgain=true gainem={_number(camera.em_gain)}"
+        if camera.multiplies
+        else f"isemgain=false readoutnoise={_number(camera.read_noise)}"
+    )
+    return "ThunderSTORM: run this as an ImageJ macro. Despite its name, photons2adu is electrons per ADU.", [
+        'pixelSize = getNumber("Pixel size in the sample [nm]", 100);',
+        f'run("Camera setup", "offset={_number(camera.offset)} '
+        f"photons2adu={_number(camera.electrons_per_adu)} "
+        f'quantumefficiency=1.0 {mode} pixelsize=" + pixelSize);',
+    ]
+
+
+def _smap(camera: Camera) -> tuple[str, list[str]]:
+    return "SMAP: enter these under 'set Cam Parameters' in the Localize tab.", [
+        f"EMon = {int(camera.multiplies)};",
+        f"emgain = {_number(camera.em_gain)};",
+        f"conversion = {_number(camera.electrons_per_adu)};",
+        f"offset = {_number(camera.offset)};",
+    ]
+
+
+def _decode(camera: Camera) -> tuple[str, list[str]]:
+    return "DECODE: put these in the parameter file, and keep its px_size.", [
+        "Camera:",
+        f"  baseline: {_number(camera.offset)}",
+        f"  e_per_adu: {_number(camera.electrons_per_adu)}",
+        f"  em_gain: {_number(camera.em_gain) if camera.multiplies else 'null'}",
+        f"  read_sigma: {_number(camera.read_noise)}",
+        "  qe: 1.0",
+        "  spur_noise: 0.0",
+    ]
+
+
+def _pyme(camera: Camera) -> tuple[str, list[str]]:
+    return "PYME: add these to the .md metadata file beside the movie.", [
+        f"md['Camera.ADOffset'] = {_number(camera.offset)}",
+        f"md['Camera.ElectronsPerCount'] = {_number(camera.electrons_per_adu)}",
+        f"md['Camera.TrueEMGain'] = {_number(camera.em_gain)}",
+        f"md['Camera.NoiseFactor'] = {_number(math.sqrt(camera.excess_noise))}",
+        f"md['Camera.ReadNoise'] = {_number(camera.read_noise)}",
+    ]
+
+
+def _imagej(camera: Camera) -> tuple[str, list[str]]:
+    return "ImageJ: this macro makes a copy of the open image or stack, in photons.", [
+        'if (bitDepth() == 24) exit("An RGB image cannot be converted to photons. Open the raw file.");',
+        "Stack.getDimensions(width, height, channels, slices, frames);",
+        'if (channels > 1) exit("Each channel has its own calibration. Split the channels first.");',
+        'title = getTitle() + " (photons)";',
+        "// With a selection, only its bounds would be copied.",
+        "selected = selectionType() >= 0;",
+        "original = getImageID();",
+        'run("Select None");',
+        'run("Duplicate...", "duplicate");',
+        "copy = getImageID();",
+        'if (selected) { selectImage(original); run("Restore Selection"); selectImage(copy); }',
+        "rename(title);",
+        'run("32-bit");',
+        f'run("Subtract...", "value={_number(camera.offset)} stack");',
+        f'run("Multiply...", "value={_number(camera.electrons_per_adu / camera.em_gain)} stack");',
+        "resetMinAndMax();",
+    ]
+
+
+# For each program: how it starts a comment, and what gives a line of advice and the lines of settings.
+_WRITERS: dict[str, tuple[str, Callable[[Camera], tuple[str, list[str]]]]] = {
+    "picasso": ("#", _picasso),
+    "thunderstorm": ("//", _thunderstorm),
+    "smap": ("%", _smap),
+    "decode": ("#", _decode),
+    "pyme": ("#", _pyme),
+    "imagej": ("//", _imagej),
+}
+PROGRAMS = tuple(_WRITERS)

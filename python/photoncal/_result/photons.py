@@ -1,0 +1,63 @@
+"""ADU to photons, pixel by pixel."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from photoncal._base.pixels import as_frame, core_dtype, default_threads
+from photoncal._core import frame_to_photons
+
+# Below this size a call into the core costs more than NumPy's two passes.
+SMALL_FRAME = 64 * 64
+
+
+def _as_array(data: ArrayLike) -> Any:
+    """An array of real numbers. A Dask array stays lazy."""
+    array: Any = data if _is_dask(data) else np.asanyarray(data)
+    core_dtype(array.dtype)
+    return array
+
+
+def to_photons(data: ArrayLike, offset: float, gain: float, out: NDArray[Any] | None = None) -> Any:
+    """``(data - offset) / gain``, as float64 for 64-bit data and float32 otherwise."""
+    array = _as_array(data)
+    dtype = np.dtype(np.float64 if array.dtype.itemsize > 4 else np.float32)
+    if _is_dask(array):
+        if out is not None:
+            raise ValueError("out cannot be used with a Dask array, whose result stays lazy")
+        return array.map_blocks(
+            to_photons, offset, gain, dtype=dtype, meta=np.empty((0,) * array.ndim, dtype)
+        )
+    if out is None:
+        out = np.empty_like(array, dtype, order="C", subok=not isinstance(array, np.memmap))
+    elif not (
+        isinstance(out, np.ndarray)
+        and out.dtype.kind == "f"
+        and out.shape == array.shape
+        and out.flags.writeable
+    ):
+        raise ValueError(f"out must be a writable floating-point array of shape {array.shape}")
+    if _suits_core(array, out):
+        for index in np.ndindex(array.shape[:-2]):
+            frame_to_photons(as_frame(array[index]), offset, gain, out[index], default_threads())
+    else:
+        out[...] = (array.astype(np.float64) - offset) / gain
+    return out[()] if out.ndim == 0 else out
+
+
+def _suits_core(array: NDArray[Any], out: NDArray[Any]) -> bool:
+    return (
+        array.ndim >= 2
+        and array.shape[-2] * array.shape[-1] >= SMALL_FRAME
+        and type(array) in (np.ndarray, np.memmap)
+        and out.dtype == np.float32
+        and out.flags.aligned
+        and out.strides[-1] == out.itemsize
+        and (out is array or not np.may_share_memory(array, out))
+    )
+
+
+def _is_dask(data: object) -> bool:
+    return "dask.array" in sys.modules and isinstance(data, sys.modules["dask.array"].Array)

@@ -1,0 +1,95 @@
+"""A job's progress as JSON values. Unlike a pickle, reading them can run no code but our own constructors."""
+
+import base64
+import dataclasses
+import io
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from photoncal._base import Finding
+from photoncal._methods.auto.summary import PatchSummary
+from photoncal._methods.paper.summary import Level, TileSummary
+from photoncal._methods.protocol import Method, Step
+from photoncal._methods.regression import LineSums
+from photoncal._result.calibration import Calibration
+from photoncal._result.change import Change
+from photoncal._result.rows import Overview, RowSums
+from photoncal._result.series import ChannelResult, Stretch
+from photoncal._running.pool import Pool
+from photoncal._running.tracker import OpenStep, Tracker, Wording
+from photoncal._running.trend import Trend
+from photoncal._series.analyser import RowFit
+from photoncal._series.drift import Drift
+from photoncal._series.follower import Follower, PendingRow
+from photoncal._series.resume.table import Prefix
+
+# All that a checkpoint may hold, under tags that stay the same when a class is moved or renamed.
+_RECORDS: dict[str, Any] = {
+    "calibration": Calibration,
+    "change": Change,
+    "channel": ChannelResult,
+    "csv prefix": Prefix,
+    "drift": Drift,
+    "finding": Finding,
+    "follower": Follower,
+    "line sums": LineSums,
+    "open step": OpenStep,
+    "overview": Overview,
+    "patch summary": PatchSummary,
+    "pending row": PendingRow,
+    "pool": Pool,
+    "row fit": RowFit,
+    "row sums": RowSums,
+    "step": Step,
+    "stretch": Stretch,
+    "tile level": Level,
+    "tile summary": TileSummary,
+    "tracker": Tracker,
+    "trend": Trend,
+    "wording": Wording,
+}
+_TAGS = {kind: tag for tag, kind in _RECORDS.items()}
+_CONTAINERS = {"list": list, "tuple": tuple, "deque": deque, "dict": dict}
+# What a damaged checkpoint, or one from other code, raises.
+MISMATCHES = (ValueError, TypeError, KeyError, AttributeError, IndexError, RecursionError, EOFError)
+
+
+def encode(value: Any, method: Method | None) -> Any:
+    """Anything but a plain value becomes a list that begins with its kind. The method is left out."""
+    kind = type(value)
+    if value is None or kind in (bool, int, float, str):
+        return value
+    if value is method:
+        return ["method"]
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, np.ndarray):
+        np.save(npy := io.BytesIO(), value, allow_pickle=False)
+        return ["npy", base64.b64encode(npy.getvalue()).decode()]
+    if kind in _CONTAINERS.values():
+        return [kind.__name__, *(encode(item, method) for item in (value.items() if kind is dict else value))]
+    return [_TAGS[kind], {name: encode(getattr(value, name), method) for name in _fields(kind)}]
+
+
+def decode(value: Any, method: Method | None) -> Any:
+    """Raises one of `MISMATCHES` for what `encode` would not write today."""
+    match value:
+        case None | bool() | int() | float() | str():
+            return value
+        case ["method"]:
+            return method
+        case ["npy", data]:
+            return np.load(io.BytesIO(base64.b64decode(data)), allow_pickle=False)
+        case [tag, dict(fields)] if set(fields) == set(_fields(_RECORDS[tag])):
+            return _RECORDS[tag](**{name: decode(field, method) for name, field in fields.items()})
+        case [tag, *items]:
+            return _CONTAINERS[tag]([decode(item, method) for item in items])
+    raise ValueError(f"unknown kind of value: {value!r:.60}")
+
+
+def _fields(kind: Any) -> list[str]:
+    if dataclasses.is_dataclass(kind):  # what does not count for equality is evidence for a plot
+        return [field.name for field in dataclasses.fields(kind) if field.compare]
+    return list(kind._fields)

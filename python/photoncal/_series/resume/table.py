@@ -1,0 +1,198 @@
+"""The CSV. Rows are only ever appended: those already there are compared with the new ones, not replaced."""
+
+import csv
+import errno
+import fcntl
+import io
+import math
+import os
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from photoncal._base import CalibrationError
+from photoncal._base.text import printable
+from photoncal._result.rows import DIGITS, Row
+
+HEADER = ",".join(Row._fields).encode() + b"\n"
+# Far beyond any row, whose longest part is a path.
+MAX_LINE_BYTES = 2**16
+# Another processor rounds differently. Other pixels or options move a row by about its whole error.
+SAME_WITHIN_ERRORS = 0.01
+SAME_MEAN = 1e-6
+
+
+class Prefix(NamedTuple):
+    """The start of a file, up to the end of a row."""
+
+    size: int = 0
+    checksum: int = 0
+
+    def after(self, data: bytes) -> "Prefix":
+        return Prefix(self.size + len(data), zlib.crc32(data, self.checksum))
+
+
+class Table:
+    """An open CSV, which no other job can write to meanwhile."""
+
+    def __init__(self, path: Path, file: io.FileIO, reader: io.BufferedReader) -> None:
+        self.path = path
+        self.prefix = Prefix()  # up to which the file is known to belong to this job
+        self.appending = False
+        self._file = file
+        self._earlier: io.BufferedReader | None = None
+        self._reader = reader
+
+    def has_rows(self) -> bool:
+        """Whether it holds anything but the header, or part of it."""
+        self._reader.seek(0)
+        return not HEADER.startswith(self._reader.read(len(HEADER) + 1))
+
+    def keep_rows(self, known: Prefix | None) -> bool:
+        """Carry on from `known`, and return true, if the file still begins with that; else from the top."""
+        self._earlier = reader = self._reader
+        if known is not None and _prefix_of(reader, known.size) == known:
+            self.prefix = known
+            return True
+        reader.seek(0)
+        if reader.readline(MAX_LINE_BYTES) != HEADER:
+            raise self.refusal(
+                "it was not written by photoncal series, or another program has saved it since"
+            )
+        self.prefix = Prefix().after(HEADER)
+        return False
+
+    def add(self, row: Row) -> None:
+        line = _line(row)
+        if self._earlier is not None and (found := self._next_earlier_line()):
+            if not _same(found, line):
+                raise self.refusal(
+                    f"its row for frame {row.frame} differs: it comes from another input, other options or "
+                    "another release, or was edited"
+                )
+            self.prefix = self.prefix.after(found)
+        else:
+            self._append(line)
+
+    def finish(self) -> None:
+        if self._earlier is not None and self._next_earlier_line():
+            raise self.refusal("it has more rows than this input has frames")
+        self._append(b"")
+
+    def sync(self) -> None:
+        with _naming(self.path):
+            os.fsync(self._file.fileno())
+
+    def refusal(self, reason: str) -> CalibrationError:
+        return CalibrationError(
+            f"{self.path}: cannot resume, because {reason}. Choose another name, or use --overwrite"
+        )
+
+    def _next_earlier_line(self) -> bytes:
+        """Empty at the end. A last line that a kill has torn counts as the end."""
+        line = self._reader.readline(MAX_LINE_BYTES)
+        if line.endswith(b"\n"):
+            return line
+        if len(line.strip(b"\0")) == MAX_LINE_BYTES:
+            raise self.refusal("it holds a line that is no row")
+        self._earlier = None
+        return b""
+
+    def _append(self, line: bytes) -> None:
+        with _naming(self.path):
+            if not self.appending:
+                self._file.truncate(self.prefix.size)
+                self.appending = True
+            data = rest = line if self.prefix.size else HEADER + line
+            try:
+                while rest:
+                    rest = rest[self._file.write(rest) :]
+            except OSError:
+                self._file.truncate(self.prefix.size)  # a full disk leaves no half row
+                raise
+        self.prefix = self.prefix.after(data)
+
+
+@contextmanager
+def open_table(path: Path) -> Iterator[Table]:
+    """Nothing in the file changes before the first new row. A new file that stays empty is removed."""
+    existed = path.exists()
+    with path.open("ab", buffering=0) as file, path.open("rb") as reader:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise OSError(errno.EBUSY, "another job is writing to this file", str(path)) from None
+        except OSError:
+            pass  # some cluster file systems have no locks
+        try:
+            yield Table(path, file, reader)
+        finally:
+            with suppress(OSError):
+                if not existed and path.stat().st_size == 0:
+                    path.resolve().unlink()
+
+
+def read_rows(path: Path, prefix: Prefix, file: str, channels: Sequence[str]) -> Iterator[Row]:
+    """The rows that a finished job wrote."""
+    names = {_text(channel): channel for channel in channels}
+    with path.open("rb") as reader:
+        if _prefix_of(reader, prefix.size + 1) != prefix:
+            raise CalibrationError(f"{path} has changed since the rows were written to it")
+        reader.seek(len(HEADER))
+        for _, channel, frame, mean, gain, error, offset, reliable, codes in csv.reader(
+            map(bytes.decode, reader)
+        ):
+            numbers = [float(cell or "nan") for cell in (mean, gain, error, offset)]
+            yield Row._make([file, names[channel], int(frame), *numbers, reliable == "True", codes])
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+def _prefix_of(reader: io.BufferedReader, size: int) -> Prefix:
+    reader.seek(0)
+    prefix = Prefix()
+    while data := reader.read(max(min(size - prefix.size, 2**20), 0)):
+        prefix = prefix.after(data)
+    return prefix
+
+
+def _text(name: str) -> str:
+    """On one line, and with an apostrophe in front if a spreadsheet would take it for a formula."""
+    text = printable(name)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def _line(row: Row) -> bytes:
+    numbers = (row.mean, row.gain, row.gain_error, row.zero_noise_offset)
+    cells = [f"{number:.{DIGITS}g}" if math.isfinite(number) else "" for number in numbers]
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow(
+        [_text(row.file), _text(row.channel), row.frame, *cells, row.reliable, row.findings]
+    )
+    return text.getvalue().encode()
+
+
+def _same(found: bytes, expected: bytes) -> bool:
+    if found == expected:
+        return True
+    try:
+        old, new = (next(csv.reader([line.decode()])) for line in (found, expected))
+        (old_mean, old_gain, _, old_offset), (mean, gain, error, offset) = (
+            [float(c) for c in r[3:7]] for r in (old, new)
+        )
+    except (ValueError, csv.Error):
+        return False
+    return (
+        old[:3] + old[7:] == new[:3] + new[7:]
+        and math.isclose(old_mean, mean, rel_tol=SAME_MEAN)
+        and abs(old_gain - gain) <= SAME_WITHIN_ERRORS * error
+        and abs((old_offset - offset) * gain) <= SAME_WITHIN_ERRORS * error * abs(mean - offset)
+    )

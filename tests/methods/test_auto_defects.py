@@ -1,0 +1,221 @@
+"""What happens to images before they are calibrated: the right gain, or the reason why there is none."""
+
+import imagecodecs
+import numpy as np
+import pytest
+from scipy import ndimage, signal
+
+from photoncal.simulate import expose
+from support.auto import GAIN, assert_refused, assert_right, calibrate, codes, sample
+
+Y, X = np.mgrid[:512, :512]
+SCENES = [("cells", 1000), ("cells", 60), ("star", 300), ("filaments", 1000)]
+
+
+@pytest.fixture(params=SCENES, ids=lambda param: f"{param[0]}-{param[1]}")
+def photons(request):
+    name, peak = request.param
+    return peak * sample(name)
+
+
+@pytest.fixture
+def image(photons, rng):
+    return expose(photons, rng)
+
+
+@pytest.fixture
+def cells(rng):
+    return expose(1000 * sample(), rng)
+
+
+def test_a_sound_image_has_no_findings(image):
+    assert codes(calibrate(image)) == []
+
+
+# Pixels
+
+
+def test_hard_saturation(cells):
+    assert_right(calibrate(np.minimum(cells, np.quantile(cells, 0.92))), code="saturated")
+
+
+def test_a_full_well(cells):
+    light = cells - 100
+    assert_right(calibrate(100 + light / (1 + (light / 1100) ** 12) ** (1 / 12)), code="saturated")
+
+
+@pytest.mark.parametrize("count", [5, 25, 250])
+def test_hot_pixels(image, rng, count):
+    image.flat[rng.choice(image.size, count)] += 4000
+    assert_right(calibrate(image), code="outliers")
+
+
+def test_hot_pixels_of_every_height(image, rng):
+    image.flat[rng.choice(image.size, 150)] += rng.exponential(600, 150)
+    assert_right(calibrate(image), code="outliers")
+
+
+def test_pixels_stuck_at_the_top(image, rng):
+    image.flat[rng.choice(image.size, 200)] = 65535
+    assert_right(calibrate(np.rint(image).astype("u2")), code="outliers")
+
+
+def test_cosmic_rays(cells, rng):
+    for y, x, length in rng.integers((20, 20, 2), (490, 490, 15), (15, 3)):
+        cells[y + np.arange(length), x + np.arange(length) // 2] += rng.uniform(300, 5000)
+    assert_right(calibrate(cells), code="outliers")
+
+
+@pytest.mark.parametrize("filler", [0, np.nan, np.inf, 1234.5])
+def test_padding(image, filler):
+    image[:24] = image[:, -24:] = filler
+    assert_right(calibrate(image))
+
+
+def test_a_round_field_of_view(image):
+    result = calibrate(image * (np.hypot(X - 256, Y - 256) < 240))
+    assert_right(result)
+    assert codes(result) == ["excluded"]
+
+
+def test_clipping_at_zero(rng):
+    assert_refused(calibrate(np.maximum(expose(20 * sample(), rng, offset=0), 0)), "clipped_low")
+
+
+@pytest.mark.parametrize("mean", [0.02, 0.2, 2])
+def test_the_zeros_of_a_photon_counter_are_not_clipping(rng, mean):
+    result = calibrate(rng.poisson(mean * sample() / sample().mean()).astype("u1"))
+    assert_right(result, gain=1)
+    assert "clipped_low" not in codes(result)
+
+
+@pytest.mark.parametrize(
+    ("store", "factor"),
+    [
+        (lambda image: np.rint(image).astype("u2") * 16, 16),
+        (lambda image: np.rint(image - 150).astype("i2"), 1),
+        (lambda image: np.rint(image + 32668).astype("u2"), 1),
+        (lambda image: (image / 65535).astype("f4"), 1 / 65535),
+    ],
+    ids=["times 16", "negative", "offset 32768", "0 to 1"],
+)
+def test_ways_of_storing(image, store, factor):
+    assert_right(calibrate(store(image)), gain=GAIN * factor)
+
+
+def test_too_few_grey_levels(cells):
+    assert_refused(calibrate(np.rint(cells / 20).astype("u1")), "quantised")
+
+
+# Detectors
+
+
+@pytest.mark.parametrize(
+    "offsets",
+    [
+        lambda rng: rng.normal(0, 6, 512),
+        lambda rng: rng.normal(0, 6, 512) + rng.normal(0, 6, (512, 1)),
+        lambda rng: 10 * (X % 2),
+        lambda rng: 3 * (Y > 256),
+    ],
+    ids=["columns", "rows and columns", "odd columns", "halves"],
+)
+def test_uneven_offsets(image, rng, offsets):
+    assert_right(calibrate(image + offsets(rng)))
+
+
+def test_uneven_read_noise(rng):
+    noise = rng.lognormal(0.2, 0.5, (512, 512))
+    assert_right(calibrate(expose(2 + 25 * sample(), rng, read_noise=noise)), within=0.05)
+
+
+@pytest.mark.parametrize(
+    "phase",
+    [lambda rng: 2.2 * X + rng.uniform(0, 7, (512, 1)), lambda rng: 2.4 * X + 2.0 * Y],
+    ids=["along lines", "diagonal"],
+)
+def test_pickup(image, rng, phase):
+    assert_right(calibrate(image + 30 * np.sin(phase(rng))), code="periodic_noise")
+
+
+@pytest.mark.parametrize(("size", "peak"), [(0.007, 2e4), (0.02, 3000)])
+def test_a_response_pattern(rng, size, peak):
+    image = expose(peak * sample() * rng.normal(1, size, (512, 512)), rng)
+    assert_right(calibrate(image), within=0.06, code="fixed_pattern")
+
+
+def test_electron_multiplication_doubles_the_gain(photons, rng):
+    image = rng.gamma(rng.poisson(photons / 5), 15) + rng.normal(500, 20, photons.shape)
+    assert_right(calibrate(image), gain=30)
+
+
+# Scanners
+
+
+def displaced(photons, shifts):
+    lines = [ndimage.shift(line, by, mode="mirror") for line, by in zip(photons, shifts, strict=True)]
+    return np.maximum(lines, 0)
+
+
+def smeared(image, memory):
+    return signal.lfilter([1 - memory], [1, -memory], image - 100) + 100
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_scan_jitter(rng, turned):
+    image = expose(displaced(1000 * sample(), rng.normal(0, 0.3, 512)), rng)
+    assert_right(calibrate(image.T if turned else image), code="scan_jitter")
+
+
+@pytest.mark.parametrize("turned", [False, True])
+@pytest.mark.parametrize("memory", [0.15, 0.4])
+def test_a_slow_amplifier(image, memory, turned):
+    slow = smeared(image, memory)
+    gain = GAIN * (1 - memory) / (1 + memory)
+    assert_right(calibrate(slow.T if turned else slow), gain, within=0.05, code="correlated_noise")
+
+
+def test_a_slow_amplifier_whose_remedy_is_spoiled_by_displaced_lines(rng):
+    image = smeared(expose(displaced(1000 * sample(), np.arange(512) % 2), rng), 0.4)
+    assert_refused(calibrate(image), "correlated_noise")
+
+
+# Processing
+
+FILTERS = {
+    "slight blur": lambda image: ndimage.gaussian_filter(image, 0.36),
+    "blur": lambda image: ndimage.gaussian_filter(image, 0.7),
+    "box": lambda image: ndimage.uniform_filter(image, 3),
+    "sharpened": lambda image: 1.6 * image - 0.6 * ndimage.gaussian_filter(image, 0.8),
+    "slight shift": lambda image: ndimage.shift(image, (0.1, 0.05), order=1, mode="mirror"),
+    "half a pixel": lambda image: ndimage.shift(image, (0, 0.5), order=1, mode="mirror"),
+    "spline shift": lambda image: ndimage.shift(image, (0, 0.3), mode="mirror"),
+    "rotated": lambda image: ndimage.rotate(image, 3, reshape=False),
+    "enlarged": lambda image: ndimage.zoom(image, 1.2, order=1),
+    "doubled": lambda image: np.kron(image[128:384, 128:384], np.ones((2, 2))),
+}
+
+
+@pytest.mark.parametrize("name", FILTERS)
+def test_filters(image, name):
+    assert_refused(calibrate(FILTERS[name](image)), "correlated_noise")
+
+
+def test_a_median_filter(image):
+    assert not calibrate(ndimage.median_filter(image, 3)).reliable
+
+
+def test_jpeg(cells):
+    grey = np.rint(cells * 255 / cells.max()).astype("u1")
+    assert_refused(
+        calibrate(imagecodecs.jpeg8_decode(imagecodecs.jpeg8_encode(grey, level=75))), "correlated_noise"
+    )
+
+
+@pytest.mark.parametrize("gamma", [0.45, 0.7, 2])
+def test_gamma(cells, gamma):
+    assert_refused(calibrate(255 * (cells / 2400) ** gamma), "nonlinear")
+
+
+def test_an_inverted_image(image):
+    assert_refused(calibrate(65535 - image), "nonlinear")

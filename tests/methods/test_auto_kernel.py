@@ -1,0 +1,73 @@
+"""The default method's kernel against the obvious formula."""
+
+import numpy as np
+import pytest
+
+from photoncal import _core
+from photoncal._methods.auto import cells
+from photoncal.simulate import expose, scene
+
+HANN = np.sin(np.pi * np.arange(32) / 32) ** 2
+WINDOW = np.outer(HANN, HANN) / (HANN @ HANN)
+CELL = np.minimum(np.abs(np.fft.fftfreq(32, 1 / 32)).astype(int) // 2, 7)
+FOLD = np.eye(8)[CELL] / np.bincount(CELL)
+
+
+def patches(image, step):
+    top, left = ((side - 32) % step // 2 for side in image.shape)
+    return np.lib.stride_tricks.sliding_window_view(image, (32, 32))[top::step, left::step]
+
+
+def spectra(image, step):
+    return FOLD.T @ np.abs(np.fft.fft2(patches(image, step) * WINDOW)) ** 2 @ FOLD
+
+
+@pytest.mark.parametrize(
+    ("shape", "paired", "step"),
+    [
+        ((32, 32), False, 16),
+        ((131, 257), False, 16),
+        ((131, 257), True, 16),
+        ((499, 523), True, 24),
+        ((150, 16411), False, 24),
+        ((101, 32771), False, 32),
+        ((101, 32771), True, 32),
+    ],
+)
+def test_groups_hold_the_windowed_means_and_spectra(rng, shape, paired, step):
+    expected = 300 + 200 * np.sin(np.arange(shape[1]) / 40) * np.cos(np.arange(shape[0]) / 30)[:, None]
+    frame, previous = (rng.normal(expected, np.sqrt(expected)) for _ in range(2))
+    kernel = _core.PatchKernel(*shape, None, np.nan, 2, paired)
+    assert kernel.step == step
+    measured = kernel.summarise(frame, previous if paired else None)
+    groups = measured.groups
+    level, noisy = ((frame + previous) / 2, (frame - previous) / np.sqrt(2)) if paired else (frame, frame)
+
+    kept = measured.statuses == _core.PatchStatus.KEPT
+    assert kept.mean() > 0.99
+    weights = groups["count"] / kept.sum()
+    assert weights @ groups["mean"] == pytest.approx(
+        (patches(level, step) * WINDOW**2)[kept].sum() / kept.sum()
+    )
+    square = (patches(level**2, step) * WINDOW**2)[kept].sum() / kept.sum()
+    assert weights @ (groups["spread"] + groups["mean"] ** 2) == pytest.approx(square, rel=1e-5)
+    # The first cell holds the mean, from which the kernel has taken a pedestal.
+    power = spectra(noisy, step)[kept].mean(0).ravel()
+    np.testing.assert_allclose((weights @ groups["power"])[1:], power[1:], rtol=1e-4)
+
+
+def test_merged_groups_keep_their_totals(rng):
+    kernel = _core.PatchKernel(200, 200, None, np.nan, 1, False)
+    parts = [kernel.summarise(expose(peak * scene("cells", 200), rng), None).groups for peak in (50, 3000)]
+    whole = np.concatenate(parts)
+    merged = _core.merge_groups(*parts)
+    assert len(merged) < len(whole)
+    for column in ("mean", "power"):
+        assert merged["count"] @ merged[column] == pytest.approx(whole["count"] @ whole[column])
+
+
+def test_white_noise_scatters_as_the_fit_assumes(rng):
+    band = cells.average_over(cells.RADIUS > 0.8)
+    power = spectra(rng.normal(size=(1600, 1600)), 32).reshape(-1, 64) @ band
+    assert power.mean() == pytest.approx(1, abs=0.01)
+    assert power.var() == pytest.approx(cells.scatter_of(band), rel=0.1)

@@ -1,0 +1,168 @@
+"""Uses the plugin in a real napari window. `test_napari.py` runs it in a process with a screen of its own.
+
+python tests/napari_session.py FOLDER
+"""
+
+import sys
+import threading
+import time
+from pathlib import Path
+from unittest import mock
+
+import dask.array
+import numpy as np
+import pytest
+from qtpy import QtWidgets
+
+import napari
+from photoncal import Calibration, simulate
+
+NAME = "<b>cells</b> $x$ 細胞"
+
+
+def choose(box, text):
+    index = next(i for i in range(box.count()) if text in box.itemText(i))
+    box.setCurrentIndex(index)
+    box.activated.emit(index)
+
+
+def wait(done):
+    deadline = time.monotonic() + 120
+    while not done():
+        assert time.monotonic() < deadline
+        QtWidgets.QApplication.processEvents()
+        time.sleep(0.005)
+    QtWidgets.QApplication.processEvents()
+
+
+def calibrate(widget):
+    widget.start.click()
+    wait(widget.start.isEnabled)
+    return widget.result
+
+
+def plane_and_stack(viewer, widget, movie, folder):
+    assert not widget.start.isEnabled()
+    layer = viewer.add_image(movie, name=NAME, scale=(1, 1, 0.1, 0.1), translate=(0, 0, 5, -3))
+    viewer.dims.set_current_step((0, 1), (2, 1))
+    assert calibrate(widget).gain == pytest.approx(6, rel=0.05)
+    assert widget.result.frames == 1
+    assert NAME in widget.report.toPlainText()
+    assert "ADU per photon" in widget.report.toPlainText()
+
+    choose(widget.extent, "all 4")
+    viewer.dims.set_current_step(1, 0)
+    assert calibrate(widget).gain == pytest.approx(2, rel=0.03)
+    viewer.dims.set_current_step(1, 1)
+    result = calibrate(widget)
+    assert result.frames == 4
+
+    widget.convert.click()
+    photons = viewer.layers[-1]
+    assert np.array_equal(photons.data, result.to_photons(movie[:, 1:]))
+    assert photons.data_to_world((2, 0, 7, 9)) == pytest.approx(layer.data_to_world((2, 1, 7, 9)))
+    assert widget.image.currentData() is layer
+
+    for path in (folder / "missing" / "saved.json", folder / "saved.json"):
+        with mock.patch.object(QtWidgets.QFileDialog, "getSaveFileName", return_value=(str(path), "")):
+            widget.save.click()
+    assert "missing" in widget.report.toPlainText()
+    assert Calibration.load(folder / "saved.json") == result
+
+    calibrate(widget)
+    viewer.screenshot(folder / "window.png", canvas_only=False, flash=False)
+    widget.details.click()
+    picture = widget.findChild(QtWidgets.QDialog)
+    wait(picture.isVisible)
+    picture.grab().save(str(folder / "picture.png"))
+    picture.close()
+
+
+def inside_a_shape(viewer, widget, movie, folder):
+    viewer.add_image(np.hstack(movie[0]), scale=(0.5, 0.5), translate=(0, 100))
+    shapes = viewer.add_shapes(name="drawn")
+    shapes.name = "right half"
+    choose(widget.region, "right half")
+    assert calibrate(widget) is None
+    assert "draw a rectangle" in widget.report.toPlainText()
+    shapes.add_rectangles([[-20, 230], [150, 400]])
+    assert calibrate(widget).gain == pytest.approx(6, rel=0.05)
+    viewer.layers.remove(shapes)
+    assert widget.region.currentData() is None
+
+
+def lazy_pyramid_off_the_gui_thread(viewer, widget, movie, folder):
+    gate, timed_out = threading.Event(), []
+
+    def read(block):
+        timed_out.append(not gate.wait(60))
+        return block
+
+    gate.set()
+    lazy = dask.array.from_array(movie[:, 0], (1, -1, -1)).map_blocks(read, meta=movie[:0, 0])
+    layer = viewer.add_image([lazy, lazy[:, ::2, ::2]], multiscale=True, cache=False)
+    choose(widget.extent, "all 4")
+    gate.clear()
+    widget.start.click()
+    assert not widget.start.isEnabled()
+    layer.visible = False
+    gate.set()
+    viewer.layers.remove(layer)
+    wait(lambda: widget.result)
+    assert widget.result.gain == pytest.approx(2, rel=0.03)
+    assert not any(timed_out)
+
+
+def time_as_the_last_axis(viewer, widget, movie, folder):
+    viewer.add_image(np.moveaxis(movie[:, 0], 0, -1)[..., :2], rgb=False)
+    viewer.dims.order = (2, 0, 1)
+    choose(widget.extent, "all 2 ")
+    assert calibrate(widget).gain == pytest.approx(2, rel=0.04)
+    viewer.dims.order = (0, 1, 2)
+
+
+def bad_input(viewer, widget, movie, folder):
+    for data, offset, cause in [
+        (np.zeros((64, 64)), "", "constant"),
+        (np.zeros((64, 64, 3), "u1"), "", "Split RGB"),
+        (movie[0, 0], "1,5", "offset must be a number"),
+    ]:
+        viewer.layers.clear()
+        viewer.add_image(data)
+        widget.offset.setText(offset)
+        assert calibrate(widget) is None
+        assert cause in widget.report.toPlainText()
+        assert not widget.save.isEnabled()
+    widget.offset.setText("900")
+    assert not calibrate(widget).reliable
+    widget.convert.click()
+    assert "NOT RELIABLE" in viewer.layers[-1].name
+    assert widget.report.toPlainText().startswith("NOT RELIABLE")
+
+
+def main(folder):
+    rng = np.random.default_rng(0)
+    expected = 1000 * simulate.scene("star", 256) + 5
+    movie = np.array([[simulate.expose(expected, rng, gain=gain) for gain in (2, 6)] for _ in range(4)])
+    viewer = napari.Viewer()
+    viewer.window.resize(1400, 950)
+    _, widget = viewer.window.add_plugin_dock_widget("photoncal", "Gain and offset")
+    # Qt hands an error in a slot to this hook, and would otherwise carry on.
+    errors = []
+    with mock.patch.object(sys, "excepthook", lambda kind, error, trace: errors.append(error)):
+        for step in (
+            plane_and_stack,
+            inside_a_shape,
+            lazy_pyramid_off_the_gui_thread,
+            time_as_the_last_axis,
+            bad_input,
+        ):
+            step(viewer, widget, movie, folder)
+            viewer.layers.clear()
+            if errors:
+                raise errors[0]
+    viewer.close()
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -1,0 +1,102 @@
+"""The README's examples run, and the manual matches the package."""
+
+import ast
+import csv
+import doctest
+import re
+import shlex
+import subprocess
+import sys
+
+import imagecodecs
+import numpy as np
+import pytest
+import tifffile
+
+import photoncal
+from support import ROOT
+from support.series import stack
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README = PAGES[0].read_text()
+
+
+def test_the_python_example(capsys):
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", README, re.DOTALL)[1], names)
+    assert names["result"].gain == pytest.approx(2, rel=0.03)
+    assert np.percentile(names["photons"], 99.99) == pytest.approx(950, rel=0.2)
+    assert "reliable" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("line", re.findall(r"^photoncal .*#.*$", README, re.MULTILINE))
+def test_the_commands(line, tmp_path):
+    frames = stack(6, size=256)
+    tifffile.imwrite(tmp_path / "cells.tif", frames[0])
+    tifffile.imwrite(tmp_path / "movie.tif", frames, imagej=True, metadata={"axes": "TYX"})
+    words = shlex.split(line, comments=True)
+    done = subprocess.run(
+        [sys.executable, "-m", *words], cwd=tmp_path, check=True, capture_output=True, text=True
+    )
+    assert float(re.search(r"Gain +(\S+)", done.stdout)[1]) == pytest.approx(2, rel=0.04)
+    output = tmp_path / words[-1]
+    if output.suffix == ".png":
+        assert imagecodecs.png_decode(output.read_bytes()).std() > 20
+    elif output.suffix == ".csv":
+        gains = [float(row["gain"]) for row in csv.DictReader(output.read_text().splitlines())]
+        assert gains == pytest.approx([2] * 6, rel=0.06)
+    else:
+        photons = tifffile.imread(output)
+        assert np.diff(photons, axis=0).var() / 2 == pytest.approx(photons.mean(), rel=0.02)
+
+
+def examples():
+    for path in sorted((ROOT / "python").rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text())):
+            documented = isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef)
+            if documented and ">>>" in (text := ast.get_docstring(node) or ""):
+                yield pytest.param(text, id=getattr(node, "name", path.stem))
+
+
+# From the source, since doctest's own search skips classes that are published under another module's name.
+@pytest.mark.parametrize("text", list(examples()))
+def test_the_examples_in_docstrings(text):
+    names = {name: getattr(photoncal, name) for name in photoncal.__all__}
+    names |= {"np": np, "Monitor": photoncal.live.Monitor}
+    failed, tried = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, names, "", None, 0))
+    assert (failed, tried) == (0, text.count(">>>"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    def anchors(path):
+        headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+    links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text())
+    targets = [(page.parent / name if name else page, anchor) for name, anchor in links]
+    assert [t for t in targets if not t[0].exists() or (t[1] and t[1] not in anchors(t[0]))] == []
+
+
+def test_every_finding_is_explained():
+    source = "".join(path.read_text() for path in (ROOT / "python").rglob("*.py"))
+    manual = "".join(page.read_text() for page in PAGES)
+    codes = set(re.findall(r'Finding\(\s*"(\w+)"', source))
+    assert {"saturated", "lossy"} <= codes
+    assert [code for code in codes if f"`{code}`" not in manual] == []
+
+
+def test_every_public_name_is_explained():
+    page = (ROOT / "docs" / "api.md").read_text()
+    public = {name for name in dir(photoncal) if not name.startswith("_")}
+    assert public - {"live", "simulate"} == set(photoncal.__all__)
+    assert [name for name in public if not re.search(rf"\b{name}\b", page)] == []
+
+
+def test_importing_loads_nothing_heavy():
+    program = (
+        "import sys, numpy; before = set(sys.modules); import photoncal; print(*set(sys.modules) - before)"
+    )
+    added = subprocess.run([sys.executable, "-c", program], check=True, capture_output=True, text=True).stdout
+    packages = {name.split(".")[0] for name in added.split()}
+    assert packages - sys.stdlib_module_names - {"numpy"} == {"photoncal"}

@@ -1,0 +1,190 @@
+"""Each program's own formula, applied to the exported text, must give the photon counts back."""
+
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+import yaml
+
+from photoncal import Calibration, CalibrationError, Finding
+from photoncal._result.export import PROGRAMS
+from support.xvfb import virtual_screen
+
+ELECTRONS = np.array([0.0, 10.0, 2500.0])
+READ_NOISE = 3.0  # ADU
+IMAGEJ = Path("/usr/share/java/ij.jar")
+
+
+def camera(electrons_per_adu=0.46, em_gain=None, offset=100.0):
+    """The calibration that a camera would get, and the ADU that it reports for ELECTRONS."""
+    adu_per_electron = (em_gain or 1) / electrons_per_adu
+    gain = adu_per_electron * (2 if em_gain else 1)
+    calibration = Calibration(
+        gain=gain,
+        gain_error=gain / 100,
+        zero_noise_offset=offset - READ_NOISE**2 / gain,
+        zero_noise_offset_error=0.5,
+        offset=offset,
+        read_noise=READ_NOISE,
+    )
+    return calibration, offset + ELECTRONS * adu_per_electron
+
+
+def assignments(text):
+    code = "\n".join(line for line in text.splitlines() if not line.startswith(("%", "//")))
+    pairs = re.findall(r"(\w+) ?= ?(-?[\d.]+|true|false)", code)
+    return {name: yaml.safe_load(value) for name, value in pairs}
+
+
+def pyme_metadata(text):
+    md = {}
+    exec(text, {"md": md})
+    return {name.removeprefix("Camera."): value for name, value in md.items()}
+
+
+def picasso(text, adu):
+    info = yaml.safe_load(text)
+    assert isinstance(info["Gain"], int)
+    return (adu - info["Baseline"]) * info["Sensitivity"] / (info["Gain"] * info["Qe"])
+
+
+def thunderstorm(text, adu):
+    setup = assignments(text)
+    photons = (adu - setup["offset"]) * setup["photons2adu"] / setup["quantumefficiency"]
+    return photons / setup["gainem"] if setup["isemgain"] else photons
+
+
+def smap(text, adu):
+    settings = assignments(text)
+    return (
+        (adu - settings["offset"]) * settings["conversion"] / (settings["emgain"] if settings["EMon"] else 1)
+    )
+
+
+def decode(text, adu):
+    param = yaml.safe_load(text)["Camera"]
+    electrons = (adu - param["baseline"]) * param["e_per_adu"] / (param["em_gain"] or 1)
+    return (electrons - param["spur_noise"]) / param["qe"]
+
+
+def pyme(text, adu):
+    md = pyme_metadata(text)
+    return (adu - md["ADOffset"]) * md["ElectronsPerCount"] / md["TrueEMGain"]
+
+
+def imagej(text, adu):
+    offset, factor = map(float, re.findall(r"value=(\S+)", text))
+    return (adu - offset) * factor
+
+
+FORMULAS = {formula.__name__: formula for formula in (picasso, thunderstorm, smap, decode, pyme, imagej)}
+
+
+@pytest.mark.parametrize("program", PROGRAMS)
+@pytest.mark.parametrize(
+    ("electrons_per_adu", "em_gain", "offset"),
+    [(0.46, None, 100.3), (4.8, 300, 500), (12, 87.6, -20.5), (2e-5, None, 32768)],
+)
+def test_the_programs_formula_gives_the_photons_back(program, electrons_per_adu, em_gain, offset):
+    calibration, adu = camera(electrons_per_adu, em_gain, offset)
+    text = calibration.export(program, em_gain=em_gain)
+    assert FORMULAS[program](text, adu) == pytest.approx(ELECTRONS, rel=1e-6, abs=1e-4)
+    assert "the dark level" in text
+    assert "NOT RELIABLE" not in text
+    assert text.isascii()
+
+
+@pytest.mark.parametrize("program", PROGRAMS)
+def test_without_a_dark_level_the_result_is_effective_photons(program):
+    calibration, adu = camera()
+    calibration = replace(calibration, offset=None, read_noise=None)
+    text = calibration.export(program)
+    assert FORMULAS[program](text, adu) == pytest.approx(calibration.to_photons(adu), rel=1e-5)
+    assert "zero-noise offset" in text
+
+
+@pytest.mark.parametrize("em_gain", [None, 250])
+@pytest.mark.parametrize("dark_level_known", [True, False])
+def test_noise_models_predict_the_measured_variance(em_gain, dark_level_known):
+    calibration, adu = camera(em_gain=em_gain)
+    if not dark_level_known:
+        calibration = replace(calibration, offset=None, read_noise=None)
+    md = pyme_metadata(calibration.export("pyme", em_gain=em_gain))
+    shot = md["NoiseFactor"] ** 2 * md["ElectronsPerCount"] * md["TrueEMGain"] * (adu - md["ADOffset"])
+    variance = (md["ReadNoise"] ** 2 + shot) / md["ElectronsPerCount"] ** 2
+    assert variance == pytest.approx(calibration.variance(adu), rel=1e-3)
+
+    param = yaml.safe_load(calibration.export("decode", em_gain=em_gain))["Camera"]
+    assert param["em_gain"] == em_gain
+    assert param["read_sigma"] / param["e_per_adu"] == pytest.approx(READ_NOISE * dark_level_known)
+
+
+def test_thunderstorm_takes_read_noise_in_electrons():
+    assert assignments(camera()[0].export("ThunderSTORM"))["readoutnoise"] == pytest.approx(READ_NOISE * 0.46)
+
+
+def test_picassos_flags_are_whole_numbers():
+    text = camera(12, 87.6, 100.3)[0].export("picasso", em_gain=87.6)
+    baseline, sensitivity, gain = re.search(r"-bl (\d+) -s (\S+) -ga (\d+) ", text).groups()
+    assert baseline == "100"
+    assert float(sensitivity) / int(gain) == pytest.approx(12 / 87.6)
+
+
+def test_excess_noise_can_be_given():
+    calibration, adu = camera()
+    assert smap(calibration.export("smap", excess_noise=1.3), adu) == pytest.approx(1.3 * ELECTRONS)
+
+
+@pytest.mark.parametrize("program", PROGRAMS)
+def test_an_unreliable_calibration_says_so_in_comments(program):
+    calibration, _ = camera()
+    doubtful = replace(calibration, findings=(Finding("odd\nexit();", "", serious=True),))
+    added = set(doubtful.export(program).splitlines()) - set(calibration.export(program).splitlines())
+    assert len(added) == 1
+    assert re.match(r"(#|//|%) WARNING.*NOT RELIABLE", added.pop())
+
+
+def test_bad_arguments_are_named():
+    calibration, _ = camera()
+    with pytest.raises(ValueError, match=r"picasso.*'fiji'"):
+        calibration.export("fiji")
+    for name, value in [("em_gain", 0), ("em_gain", np.nan), ("excess_noise", 0.5), ("excess_noise", "2")]:
+        with pytest.raises(ValueError, match=name):
+            calibration.export("smap", **{name: value})
+    with pytest.raises(CalibrationError, match="-2"):
+        replace(calibration, gain=-2.0).export("smap")
+
+
+@pytest.mark.skipif(not (IMAGEJ.exists() and shutil.which("java")), reason="needs Java and libij-java")
+def test_the_macro_runs_in_imagej(tmp_path, rng):
+    calibration, _ = camera(offset=100.25)
+    images = {
+        "one [a] $x=1": rng.integers(0, 60000, (9, 11), "u2"),
+        "stack": rng.integers(0, 255, (5, 9, 11), "u1"),
+        "signed": rng.integers(-900, 900, (5, 9, 11), "i2"),
+    }
+    macro = ""
+    for name, image in images.items():
+        tifffile.imwrite(tmp_path / f"{name}.tif", image)
+        macro += f'open("{tmp_path / name}.tif"); makeRectangle(1, 1, 3, 3);\n{calibration.export("imagej")}'
+        macro += f'save("{tmp_path / name}-photons.tif");\n'
+    (tmp_path / "run.ijm").write_text(macro)
+    with virtual_screen() as environment:
+        command = [
+            "java",
+            f"-Duser.home={tmp_path}",
+            "-cp",
+            IMAGEJ,
+            "ij.ImageJ",
+            "-batch",
+            tmp_path / "run.ijm",
+        ]
+        subprocess.run(command, env=environment, check=True, timeout=120)
+    for name, image in images.items():
+        expected = calibration.to_photons(image, detected=True)
+        assert tifffile.imread(tmp_path / f"{name}-photons.tif") == pytest.approx(expected, rel=1e-5)

@@ -1,0 +1,178 @@
+"""Series on Dask arrays, and on a real cluster of separate processes on loopback."""
+
+import os
+import signal
+import socket
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+
+from photoncal import CalibrationError, calibrate_series
+from photoncal._series import follower
+from photoncal._series.resume import journal
+from support.cli import run
+from support.series import assert_same, stack, step
+
+distributed = pytest.importorskip("distributed")
+dask = pytest.importorskip("dask")
+da = pytest.importorskip("dask.array")
+pytestmark = pytest.mark.filterwarnings("ignore::photoncal.CalibrationWarning")
+COUNT = 140  # past the second check for averaged frames, which looks two frames back
+
+
+@pytest.fixture(scope="module")
+def frames():
+    frames = stack(COUNT, gain=step(COUNT, 70, 2.0, 2.6))
+    frames[34] = 4095
+    return frames
+
+
+@pytest.fixture(scope="module")
+def file(frames, tmp_path_factory):
+    tifffile.imwrite(path := tmp_path_factory.mktemp("dask") / "movie.tif", frames)
+    return path
+
+
+@pytest.fixture(scope="module")
+def expected(frames):
+    series = calibrate_series(frames)
+    assert len(series.changes) == 1
+    return series
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            processes=True,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def after_frame(monkeypatch, number, action):
+    """Do something once, in mid-run."""
+    add, pending = follower.Follower.add, [action]
+
+    def adding(self, reading):
+        if reading.number == number and pending:
+            pending.pop()()
+        return add(self, reading)
+
+    monkeypatch.setattr(follower.Follower, "add", adding)
+
+
+def plugins(client):
+    names = client.run(lambda dask_worker: list(dask_worker.plugins))
+    return [name for each in names.values() for name in each if name.startswith("photoncal")]
+
+
+@pytest.mark.parametrize("chunks", [(1, -1, -1), (13, 50, 70), (129, -1, -1), ((3, 1, 100, 36), -1, -1), -1])
+def test_chunks_change_nothing(frames, expected, chunks):
+    assert_same(calibrate_series(da.from_array(frames, chunks)), expected)
+
+
+def test_channels_positions_and_a_part_of_a_dask_array(frames, client):
+    data = frames[:60].reshape(2, 3, 10, 128, 128).transpose(2, 0, 3, 1, 4)
+    options = {"axes": "TCYPX", "frames": slice(1, None, 2), "region": np.s_[5:, :120]}
+    found = calibrate_series(da.from_array(data, (3, 2, 100, 2, -1)), scheduler=client, **options)
+    assert_same(found, calibrate_series(data, **options))
+
+
+def test_workers_read_a_file_themselves(file, expected, client, monkeypatch):
+    monkeypatch.setattr(
+        "photoncal._io.channel.Channel.read", lambda *_: pytest.fail("the client read a frame")
+    )
+    with distributed.get_task_stream(client) as stream:
+        assert_same(calibrate_series(file, scheduler=client), expected)
+    assert len({task["worker"] for task in stream.data}) == 2
+    assert not plugins(client)
+
+
+def test_a_dask_array_is_computed_on_the_current_client(file, expected, client):
+    here = os.getpid()
+
+    def load(start):
+        assert os.getpid() != here
+        return tifffile.imread(file, key=range(start, start + 7))
+
+    parts = [da.from_delayed(dask.delayed(load)(n), (7, 128, 128), "u2") for n in range(0, COUNT, 7)]
+    with distributed.Client(client.cluster):
+        assert_same(calibrate_series(da.concatenate(parts)), expected)
+
+
+def test_the_command_takes_an_address_and_every_option(file, client, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("dark.npy", stack(5, light=0, seed=3))
+    np.save("mask.npy", np.broadcast_to(np.arange(128) > 20, (128, 128)).astype("u1"))
+    command = ["series", file, "--json", "--dark", "dark.npy", "--mask", "mask.npy", "--frames", "3:60"]
+    remote = run(*command, "--csv", "remote.csv", "--scheduler", client.scheduler.address)
+    assert remote.json == run(*command, "--csv", "local.csv").json
+    assert Path("remote.csv").read_bytes() == Path("local.csv").read_bytes()
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_an_interrupted_job_is_resumed(file, frames, expected, client, lazy, tmp_path, monkeypatch):
+    def interrupt():
+        raise KeyboardInterrupt
+
+    source, rows = da.from_array(frames, (9, -1, -1)) if lazy else file, tmp_path / "rows.csv"
+    after_frame(monkeypatch, 34, interrupt)
+    with monkeypatch.context() as patch:
+        patch.setattr(journal, "SECONDS_BETWEEN_CHECKPOINTS", 0)
+        patch.setattr(journal, "SHARE_FOR_CHECKPOINTS", 1e9)
+        with pytest.raises(KeyboardInterrupt):
+            calibrate_series(source, csv=rows, scheduler=client)
+    assert not plugins(client)
+    assert_same(calibrate_series(source, csv=rows, scheduler=client, resume=True), expected)
+
+
+def test_a_worker_is_killed_in_mid_run(file, expected, client, monkeypatch):
+    monkeypatch.setattr("photoncal._series.cluster.MAX_BLOCK_FRAMES", 8)
+    victim = min(client.run(os.getpid).values())
+    after_frame(monkeypatch, 3, lambda: os.kill(victim, signal.SIGKILL))
+    assert_same(calibrate_series(file, scheduler=client), expected)
+    client.wait_for_workers(2)
+    assert victim not in client.run(os.getpid).values()
+
+
+def test_a_file_that_the_workers_cannot_see(frames, client, tmp_path, monkeypatch):
+    from photoncal._series import cluster
+
+    np.save(path := tmp_path / "local.npy", frames[:9])
+    submit = cluster._submit
+    monkeypatch.setattr(cluster, "_submit", lambda *job: (path.unlink(missing_ok=True), submit(*job))[1])
+    with pytest.raises(FileNotFoundError, match="on a Dask worker"):
+        calibrate_series(path, scheduler=client)
+
+
+def test_no_scheduler_at_the_address(file):
+    with socket.socket() as unused, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        unused.bind(("127.0.0.1", 0))
+        result = run("series", file, "--scheduler", f"tcp://127.0.0.1:{unused.getsockname()[1]}")
+    assert result.status == 1
+    assert result.err.startswith("Error: no Dask scheduler answers at tcp://127.0.0.1")
+
+
+def test_unknown_chunk_sizes(frames):
+    array = da.from_array(frames)
+    with pytest.raises(CalibrationError, match="compute_chunk_sizes"):
+        calibrate_series(array[array[:, 0, 0] > 0])
+
+
+def test_to_photons_stays_lazy(frames, expected, client):
+    calibration = expected.stretches[0].calibration
+    with dask.config.set(scheduler=lambda *_, **__: pytest.fail("something was computed")):
+        photons = calibration.to_photons(da.from_array(frames[:8], (3, 64, -1)))
+    assert isinstance(photons, da.Array)
+    np.testing.assert_array_equal(
+        client.compute(photons).result(), calibration.to_photons(frames[:8]), strict=True
+    )
