@@ -1,5 +1,6 @@
 """photoncal as part of a larger program: import, threads, fork, lack of memory and Ctrl-C."""
 
+import os
 import subprocess
 import sys
 import textwrap
@@ -36,9 +37,10 @@ def run(code, method):
     """In a process of its own, which must still calibrate afterwards. The time limit only ends a hang."""
     still_works = "assert photoncal.calibrate(frames, method=method, threads=3) == usual"
     program = "\n".join([PRELUDE, textwrap.dedent(code), still_works])
-    done = subprocess.run(
-        [sys.executable, "-c", program, method], capture_output=True, text=True, timeout=120
-    )
+    # Otherwise a thread that starts late reserves a heap of its own, as large as the whole allowance.
+    environment = os.environ | {"MALLOC_ARENA_MAX": "1"}
+    command = [sys.executable, "-c", program, method]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, env=environment)
     assert done.returncode == 0, done.stderr
     return done.stdout.split()
 
