@@ -127,6 +127,25 @@ DAMAGE = {
 }
 
 
+def refit_first_row():
+    header, first, *rest = ROWS.read_bytes().split(b"\n")
+    cells = first.split(b",")
+    cells[4] = b"2.5"
+    ROWS.write_bytes(b"\n".join([header, b",".join(cells), *rest]))
+    return ROWS.read_bytes()
+
+
+def test_rows_that_another_release_fitted_differently_are_kept(reads):
+    interrupt(reads, 60, channel=0)
+    before = refit_first_row()
+    with pytest.raises(CalibrationError, match="row for frame 0 differs"):
+        calibrate_series("movie.tif", csv=ROWS, resume=True, channel=0)
+    edit_state(release="0.0.1")
+    calibrate_series("movie.tif", csv=ROWS, resume=True, channel=0)
+    assert ROWS.read_bytes().startswith(before)
+    assert len(ROWS.read_bytes().splitlines()) == 1 + COUNT
+
+
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_resuming_outlives_damage(reads, damage):
     whole = calibrate_series("movie.tif", csv="whole.csv", channel=0)

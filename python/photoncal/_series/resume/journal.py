@@ -2,6 +2,7 @@
 
 That file says which job the CSV belongs to, and holds a checkpoint. The checkpoint only saves time: if it is
 missing, damaged or from another release, the job starts over and compares its rows with those in the CSV.
+Another release may fit differently, so of its rows only the frames and their means are compared.
 """
 
 import errno
@@ -95,6 +96,9 @@ class _CsvJournal(Journal):
             before = "; ".join(f"{name} was {was.get(name, 'not given')!s:.80}" for name in differences[:3])
             raise self._table.refusal(f"it belongs to another input or other options ({before})")
         prefix, results, follower = _unpack(saved) if can_skip else (None, [], None)
+        self._table.other_release = bool(saved) and saved.get("release") != _release()
+        if self._table.other_release:
+            note(f"{self._table.path} was begun by another release. Its rows stay as that fitted them")
         if self._table.keep_rows(prefix):
             self.results, self._follower = results, follower
         else:

@@ -44,6 +44,7 @@ class Table:
         self._file = file
         self._earlier: io.BufferedReader | None = None
         self._reader = reader
+        self.other_release = False  # whose rows are kept although this one would fit them differently
 
     def has_rows(self) -> bool:
         """Whether it holds anything but the header, or part of it."""
@@ -67,7 +68,7 @@ class Table:
     def add(self, row: Row) -> None:
         line = _line(row)
         if self._earlier is not None and (found := self._next_earlier_line()):
-            if not _same(found, line):
+            if not _same(found, line, fits=not self.other_release):
                 raise self.refusal(
                     f"its row for frame {row.frame} differs: it comes from another input, other options or "
                     "another release, or was edited"
@@ -180,19 +181,23 @@ def _line(row: Row) -> bytes:
     return text.getvalue().encode()
 
 
-def _same(found: bytes, expected: bytes) -> bool:
+def _same(found: bytes, expected: bytes, *, fits: bool) -> bool:
+    """Whether two rows are of the same frame and, with `fits`, give the same result."""
     if found == expected:
         return True
     try:
         old, new = (next(csv.reader([line.decode()])) for line in (found, expected))
         (old_mean, old_gain, _, old_offset), (mean, gain, error, offset) = (
-            [float(c) for c in r[3:7]] for r in (old, new)
+            [float(cell or "nan") for cell in row[3:7]] for row in (old, new)
         )
     except (ValueError, csv.Error):
         return False
-    return (
-        old[:3] + old[7:] == new[:3] + new[7:]
-        and math.isclose(old_mean, mean, rel_tol=SAME_MEAN)
-        and abs(old_gain - gain) <= SAME_WITHIN_ERRORS * error
-        and abs((old_offset - offset) * gain) <= SAME_WITHIN_ERRORS * error * abs(mean - offset)
+    same_frame = old[:3] == new[:3] and (old[3] == new[3] or math.isclose(old_mean, mean, rel_tol=SAME_MEAN))
+    return same_frame and (
+        not fits
+        or (
+            old[7:] == new[7:]
+            and abs(old_gain - gain) <= SAME_WITHIN_ERRORS * error
+            and abs((old_offset - offset) * gain) <= SAME_WITHIN_ERRORS * error * abs(mean - offset)
+        )
     )
