@@ -56,7 +56,7 @@ def read_alone(path):
 
 def kernel_alone(frames, count, threads):
     """The core's work on pairs of frames in memory, without any fit."""
-    method = make_method(frames.shape[1:], frames.dtype, check_options(threads=threads))
+    method = make_method(frames.shape[1:], check_options(threads=threads))
     start = time.perf_counter()
     for previous, frame in itertools.islice(itertools.pairwise(itertools.cycle(frames)), count):
         method.summarise(frame, previous)

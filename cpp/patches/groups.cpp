@@ -1,7 +1,9 @@
 #include "patches/groups.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <limits>
+#include <numeric>
 
 #include "patches/brightness.hpp"
 #include "support/simd.hpp"
@@ -42,6 +44,7 @@ class Sums {
         sum.core_spread += count * (item.core_spread + (core_mean * core_mean));
         sum.change += count * item.change;
         sum.peak += count * peak;
+        sum.floor_share += count * item.floor_share;
         add_power(power, count, sum.power.data());
     }
 
@@ -65,6 +68,7 @@ class Sums {
                  std::max((sum.core_spread * share) - (core_mean * core_mean), 0.0) * unit * unit,
                  sum.change * share * unit * unit,
                  (sum.peak * share * unit) + units.pedestal,
+                 sum.floor_share * share,
                  {}});
             add_power(sum.power.data(), share * unit * unit, result.back().power.data());
         }
@@ -104,6 +108,36 @@ std::vector<Group> group_patches(const std::vector<PatchMoments>& moments,
                  moments[i].high, spectra[i].data());
     }
     return sums.averages(units);
+}
+
+SlopeSums slope_sums(const std::vector<Group>& groups) {
+    constexpr Index kLastRows = 2 * kCellsPerAxis;
+    SlopeSums sums;
+    double centre = 0;
+    double level = 0;
+    // The second round weights by the first one's line. A group's own variance favours those that came out
+    // low.
+    for (int round = 0; round < 2; ++round) {
+        const double slope = sums.contrast > 0 ? sums.rise / sums.contrast : 0;
+        const double intercept = level - (slope * centre);
+        double weights = 0;
+        sums = {};
+        centre = level = 0;
+        for (const Group& group : groups) {
+            const double variance =
+                std::accumulate(group.power.end() - kLastRows, group.power.end(), 0.0) / kLastRows;
+            const double expected = std::max(intercept + (slope * group.mean), variance / 2);
+            const double weight = group.count / expected / expected;
+            if (!std::isnormal(weight)) continue;
+            const double apart = group.mean - centre;
+            weights += weight;
+            centre += apart * (weight / weights);
+            level += (variance - level) * (weight / weights);
+            sums.contrast += weight * apart * (group.mean - centre);
+            sums.rise += weight * apart * (variance - level);
+        }
+    }
+    return sums;
 }
 
 std::vector<Group> merge_groups(const std::vector<Group>& groups) {

@@ -24,12 +24,14 @@ constexpr double kMaxHotShare = 0.02;
 constexpr double kMaxHotShareInPairs = 0.1;
 
 Grid lay_grid(Index height, Index width, bool for_pairs) {
-    if (height < kPatchSide || width < kPatchSide)
+    if (height < kMinRows || width < kPatchSide)
         throw std::invalid_argument("the frame is smaller than a patch");
     for (Index step = kPatchSide;; step -= kPatchSide / 4) {
-        const Index down = height - kPatchSide;
+        const Index rows = std::min(height, kPatchSide);
+        const Index down = height - rows;
         const Index across = width - kPatchSide;
-        const Grid grid{step, (down / step) + 1, (across / step) + 1, down % step / 2, across % step / 2};
+        const Grid grid{step, (down / step) + 1, (across / step) + 1, down % step / 2, across % step / 2,
+                        rows};
         const Index enough = for_pairs && step < kPatchSide ? kEnoughInPairs : kEnoughPatches;
         if (grid.size() >= enough || step == kPatchSide / 2) return grid;
     }
@@ -46,7 +48,7 @@ double hot_share(const std::vector<PatchMoments>& moments, const std::vector<Pat
 }
 
 bool touches_mask(const Frame& mask, Index top, Index left) {
-    for (Index y = top; y < top + kPatchSide; ++y) {
+    for (Index y = top; y < std::min(top + kPatchSide, mask.height); ++y) {
         for (Index x = left; x < left + kPatchSide; ++x) {
             if (*pixel_at<std::uint8_t>(mask, y, x) == 0) return true;
         }
@@ -72,7 +74,7 @@ PatchKernel::PatchKernel(Index height, Index width, const Frame* mask, double sa
                 masked_[i] = PatchStatus::kMissing;
         }
     }
-    workspaces_.keep(workspaces_.take(grid_.size(), threads_));  // plans now, not at the first frame
+    workspaces_.keep(workspaces_.take(grid_, threads_));  // plans now, not at the first frame
 }
 
 FramePatches PatchKernel::summarise(const Frame& frame, const Frame* previous) {
@@ -81,21 +83,21 @@ FramePatches PatchKernel::summarise(const Frame& frame, const Frame* previous) {
             throw std::invalid_argument("the frame has another shape than the kernel");
         }
     }
-    std::unique_ptr<Workspace> space = workspaces_.take(grid_.size(), threads_);
+    std::unique_ptr<Workspace> space = workspaces_.take(grid_, threads_);
 
     const Units units = choose_units(frame);
     const auto saturation = static_cast<float>((saturation_ - units.pedestal) * units.scale);
     Exposure exposure{&frame, previous, units, {}, {}};
     std::vector<PatchStatus> statuses;
-    ClipLevels limits{};
+    PixelLevels levels{};
     for (int pass = 1;; ++pass) {
         parallel_for(PatchSpectra::bands(grid_), threads_, [&](Index band, int worker) {
             space->workers[worker].measure(exposure, grid_, band, space->moments.data(),
                                            space->spectra.data());
         });
         statuses = masked_;
-        limits = screen_pixels(exposure, grid_, space->moments, saturation, threads_, statuses);
-        const std::optional<NoiseLine> noise = screen_outliers(space->moments, statuses);
+        levels = screen_pixels(exposure, grid_, space->moments, saturation, threads_, statuses);
+        const std::optional<NoiseLine> noise = screen_outliers(space->moments, grid_, statuses);
         const double most = previous == nullptr ? kMaxHotShare : kMaxHotShareInPairs;
         if (pass == kMaxPasses || !noise || hot_share(space->moments, statuses) <= most) break;
         std::vector<Spike> spikes = find_spikes(frame, units, *noise, threads_);
@@ -105,15 +107,18 @@ FramePatches PatchKernel::summarise(const Frame& frame, const Frame* previous) {
     }
     std::vector<Group> groups = group_patches(space->moments, space->spectra, statuses, units);
 
+    const SlopeSums slope = slope_sums(groups);
     workspaces_.keep(std::move(space));
     const auto faint = std::count_if(exposure.spikes.begin(), exposure.spikes.end(),
                                      [](Spike spike) { return spike.faint; });
     return {std::move(groups),
             grid_,
             std::move(statuses),
-            (limits.floor / units.scale) + units.pedestal,
-            limits.step / units.scale,
-            (limits.ceiling / units.scale) + units.pedestal,
+            (levels.floor / units.scale) + units.pedestal,
+            (levels.ceiling / units.scale) + units.pedestal,
+            levels.grey_step / units.scale,
+            slope.contrast,
+            slope.rise,
             static_cast<Index>(exposure.spikes.size()),
             faint};
 }

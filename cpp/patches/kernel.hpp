@@ -1,6 +1,7 @@
 // The default method's kernel: from a frame, or a pair of frames, to a small summary.
 #pragma once
 
+#include <deque>
 #include <vector>
 
 #include "patches/groups.hpp"
@@ -14,7 +15,8 @@ struct FramePatches {
     std::vector<Group> groups;
     Grid grid;
     std::vector<PatchStatus> statuses;  // of each patch on the grid
-    double floor, floor_step, ceiling;  // as in ClipLevels, in ADU
+    double floor, ceiling, grey_step;   // as in PixelLevels, in ADU
+    double contrast, rise;              // as in SlopeSums
     Index replaced, barely_replaced;    // hot or dead pixels; those under twice the threshold
 };
 
@@ -34,10 +36,12 @@ class PatchKernel {
 
   private:
     struct Workspace {
-        Workspace(Index patches, int threads) : moments(patches), spectra(patches), workers(threads) {}
+        Workspace(const Grid& grid, int threads) : moments(grid.size()), spectra(grid.size()) {
+            for (int i = 0; i < threads; ++i) workers.emplace_back(grid.window_rows);
+        }
         std::vector<PatchMoments> moments;
         std::vector<Spectrum> spectra;
-        std::vector<PatchSpectra> workers;
+        std::deque<PatchSpectra> workers;
     };
 
     Index height_, width_;

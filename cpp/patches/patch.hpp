@@ -14,9 +14,16 @@ constexpr Index kPatchSide = kSquareSide;
 constexpr Index kCellsPerAxis = 8;
 constexpr Index kCells = kCellsPerAxis * kCellsPerAxis;
 
+// A strip with fewer rows than a patch gets a shorter window. Below this, that blurs the whole spectrum.
+constexpr Index kMinRows = 8;
+// Pixels this far from the pedestal, in the exposure's units, are markers such as 2³² - 1, or faults. In
+// float32 their rounding would swamp the noise of the patch that shares their transform.
+constexpr float kMaxPixel = 1U << 23U;
+
 // Patches overlap by up to half, on a grid centred in the frame.
 struct Grid {
     Index step, rows, columns, top, left;
+    Index window_rows;  // kPatchSide, or all the rows of a strip
 
     [[nodiscard]] Index size() const { return rows * columns; }
     [[nodiscard]] Index y(Index row) const { return top + (row * step); }
@@ -32,6 +39,7 @@ struct PatchMoments {
     float low, high;               // extreme pixels
     float padding;                 // value of a constant edge, or NaN
     float corner;                  // mean power beyond half of Nyquist along both axes
+    float floor_share;             // of the pixels at the frame's lowest value, if they are many
 };
 
 // A lone bright pixel stands 12 of its patch's standard deviations high, a diffraction-limited spot 5.

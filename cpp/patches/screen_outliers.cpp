@@ -90,8 +90,9 @@ constexpr float bound(float scatter) {
     return root * root * root;
 }
 
+// `even` is the relative scatter of an evenly lit patch.
 bool is_outlier(const PatchMoments& patch, const std::vector<PowerAtMean>& levels, float slope,
-                float slope_error) {
+                float slope_error, float even) {
     auto above = levels.begin();
     for (auto count = static_cast<Index>(levels.size()); count > 1; count -= count / 2) {
         above += (count / 2) * static_cast<Index>(above[count / 2].mean <= patch.mean);  // without a branch
@@ -110,29 +111,33 @@ bool is_outlier(const PatchMoments& patch, const std::vector<PowerAtMean>& level
     const float most = inside ? expected : std::max(near.power, (2 * expected) - near.power) + room;
     const float least = inside ? expected : std::min(near.power, expected);
     // Most patches are within the limits even of an evenly lit one.
-    const bool usual = patch.corner <= most * bound(kScatter) && patch.corner >= least * bound(-kScatter);
+    const bool usual = patch.corner <= most * bound(even) && patch.corner >= least * bound(-even);
     if (usual || !(most > 0)) return false;
 
     // Noise that comes from a few bright pixels scatters more; at most as one pixel's does.
     const float structure = std::max(patch.core_spread - patch.corner, 0.0F);
     const float unevenness = slope * slope * (structure + (kShotShare * most)) / (most * most);
-    const float scatter = std::min(kScatter * std::sqrt(1 + unevenness), static_cast<float>(M_SQRT2));
+    const float scatter = std::min(even * std::sqrt(1 + unevenness), static_cast<float>(M_SQRT2));
     return patch.corner > most * bound(scatter) || (least > 0 && patch.corner < least * bound(-scatter));
 }
 
 }  // namespace
 
-std::optional<NoiseLine> screen_outliers(const std::vector<PatchMoments>& moments,
+std::optional<NoiseLine> screen_outliers(const std::vector<PatchMoments>& moments, const Grid& grid,
                                          std::vector<PatchStatus>& statuses) {
     std::optional<NoiseLine> noise;
+    const float even =
+        kScatter * std::sqrt(static_cast<float>(kPatchSide) / static_cast<float>(grid.window_rows));
     // Padding must not set the standard for the image, nor the image for true zeros.
     for (const PatchStatus kind : {PatchStatus::kKept, PatchStatus::kFloored}) {
         std::vector<PowerAtMean> smooth;
         std::vector<PowerAtMean> spiky;
         smooth.reserve(moments.size());
         for (std::size_t i = 0; i < moments.size(); ++i) {
+            // Near the floor, a lone bright pixel is most likely a photon.
+            const bool suspect = kind == PatchStatus::kKept && has_spike(moments[i]);
             if (statuses[i] == kind)
-                (has_spike(moments[i]) ? spiky : smooth).push_back({moments[i].mean, moments[i].corner});
+                (suspect ? spiky : smooth).push_back({moments[i].mean, moments[i].corner});
         }
         // In a dim image, hot pixels make the brightest patches and would only be compared with each other.
         if (spiky.size() > 3 * smooth.size()) smooth.insert(smooth.end(), spiky.begin(), spiky.end());
@@ -143,9 +148,9 @@ std::optional<NoiseLine> screen_outliers(const std::vector<PatchMoments>& moment
             levels.begin(), levels.end(), [](PowerAtMean a, PowerAtMean b) { return a.power < b.power; });
         const float slope = slope_between(levels.front(), *noisiest);
         const float range = std::max(levels.back().mean - levels.front().mean, 1e-6F);
-        const float slope_error = kScatter * std::sqrt(2.0F / kMinPeers) * noisiest->power / range;
+        const float slope_error = even * std::sqrt(2.0F / kMinPeers) * noisiest->power / range;
         for (std::size_t i = 0; i < moments.size(); ++i) {
-            if (statuses[i] == kind && is_outlier(moments[i], levels, slope, slope_error))
+            if (statuses[i] == kind && is_outlier(moments[i], levels, slope, slope_error, even))
                 statuses[i] =
                     kind == PatchStatus::kKept ? PatchStatus::kOutlier : PatchStatus::kFlooredOutlier;
         }

@@ -11,17 +11,22 @@ namespace {
 
 constexpr float kInfinity = std::numeric_limits<float>::infinity();
 constexpr float kNone = std::numeric_limits<float>::quiet_NaN();
+constexpr Index kPixels = kPatchSide * kPatchSide;
 // One pixel lies in at most this many patches.
 constexpr Index kOverlap = 4;
 // The top of a natural distribution is rarer than the value below it. A clipped top is far commoner.
 constexpr Index kPileUp = 3;
 constexpr Index kMinTies = 4;
+// Counts of only a few photons tie at the top by nature, so a ceiling lies more grey steps up than this.
+constexpr float kMinCeilingSteps = 4;
 // Clipping 1% of the pixels lowers the variance by 2%, and unclipped noise never ties so often.
-constexpr Index kFloorTies = kPatchSide * kPatchSide / 100;
-// Beyond this spread, sums of power could overflow.
-constexpr float kMaxSpread = 1e28F;
+constexpr Index kFloorTies = kPixels / 100;
+// A floor this many standard deviations below all other pixels is padding, not the tail of the noise.
+constexpr float kPaddingSigmas = 4;
+// So many patches, spread over the frame, show the grey step or a detector's gap.
+constexpr std::size_t kSampled = 8;
 
-using Square = std::array<float, kPatchSide * kPatchSide>;
+using Square = std::array<float, kPixels>;
 
 struct Ties {
     Index count = 0;        // pixels at the value
@@ -32,7 +37,7 @@ PHOTONCAL_VECTORISED Ties ties_at(const Square& pixels, float value) {
     int count = 0;
     float gap = kInfinity;
 #pragma omp simd reduction(+ : count) reduction(min : gap)
-    for (Index i = 0; i < kPatchSide * kPatchSide; ++i) {
+    for (Index i = 0; i < kPixels; ++i) {
         const float distance = std::abs(pixels[i] - value);
         count += static_cast<int>(distance == 0);
         const float other = distance == 0 ? kInfinity : distance;
@@ -41,114 +46,204 @@ PHOTONCAL_VECTORISED Ties ties_at(const Square& pixels, float value) {
     return {count, gap};
 }
 
-// Takes a second look at the pixels of the few patches that reach a frame's extremes.
-Ties ties_in(const Exposure& exposure, const Grid& grid, Index patch, float value) {
-    Ties ties;
-    alignas(kAlignment) Square pixels;  // NOLINT(*-member-init): written before it is read
-    for (const Frame* frame : {exposure.frame, exposure.previous}) {
-        if (frame == nullptr) continue;
-        exposure.read(*frame, grid.y(patch / grid.columns), grid.x(patch % grid.columns), kPatchSide,
-                      pixels.data());
-        const Ties found = ties_at(pixels, value);
-        ties = {std::max(ties.count, found.count), std::min(ties.gap, found.gap)};
+PHOTONCAL_VECTORISED float least_difference(const Square& pixels) {
+    float least = kInfinity;
+#pragma omp simd reduction(min : least)
+    for (Index i = 1; i < kPixels; ++i) {
+        const float distance = std::abs(pixels[i] - pixels[i - 1]);
+        const float other = distance == 0 ? kInfinity : distance;
+        least = other < least ? other : least;
     }
-    return ties;
+    return least;
 }
 
-template <class Condition>
-std::vector<Index> kept_where(const std::vector<PatchMoments>& moments,
-                              const std::vector<PatchStatus>& statuses, Condition condition) {
-    std::vector<Index> found;
-    for (std::size_t i = 0; i < moments.size(); ++i) {
-        if (statuses[i] == PatchStatus::kKept && condition(moments[i]))
-            found.push_back(static_cast<Index>(i));
+bool has_line_of(const Square& pixels, float value) {
+    for (Index line = 0; line < kPatchSide; ++line) {
+        bool row = true;
+        bool column = true;
+        for (Index i = 0; i < kPatchSide && (row || column); ++i) {
+            row = row && pixels[(line * kPatchSide) + i] == value;
+            column = column && pixels[(i * kPatchSide) + line] == value;
+        }
+        if (row || column) return true;
     }
-    return found;
+    return false;
 }
 
-// Whether pixels pile up at the highest value, within a patch (a burnt-out region) or across many (spots).
-bool is_ceiling(const Exposure& exposure, const Grid& grid, const std::vector<PatchMoments>& moments,
-                const std::vector<PatchStatus>& statuses, float lowest, float highest) {
-    float second = lowest;
-    Index seconds = 0;
-    const auto touching = kept_where(moments, statuses, [&](const PatchMoments& patch) {
-        if (patch.high >= second && patch.high < highest) {
-            seconds = patch.high == second ? seconds + 1 : 1;
-            second = patch.high;
-        }
-        return patch.high == highest;
-    });
-    const auto count = static_cast<Index>(touching.size());
-    bool piled = count > (kMinTies * kOverlap) + (kPileUp * seconds);
-    float gap = highest - second;
-    for (Index i = 0; i < std::min(count, kMinTies * kOverlap); ++i) {
-        const Ties top = ties_in(exposure, grid, touching[i], highest);
-        gap = std::min(gap, top.gap);
-        if (!piled && top.count >= kMinTies) {
-            const Index below = ties_in(exposure, grid, touching[i], highest - top.gap).count;
-            piled = top.count >= kMinTies + (kPileUp * below);
-        }
-    }
-    // Counts of only a few photons tie at the top by nature.
-    return piled && highest - lowest > static_cast<float>(kMinTies) * gap;
-}
+// The moments settle most questions. For the rest, it takes a second look at the pixels of a few patches.
+class Screen {
+  public:
+    Screen(const Exposure& exposure, const Grid& grid, std::vector<PatchMoments>& moments,
+           std::vector<PatchStatus>& statuses)
+        : exposure_(exposure), grid_(grid), moments_(moments), statuses_(statuses) {}
 
-// Returns the step above the floor, or NaN if nothing lies on it.
-float mark_floored(const Exposure& exposure, const Grid& grid, const std::vector<PatchMoments>& moments,
-                   float floor, int threads, std::vector<PatchStatus>& statuses) {
-    const auto touching =
-        kept_where(moments, statuses, [&](const PatchMoments& patch) { return patch.low == floor; });
-    const auto count = static_cast<Index>(touching.size());
-    constexpr Index kPatchesPerTask = 64;
-    std::vector<float> gaps((count + kPatchesPerTask - 1) / kPatchesPerTask, kNone);
-    parallel_for(static_cast<Index>(gaps.size()), threads, [&](Index task, int /*worker*/) {
-        for (Index i = task * kPatchesPerTask; i < std::min((task + 1) * kPatchesPerTask, count); ++i) {
-            const Ties ties = ties_in(exposure, grid, touching[i], floor);
-            if (ties.count < kFloorTies) continue;
-            statuses[touching[i]] = PatchStatus::kFloored;
-            gaps[task] = std::fmin(gaps[task], ties.gap);
+    // The patches that are still kept, and meet the condition.
+    template <class Condition>
+    [[nodiscard]] std::vector<Index> where(Condition condition) const {
+        std::vector<Index> found;
+        for (Index i = 0; i < grid_.size(); ++i) {
+            if (statuses_[i] == PatchStatus::kKept && condition(moments_[i])) found.push_back(i);
         }
-    });
-    float step = kNone;
-    for (const float gap : gaps) step = std::fmin(step, gap);
-    return step;
-}
+        return found;
+    }
+
+    template <class Condition>
+    void mark(PatchStatus status, Condition condition) {
+        for (const Index i : where(condition)) statuses_[i] = status;
+    }
+
+    [[nodiscard]] std::pair<float, float> extremes() const {
+        std::pair range{kInfinity, -kInfinity};
+        for (Index i = 0; i < grid_.size(); ++i) {
+            if (statuses_[i] != PatchStatus::kKept) continue;
+            range = {std::min(range.first, moments_[i].low), std::max(range.second, moments_[i].high)};
+        }
+        return range;
+    }
+
+    [[nodiscard]] float grey_step() const {
+        float step = kInfinity;
+        for (const Index i :
+             sample(where([](const PatchMoments& patch) { return patch.low < patch.high; }))) {
+            step = std::min(step, least_difference(read(*exposure_.frame, i)));
+        }
+        return std::isfinite(step) ? step : 0;
+    }
+
+    // Counting detectors fill their gaps with -1, and mark bad pixels with less. Noise never holds a negative
+    // value along a whole line. Returns the highest marker, or NaN.
+    [[nodiscard]] float negative_marker(float minus_one, float zero) const {
+        float marker = kNone;
+        for (const Index i : where([&](const PatchMoments& patch) { return patch.padding < zero; })) {
+            marker = std::fmax(marker, moments_[i].padding);
+        }
+        for (const Index i :
+             sample(where([&](const PatchMoments& patch) { return patch.low == minus_one; }))) {
+            if (has_line_of(read(*exposure_.frame, i), minus_one)) marker = std::fmax(marker, minus_one);
+        }
+        return marker;
+    }
+
+    // Whether pixels pile up at the highest value, within a patch (a burnt-out region) or across many
+    // (spots).
+    [[nodiscard]] bool is_piled_at(float highest) const {
+        float second = -kInfinity;
+        Index seconds = 0;
+        const auto touching = where([&](const PatchMoments& patch) {
+            if (patch.high >= second && patch.high < highest) {
+                seconds = patch.high == second ? seconds + 1 : 1;
+                second = patch.high;
+            }
+            return patch.high == highest;
+        });
+        const auto count = static_cast<Index>(touching.size());
+        if (count > (kMinTies * kOverlap) + (kPileUp * seconds)) return true;
+        return std::any_of(touching.begin(), touching.begin() + std::min(count, kMinTies * kOverlap),
+                           [&](Index i) {
+                               const Ties top = ties_in(i, highest);
+                               return top.count >= kMinTies &&
+                                      top.count >= kMinTies + (kPileUp * ties_in(i, highest - top.gap).count);
+                           });
+    }
+
+    // Marks the patches with many pixels on the floor. Returns the gap above it, or NaN if there are none.
+    float mark_floored(float floor, int threads) {
+        const auto touching = where([&](const PatchMoments& patch) { return patch.low == floor; });
+        const auto count = static_cast<Index>(touching.size());
+        constexpr Index kPatchesPerTask = 64;
+        std::vector<float> gaps((count + kPatchesPerTask - 1) / kPatchesPerTask, kNone);
+        parallel_for(static_cast<Index>(gaps.size()), threads, [&](Index task, int /*worker*/) {
+            for (Index i = task * kPatchesPerTask; i < std::min((task + 1) * kPatchesPerTask, count); ++i) {
+                const Ties ties = ties_in(touching[i], floor);
+                if (ties.count < kFloorTies) continue;
+                statuses_[touching[i]] = PatchStatus::kFloored;
+                moments_[touching[i]].floor_share = static_cast<float>(ties.count) / kPixels;
+                gaps[task] = std::fmin(gaps[task], ties.gap);
+            }
+        });
+        float step = kNone;
+        for (const float gap : gaps) step = std::fmin(step, gap);
+        return step;
+    }
+
+    // Whether a gap above the floor is too wide for both the grey levels and the noise of the other patches.
+    [[nodiscard]] bool is_padding(float gap, float grey_step) const {
+        const float quiet = gap * gap / (kPaddingSigmas * kPaddingSigmas);
+        return gap > 2 * grey_step &&
+               !where([&](const PatchMoments& patch) { return patch.corner < quiet; }).empty();
+    }
+
+  private:
+    static std::vector<Index> sample(std::vector<Index> patches) {
+        if (patches.size() <= kSampled) return patches;
+        for (std::size_t i = 0; i < kSampled; ++i)
+            patches[i] = patches[((2 * i) + 1) * patches.size() / (2 * kSampled)];
+        patches.resize(kSampled);
+        return patches;
+    }
+
+    [[nodiscard]] Square read(const Frame& frame, Index patch) const {
+        Square pixels;  // NOLINT(*-member-init): written before it is read
+        exposure_.read(frame, grid_.y(patch / grid_.columns), grid_.x(patch % grid_.columns), kPatchSide,
+                       pixels.data());
+        return pixels;
+    }
+
+    [[nodiscard]] Ties ties_in(Index patch, float value) const {
+        const Ties ties = ties_at(read(*exposure_.frame, patch), value);
+        if (exposure_.previous == nullptr) return ties;
+        const Ties before = ties_at(read(*exposure_.previous, patch), value);
+        return {std::max(ties.count, before.count), std::min(ties.gap, before.gap)};
+    }
+
+    const Exposure& exposure_;
+    const Grid& grid_;
+    std::vector<PatchMoments>& moments_;
+    std::vector<PatchStatus>& statuses_;
+};
 
 }  // namespace
 
-ClipLevels screen_pixels(const Exposure& exposure, const Grid& grid, const std::vector<PatchMoments>& moments,
-                         float saturation, int threads, std::vector<PatchStatus>& statuses) {
-    float lowest = kInfinity;
-    float highest = -kInfinity;
-    for (std::size_t i = 0; i < moments.size(); ++i) {
-        const PatchMoments& patch = moments[i];
-        if (statuses[i] != PatchStatus::kKept) continue;
-        if (!(std::abs(patch.spread) + patch.change < kMaxSpread)) {
-            statuses[i] = PatchStatus::kMissing;
-        } else if (exposure.previous != nullptr && patch.change == 0 && std::isnan(patch.padding)) {
-            statuses[i] = PatchStatus::kRepeated;
-        } else if (patch.high >= saturation) {
-            statuses[i] = PatchStatus::kSaturated;
-        } else {
-            lowest = std::min(lowest, patch.low);
-            highest = std::max(highest, patch.high);
-        }
+PixelLevels screen_pixels(const Exposure& exposure, const Grid& grid, std::vector<PatchMoments>& moments,
+                          float saturation, int threads, std::vector<PatchStatus>& statuses) {
+    using Patch = const PatchMoments&;
+    Screen screen(exposure, grid, moments, statuses);
+    screen.mark(PatchStatus::kMissing, [](Patch patch) {
+        return !std::isfinite(patch.spread + patch.change) || std::max(-patch.low, patch.high) >= kMaxPixel;
+    });
+    if (exposure.previous != nullptr) {
+        screen.mark(PatchStatus::kRepeated,
+                    [](Patch patch) { return patch.change == 0 && std::isnan(patch.padding); });
     }
-    ClipLevels limits{kNone, kNone, saturation};
-    if (lowest < highest && is_ceiling(exposure, grid, moments, statuses, lowest, highest))
-        limits.ceiling = highest;
-    for (std::size_t i = 0; i < moments.size(); ++i) {
-        if (statuses[i] != PatchStatus::kKept) continue;
-        // A constant edge on the floor may be true zeros, which only the fit can tell.
-        if (moments[i].high >= limits.ceiling) {
-            statuses[i] = PatchStatus::kSaturated;
-        } else if (moments[i].padding > lowest || lowest == highest) {
-            statuses[i] = PatchStatus::kConstant;
-        }
+    screen.mark(PatchStatus::kSaturated, [&](Patch patch) { return patch.high >= saturation; });
+
+    const auto in_units = [&](double adu) {
+        return static_cast<float>((adu - exposure.units.pedestal) * exposure.units.scale);
+    };
+    // Where the typical pixel is negative, so is the offset, and negative values are no markers.
+    if (exposure.units.pedestal >= 0 && screen.extremes().first < in_units(0)) {
+        const float marker = screen.negative_marker(in_units(-1), in_units(0));
+        screen.mark(PatchStatus::kMissing, [&](Patch patch) { return patch.low <= marker; });
     }
-    limits.step = mark_floored(exposure, grid, moments, lowest, threads, statuses);
-    if (!std::isnan(limits.step)) limits.floor = lowest;
-    return limits;
+
+    const std::pair range = screen.extremes();
+    const float lowest = range.first;
+    const float highest = range.second;
+    PixelLevels levels{kNone, saturation, screen.grey_step()};
+    if (highest - lowest > kMinCeilingSteps * levels.grey_step && screen.is_piled_at(highest))
+        levels.ceiling = highest;
+    screen.mark(PatchStatus::kSaturated, [&](Patch patch) { return patch.high >= levels.ceiling; });
+    // A constant edge on the floor may be true zeros.
+    screen.mark(PatchStatus::kConstant,
+                [&](Patch patch) { return patch.padding > lowest || lowest == highest; });
+
+    const float gap = screen.mark_floored(lowest, threads);
+    if (screen.is_padding(gap, levels.grey_step)) {
+        std::replace(statuses.begin(), statuses.end(), PatchStatus::kFloored, PatchStatus::kConstant);
+    } else if (!std::isnan(gap)) {
+        levels.floor = lowest;
+    }
+    return levels;
 }
 
 }  // namespace photoncal

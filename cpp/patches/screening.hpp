@@ -9,17 +9,16 @@
 
 namespace photoncal {
 
-// The levels at which pixels pile up, in the exposure's units; NaN where they do not.
-struct ClipLevels {
-    float floor;
-    float step;  // from the floor to the next value that occurs
-    float ceiling;
+// In the exposure's units.
+struct PixelLevels {
+    float floor, ceiling;  // at which pixels pile up; NaN where they do not
+    float grey_step;       // the least difference between pixels: next to nothing unless they were rounded
 };
 
 // Changes the status of kept patches that touch missing, repeated, saturated or constant pixels, and marks
 // those with many pixels on the floor. `saturation` is in the exposure's units, or NaN.
-ClipLevels screen_pixels(const Exposure& exposure, const Grid& grid, const std::vector<PatchMoments>& moments,
-                         float saturation, int threads, std::vector<PatchStatus>& statuses);
+PixelLevels screen_pixels(const Exposure& exposure, const Grid& grid, std::vector<PatchMoments>& moments,
+                          float saturation, int threads, std::vector<PatchStatus>& statuses);
 
 // A rough variance for each brightness, in the exposure's units.
 struct NoiseLine {
@@ -32,7 +31,7 @@ struct NoiseLine {
 
 // Changes the status of patches whose noise is far from that of others as bright: hot pixels, cosmic rays.
 // Returns the noise of the rest, if there are enough to tell.
-std::optional<NoiseLine> screen_outliers(const std::vector<PatchMoments>& moments,
+std::optional<NoiseLine> screen_outliers(const std::vector<PatchMoments>& moments, const Grid& grid,
                                          std::vector<PatchStatus>& statuses);
 
 }  // namespace photoncal

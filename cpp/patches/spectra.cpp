@@ -15,24 +15,8 @@ constexpr Index kPlane = kSide * kSide;
 // A line holds 32 real parts and then 32 imaginary parts.
 constexpr Index kLine = 2 * kSide;
 constexpr Index kSquare = kSide * kLine;
-// Larger values, and NaN, are transformed as zero so that they cannot spoil the other patch of a pair.
-constexpr float kLargest = 1e15F;
 
-struct Window {
-    alignas(kAlignment) std::array<float, kSide> w{}, w2{}, w4{},
-        none{};  // Σw² = 1, and w4 is scaled to sum to 1
-
-    Window() {
-        for (Index i = 0; i < kSide; ++i) {
-            const double hann = 0.5 - (0.5 * std::cos(2 * M_PI * static_cast<double>(i) / kSide));
-            w[i] = static_cast<float>(hann / std::sqrt(kSide * 3.0 / 8));
-            none[i] = 1;
-            w2[i] = static_cast<float>(std::pow(hann, 2) / (kSide * 3.0 / 8));
-            w4[i] = static_cast<float>(std::pow(hann, 4) / (kSide * 35.0 / 128));
-        }
-    }
-};
-const Window kWindow;
+const Window kAcross(kSide);
 
 // Of the 64 latest columns of a strip: weighted sums down each, and its first and last pixel in either frame.
 struct Columns {
@@ -48,10 +32,12 @@ struct Columns {
     static PHOTONCAL_INLINE void shift(Values& values) { std::copy_n(&values[kSide], kSide, values.data()); }
 };
 
-// Windows a square of pixels along y, and by `across` along x, and adds its columns to the latest.
+// Windows a square of pixels along y, and by `across` along x, and adds its columns to the latest. Huge
+// values and NaN are transformed as zero, so that they cannot spoil the other patch of a pair.
 template <bool Pair>
-PHOTONCAL_INLINE void window_columns(const float* __restrict pixels, const float* __restrict across,
-                                     float* __restrict out, Columns& __restrict columns) {
+PHOTONCAL_INLINE void window_columns(const float* __restrict pixels, const Window& __restrict down,
+                                     const float* __restrict across, float* __restrict out,
+                                     Columns& __restrict columns) {
     for (Index edge = 0; edge < (Pair ? 4 : 2); ++edge) {
         std::copy_n(pixels + (edge / 2 * kPlane) + (edge % 2 * (kPlane - kSide)), kSide,
                     &columns.edges[edge][kSide]);
@@ -78,13 +64,13 @@ PHOTONCAL_INLINE void window_columns(const float* __restrict pixels, const float
                 noisy = (level - before) * static_cast<float>(M_SQRT1_2);
                 level = (level + before) * 0.5F;
             }
-            const float windowed = noisy * kWindow.w[y];
+            const float windowed = noisy * down.w[y];
             if constexpr (Pair) change += windowed * windowed;
-            out[(y * kLine) + i] = std::abs(windowed) < kLargest ? windowed * across[i] : 0;
-            mean += kWindow.w2[y] * level;
-            square += kWindow.w2[y] * (level * level);
-            core_mean += kWindow.w4[y] * level;
-            core_square += kWindow.w4[y] * (level * level);
+            out[(y * kLine) + i] = std::abs(noisy) < 2 * kMaxPixel ? windowed * across[i] : 0;
+            mean += down.w2[y] * level;
+            square += down.w2[y] * (level * level);
+            core_mean += down.w4[y] * level;
+            core_square += down.w4[y] * (level * level);
         }
         columns.mean[kSide + i] = mean;
         columns.square[kSide + i] = square;
@@ -101,7 +87,7 @@ PHOTONCAL_INLINE void window_rows(const float* __restrict ring, Index x, float* 
     for (Index i = 0; i < kSide; ++i) {
         const float* line = ring + (((x + i) % (2 * kSide)) * kLine);
 #pragma omp simd
-        for (Index k = 0; k < kLine; ++k) out[(i * kLine) + k] = line[k] * kWindow.w[i];
+        for (Index k = 0; k < kLine; ++k) out[(i * kLine) + k] = line[k] * kAcross.w[i];
     }
 }
 
@@ -195,11 +181,11 @@ PHOTONCAL_INLINE PatchMoments moments_of(const Columns& columns, Index x, const 
 #pragma omp simd reduction(+ : mean, square, core_mean, core_square, change) reduction(min : low) \
     reduction(max : high)
     for (Index i = 0; i < kSide; ++i) {
-        mean += kWindow.w2[i] * columns.mean[x + i];
-        square += kWindow.w2[i] * columns.square[x + i];
-        core_mean += kWindow.w4[i] * columns.core_mean[x + i];
-        core_square += kWindow.w4[i] * columns.core_square[x + i];
-        if constexpr (Pair) change += kWindow.w2[i] * columns.change[x + i];
+        mean += kAcross.w2[i] * columns.mean[x + i];
+        square += kAcross.w2[i] * columns.square[x + i];
+        core_mean += kAcross.w4[i] * columns.core_mean[x + i];
+        core_square += kAcross.w4[i] * columns.core_square[x + i];
+        if constexpr (Pair) change += kAcross.w2[i] * columns.change[x + i];
         low = columns.low[x + i] < low ? columns.low[x + i] : low;
         high = columns.high[x + i] > high ? columns.high[x + i] : high;
     }
@@ -217,14 +203,17 @@ PHOTONCAL_INLINE PatchMoments moments_of(const Columns& columns, Index x, const 
             low,
             high,
             padding_of<Pair>(columns, x),
-            corner / (kMiddle * kMiddle)};
+            corner / (kMiddle * kMiddle),
+            0};
 }
 
 // Asks for the pixels of a square well before they are read. Their rows are too many for the processor to
 // foresee.
 PHOTONCAL_INLINE void fetch(const Frame& frame, Index y, Index x) {
     const Index bytes = kSide * frame.column_stride;
-    if (x + kSide > frame.width || bytes > kSide * static_cast<Index>(sizeof(double))) return;
+    if (x + kSide > frame.width || y + kSide > frame.height ||
+        bytes > kSide * static_cast<Index>(sizeof(double)))
+        return;
     for (Index i = 0; i < bytes; i += kAlignment) {
         for (Index row = 0; row < kSide; ++row)
             __builtin_prefetch(pixel_at<std::byte>(frame, y + row, x) + i, 0, 2);
@@ -233,9 +222,9 @@ PHOTONCAL_INLINE void fetch(const Frame& frame, Index y, Index x) {
 
 // Sweeps along two rows of the grid, 32 columns at a time, so that everything stays in the first-level cache.
 template <bool Pair>
-PHOTONCAL_VECTORISED void sweep(const Fft& fft, const Exposure& exposure, const Grid& grid,
-                                std::array<Index, 2> rows, float* scratch, PatchMoments* moments,
-                                Spectrum* spectra) {
+PHOTONCAL_VECTORISED void sweep(const Fft& fft, const Window& down, const Exposure& exposure,
+                                const Grid& grid, std::array<Index, 2> rows, float* scratch,
+                                PatchMoments* moments, Spectrum* spectra) {
     constexpr Index kAhead = 3 * kSide;
     float* const in = scratch;
     float* const out = scratch + kSquare;
@@ -243,7 +232,7 @@ PHOTONCAL_VECTORISED void sweep(const Fft& fft, const Exposure& exposure, const 
     float* const ring = scratch + (2 * kSquare);
     // Without overlap, each column is in one patch, and both windows can be applied at once.
     const bool overlap = grid.step < kSide;
-    const float* const across = overlap ? kWindow.none.data() : kWindow.w.data();
+    const float* const across = overlap ? kAcross.none.data() : kAcross.w.data();
     std::array<Columns, 2> columns{};
     alignas(kAlignment) std::array<RowPower, 2> power;  // NOLINT(*-member-init): written before it is read
     Index done = 0;
@@ -258,7 +247,7 @@ PHOTONCAL_VECTORISED void sweep(const Fft& fft, const Exposure& exposure, const 
                 fetch(*exposure.frame, top, left + kAhead);
                 if (Pair) exposure.read(*exposure.previous, top, left, count, pixels + kPlane);
                 if (overlap) columns[s].make_room();
-                window_columns<Pair>(pixels, across, in + (s * kSide), columns[s]);
+                window_columns<Pair>(pixels, down, across, in + (s * kSide), columns[s]);
                 if (Pair) fetch(*exposure.previous, top, left + kAhead);
             }
             fft.run(in, overlap ? ring + ((done % (2 * kSide)) * kLine) : out);
@@ -276,10 +265,23 @@ PHOTONCAL_VECTORISED void sweep(const Fft& fft, const Exposure& exposure, const 
 
 }  // namespace
 
+Window::Window(Index length) {
+    const auto n = static_cast<double>(length);
+    none.fill(1);
+    for (Index i = 0; i < length; ++i) {
+        const double hann = 0.5 - (0.5 * std::cos(2 * M_PI * static_cast<double>(i) / n));
+        w[i] = static_cast<float>(hann / std::sqrt(n * 3 / 8));
+        w2[i] = static_cast<float>(std::pow(hann, 2) / (n * 3 / 8));
+        w4[i] = static_cast<float>(std::pow(hann, 4) / (n * 35 / 128));
+    }
+}
+
 // Reading across the batch and writing along the transform is the layout of FFTW's fastest vector code, and
 // the transposition that it brings is the one that the second pass needs.
-PatchSpectra::PatchSpectra()
-    : fft_({kSide, kLine, 1}, {kSide, 1, kLine}, kSide, kSide), scratch_((4 * kSquare) + kLine) {}
+PatchSpectra::PatchSpectra(Index window_rows)
+    : down_(window_rows),
+      fft_({kSide, kLine, 1}, {kSide, 1, kLine}, kSide, kSide),
+      scratch_((4 * kSquare) + kLine) {}
 
 Index PatchSpectra::bands(const Grid& grid) { return (grid.rows + 1) / 2; }
 
@@ -288,9 +290,9 @@ void PatchSpectra::measure(const Exposure& exposure, const Grid& grid, Index ban
     // A last, odd row is paired with itself.
     const std::array rows{2 * band, std::min((2 * band) + 1, grid.rows - 1)};
     if (exposure.previous != nullptr) {
-        sweep<true>(fft_, exposure, grid, rows, scratch_.data(), moments, spectra);
+        sweep<true>(fft_, down_, exposure, grid, rows, scratch_.data(), moments, spectra);
     } else {
-        sweep<false>(fft_, exposure, grid, rows, scratch_.data(), moments, spectra);
+        sweep<false>(fft_, down_, exposure, grid, rows, scratch_.data(), moments, spectra);
     }
 }
 

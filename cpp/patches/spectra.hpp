@@ -8,13 +8,19 @@
 
 namespace photoncal {
 
+// A Hann window over the first `length` pixels of a patch. Σw² = 1, and w4 is scaled to sum to 1.
+struct Window {
+    explicit Window(Index length);
+    alignas(kAlignment) std::array<float, kPatchSide> w{}, w2{}, w4{}, none{};
+};
+
 // Measures a band of patches, two rows of the grid high. One row rides in the real part of each transform
 // and the other in the imaginary part, and overlapping patches share their column transforms.
 //
 // One thread at a time may use an instance.
 class PatchSpectra {
   public:
-    PatchSpectra();
+    explicit PatchSpectra(Index window_rows);
 
     static Index bands(const Grid& grid);
 
@@ -23,6 +29,7 @@ class PatchSpectra {
                  Spectrum* spectra);
 
   private:
+    Window down_;
     Fft fft_;
     Buffer<float> scratch_;
 };

@@ -24,8 +24,10 @@ std::optional<Frame> as_optional_frame(const std::optional<py::array>& array) {
 
 void bind_results(py::module_& module) {
     module.attr("PATCH_SIDE") = kPatchSide;
+    module.attr("MIN_ROWS") = kMinRows;
     module.attr("CELLS_PER_AXIS") = kCellsPerAxis;
-    PYBIND11_NUMPY_DTYPE(Group, kind, count, mean, spread, core_mean, core_spread, change, peak, power);
+    PYBIND11_NUMPY_DTYPE(Group, kind, count, mean, spread, core_mean, core_spread, change, peak, floor_share,
+                         power);
     py::native_enum<GroupKind>(module, "GroupKind", "enum.IntEnum")
         .value("PLAIN", GroupKind::kPlain)
         .value("PEAKED", GroupKind::kPeaked)
@@ -49,7 +51,9 @@ void bind_results(py::module_& module) {
                                                                    patches.statuses.data());
                                })
         .def_readonly("floor", &FramePatches::floor)
-        .def_readonly("floor_step", &FramePatches::floor_step)
+        .def_readonly("grey_step", &FramePatches::grey_step)
+        .def_readonly("contrast", &FramePatches::contrast)
+        .def_readonly("rise", &FramePatches::rise)
         .def_readonly("ceiling", &FramePatches::ceiling)
         .def_readonly("replaced", &FramePatches::replaced)
         .def_readonly("barely_replaced", &FramePatches::barely_replaced);

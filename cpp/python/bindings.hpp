@@ -33,6 +33,7 @@ Frame as_frame(const pybind11::array& array);
 
 void bind_paper(pybind11::module_& module);
 void bind_patches(pybind11::module_& module);
+void bind_fit(pybind11::module_& module);
 void bind_temporal(pybind11::module_& module);
 void bind_pixelwise(pybind11::module_& module);
 

@@ -40,9 +40,10 @@ Frame as_frame(const py::array& array) {
 }  // namespace photoncal
 
 PYBIND11_MODULE(_core, module) {
-    module.doc() = "photoncal's per-pixel work.";
+    module.doc() = "photoncal's per-pixel work, and the costly part of its fit.";
     photoncal::bind_paper(module);
     photoncal::bind_patches(module);
+    photoncal::bind_fit(module);
     photoncal::bind_temporal(module);
     photoncal::bind_pixelwise(module);
 }

@@ -66,13 +66,15 @@ Units choose_units(const Frame& frame) {
     if (count == 0) return {};
     std::sort(sample.begin(), sample.begin() + count);
     Units units{sample[count / 2], 1};
-    if (frame.type == PixelType::kF32 || frame.type == PixelType::kF64) {
-        double spread = sample[3 * count / 4] - sample[count / 4];
-        if (spread == 0) spread = sample[count - 1] - sample[0];
-        // Within float32's exponents for float32 pixels, and so that squares stay finite for float64.
-        const int limit = frame.type == PixelType::kF32 ? 120 : 480;
-        if (spread > 0) units.scale = std::ldexp(1.0, -std::clamp(std::ilogb(spread), -limit, limit));
+    double spread = sample[3 * count / 4] - sample[count / 4];
+    // Sparse counts have no spread in the middle, and their range may be that of a marker.
+    const auto is_whole = [](double value) { return value == std::floor(value) && std::abs(value) < 0x1p33; };
+    if (spread == 0 && !std::all_of(sample.begin(), sample.begin() + count, is_whole)) {
+        spread = sample[count - 1] - sample[0];
     }
+    // So that the scale itself is finite in the pixels' own type.
+    const int limit = frame.type == PixelType::kF32 ? 120 : 1000;
+    if (spread > 0) units.scale = std::ldexp(1.0, -std::clamp(std::ilogb(spread), -limit, limit));
     return units;
 }
 
@@ -88,13 +90,13 @@ void read_square(const Frame& frame, Index y, Index x, Index count, Units units,
     with_pixel_type(frame.type, [&](auto zero) {
         using T = decltype(zero);
         constexpr auto kSize = static_cast<Index>(sizeof(T));
-        if (count == kSquareSide && frame.column_stride == kSize) {
+        if (count == kSquareSide && frame.height >= kSquareSide && frame.column_stride == kSize) {
             convert_square(pixel_at<T>(frame, y, x), frame.row_stride / kSize, units, out);
             return;
         }
         for (Index row = 0; row < kSquareSide; ++row) {
-            convert(pixel_at<T>(frame, y + row, x), frame.column_stride / kSize, count, units,
-                    out + (row * kSquareSide));
+            convert(pixel_at<T>(frame, (y + row) % frame.height, x), frame.column_stride / kSize, count,
+                    units, out + (row * kSquareSide));
         }
     });
 }

@@ -31,7 +31,8 @@ Units choose_units(const Frame& frame);
 // Converts `count` pixels of row `y`, from column `x` on.
 void read_row(const Frame& frame, Index y, Index x, Index count, Units units, float* out);
 
-// Converts kSquareSide rows of up to kSquareSide pixels, from (y, x) on, into a square.
+// Converts kSquareSide rows of up to kSquareSide pixels, from (y, x) on, into a square. A frame with
+// fewer rows is repeated.
 constexpr Index kSquareSide = 32;
 void read_square(const Frame& frame, Index y, Index x, Index count, Units units, float* out);
 

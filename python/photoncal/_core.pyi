@@ -11,6 +11,7 @@ def frame_mean(pixels: NDArray[Any], /) -> float: ...
 def copy_frame(pixels: NDArray[Any], out: NDArray[Any], threads: int, /) -> None: ...
 
 PATCH_SIDE: int
+MIN_ROWS: int
 CELLS_PER_AXIS: int
 
 class GroupKind(IntEnum):
@@ -32,7 +33,9 @@ class FramePatches:
     groups: NDArray[Any]
     statuses: NDArray[np.uint8]
     floor: float
-    floor_step: float
+    grey_step: float
+    contrast: float
+    rise: float
     ceiling: float
     replaced: int
     barely_replaced: int
@@ -109,3 +112,29 @@ def remove_level(
 def label_pixels(
     bright: NDArray[np.float32], dark: NDArray[np.float32], limits: BinLimits, threads: int, /
 ) -> tuple[NDArray[Any], NDArray[np.uint8]]: ...
+
+_Floats = NDArray[np.float64]
+
+def weigh(
+    information: _Floats, score: _Floats, odds: _Floats, mean: _Floats, spread: _Floats, /
+) -> tuple[_Floats, _Floats, _Floats]: ...
+def effects(
+    probability: _Floats, mean: _Floats, variance: _Floats, lever: _Floats, long_shots: float, /
+) -> tuple[tuple[float, float], ...]: ...
+
+class SpectrumModel:
+    def __init__(self, priors: object, shapes: object, /) -> None: ...
+    def find_noise(
+        self,
+        power: _Floats,
+        rows: _Floats,
+        anchored: bool,
+        paired: bool,
+        slope: float,
+        safe_slope: float,
+        scatter: float,
+        band: _Floats,
+        peaks: NDArray[np.bool_],
+        covariance: _Floats,
+        /,
+    ) -> tuple[_Floats, _Floats, _Floats, float, float, float, int, float, float, float]: ...

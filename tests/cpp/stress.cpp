@@ -96,7 +96,7 @@ Kernel published(const Case& c, int threads) {
 }
 
 Kernel patches(const Case& c, int threads) {
-    if (std::min(c.height, c.width) < kPatchSide) return [] { return Numbers{}; };
+    if (c.height < kMinRows || c.width < kPatchSide) return [] { return Numbers{}; };
     const Frame mask = c.frame(3);
     const auto kernel =
         std::make_shared<PatchKernel>(c.height, c.width, c.number % 4 == 1 ? &mask : nullptr,

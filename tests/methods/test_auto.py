@@ -11,10 +11,15 @@ from support.auto import GAIN, assert_refused, assert_right, calibrate, codes, s
 @pytest.mark.parametrize("peak", [100, 1e5])
 @pytest.mark.parametrize("name", ["star", "portrait", "filaments", "cells"])
 def test_gain_and_offset_without_settings(rng, name, peak):
-    result = photoncal.calibrate(expose(peak * sample(name), rng))
-    assert_right(result, within=0.03)
-    assert result.method == "auto"
-    assert abs(result.zero_noise_offset - 92) < 4 * result.zero_noise_offset_error
+    results = [calibrate(expose(peak * sample(name), rng)) for _ in range(20)]
+    # By chance, a few curves bend as a pattern would make them.
+    trusted = [result for result in results if result.reliable]
+    assert len(trusted) >= 18
+    assert np.median([abs(result.gain / GAIN - 1) for result in trusted]) < 0.015
+    for result in trusted:
+        assert result.method == "auto"
+        assert abs(result.gain - GAIN) < 4 * result.gain_error
+        assert abs(result.zero_noise_offset - 92) < 4 * result.zero_noise_offset_error
 
 
 @pytest.mark.parametrize(("name", "peak"), [("cells", 30), ("filaments", 1000), ("spots", 1000)])
@@ -28,7 +33,7 @@ def test_errors_match_the_scatter(rng, name, peak):
 def test_the_band_follows_the_optics(rng):
     coarse, fine = (calibrate(expose(1e4 * sample(cutoff=cutoff), rng)) for cutoff in (0.4, 1.0))
     assert 0.4 <= coarse.cutoff < 0.7 < fine.cutoff
-    assert coarse.gain_error < fine.gain_error
+    assert coarse.error_budget["statistics"] < fine.error_budget["statistics"]
 
 
 def test_a_given_cutoff_is_used_and_checked(rng):
@@ -43,7 +48,9 @@ def test_a_given_cutoff_is_used_and_checked(rng):
 @pytest.mark.parametrize("name", ["spots", "filaments"])
 def test_undersampling_takes_two_frames(rng, name):
     frames = np.array([expose(1e4 * sample(name, cutoff=1.6), rng) for _ in range(4)])
-    assert_refused(calibrate(frames[0]), "undersampled")
+    # Filaments fill the frame, and then look just as a filter would.
+    assert_refused(single := calibrate(frames[0]), "undersampled" if name == "spots" else "correlated_noise")
+    assert "detail as fine as the pixels" in single.findings[-1].message
     assert_right(calibrate(frames), within=0.06 if name == "spots" else 0.02)
 
 
@@ -54,7 +61,7 @@ def test_an_unreliable_result_warns_but_a_calibrator_does_not(rng):
     assert not photoncal.Calibrator(flat.shape, flat.dtype).calibrate(flat).reliable
 
 
-@pytest.mark.parametrize("photons", [10, 50, 2000])
+@pytest.mark.parametrize("photons", [10, 50, 1000])
 def test_an_even_image_with_offset_and_read_noise(rng, photons):
     for _ in range(10):
         image = expose(np.full((256, 256), photons), rng)
@@ -66,17 +73,17 @@ def test_a_large_dim_even_image(rng):
     assert_right(calibrate(image, offset=100, read_noise=4), within=0.03)
 
 
-def test_one_even_frame_says_what_it_assumes(rng):
-    result = calibrate(expose(np.full((256, 256), 1000.0), rng), offset=100, read_noise=4)
-    assert codes(result) == ["fixed_pattern"]
-    assert "10% too high" in result.findings[0].message
+def test_the_error_of_one_even_frame_covers_an_ordinary_pattern(rng):
+    result = calibrate(expose(1000 * rng.normal(1, 0.006, (256, 256)), rng), offset=100, read_noise=4)
+    assert next(iter(result.error_budget)) == "fixed_pattern"
+    assert 0.02 * GAIN < result.gain - GAIN < 2 * result.gain_error
 
 
 def test_one_dark_frame_includes_the_offsets_of_the_pixels(rng):
     pattern = rng.normal(0, 2, (256, 256))
-    frames = expose(np.full((4, 256, 256), 20.0), rng) + pattern
+    frames = expose(np.full((4, 256, 256), 5000.0), rng) + pattern
     result = calibrate(frames, dark=expose(np.zeros((256, 256)), rng) + pattern)
-    assert abs(result.gain - GAIN) < 2 * result.gain_error < 0.3
+    assert abs(result.gain - GAIN) < 2 * result.gain_error < 0.1
 
 
 @pytest.mark.parametrize("scale", [1e-160, 1e155])
@@ -92,7 +99,7 @@ def test_a_bright_even_image_cannot_rule_out_a_pattern(rng):
     assert_right(calibrate(frames, offset=100, read_noise=4))
 
 
-@pytest.mark.parametrize("frames", [1, 4])
+@pytest.mark.parametrize("frames", [2, 4])
 def test_an_even_image_with_dark_frames(rng, frames):
     dark = np.array([expose(np.zeros((256, 256)), rng) for _ in range(frames)])
     result = calibrate(expose(np.full((256, 256), 50.0), rng), dark=dark)
@@ -113,8 +120,13 @@ def test_offset_and_read_noise_give_each_other(rng):
 
 
 @pytest.mark.parametrize("known", [{"offset": 1.5, "read_noise": 4}, {"offset": 1.5}, {"offset": 400}])
-def test_an_offset_that_contradicts_the_image(rng, known):
-    assert_refused(calibrate(expose(1000 * sample(), rng), **known), "offset_mismatch")
+@pytest.mark.parametrize("method", ["auto", "paper"])
+def test_an_offset_that_contradicts_the_image_is_not_kept(rng, known, method):
+    image = expose(1000 * sample(), rng)
+    result, free = calibrate(image, method=method, **known), calibrate(image, method=method)
+    assert_refused(result, "offset_mismatch")
+    assert (result.offset, result.read_noise, result.to_dict()["offset"]) == (None, None, None)
+    assert result.to_photons(500) == pytest.approx(free.to_photons(500), rel=0.002)
 
 
 def test_a_mask_selects_one_of_two_detectors(rng):

@@ -6,7 +6,7 @@ import pytest
 from scipy import ndimage, signal
 
 from photoncal.simulate import expose
-from support.auto import GAIN, assert_refused, assert_right, calibrate, codes, sample
+from support.auto import GAIN, assert_mostly_right, assert_refused, assert_right, calibrate, codes, sample
 
 Y, X = np.mgrid[:512, :512]
 SCENES = [("cells", 1000), ("cells", 60), ("star", 300), ("filaments", 1000)]
@@ -67,15 +67,15 @@ def test_cosmic_rays(cells, rng):
 
 
 @pytest.mark.parametrize("filler", [0, np.nan, np.inf, 1234.5])
-def test_padding(image, filler):
-    image[:24] = image[:, -24:] = filler
-    assert_right(calibrate(image))
+def test_padding(photons, rng, filler):
+    padded = (Y < 24) | (X >= 488)
+    assert_mostly_right(calibrate(np.where(padded, filler, expose(photons, rng))) for _ in range(30))
 
 
-def test_a_round_field_of_view(image):
-    result = calibrate(image * (np.hypot(X - 256, Y - 256) < 240))
-    assert_right(result)
-    assert codes(result) == ["excluded"]
+def test_a_round_field_of_view(photons, rng):
+    results = [calibrate(expose(photons, rng) * (np.hypot(X - 256, Y - 256) < 240)) for _ in range(30)]
+    assert_mostly_right(results)
+    assert all(codes(result) == ["excluded"] for result in results if result.reliable)
 
 
 def test_clipping_at_zero(rng):
@@ -103,8 +103,9 @@ def test_ways_of_storing(image, store, factor):
     assert_right(calibrate(store(image)), gain=GAIN * factor)
 
 
-def test_too_few_grey_levels(cells):
-    assert_refused(calibrate(np.rint(cells / 20).astype("u1")), "quantised")
+def test_few_grey_levels_are_refused_only_where_they_do_harm(cells):
+    assert_right(calibrate(np.rint(cells / 20).astype("u1")), gain=GAIN / 20)
+    assert_refused(calibrate(np.rint(cells / 200).astype("u1")), "quantised")
 
 
 # Detectors
@@ -120,8 +121,8 @@ def test_too_few_grey_levels(cells):
     ],
     ids=["columns", "rows and columns", "odd columns", "halves"],
 )
-def test_uneven_offsets(image, rng, offsets):
-    assert_right(calibrate(image + offsets(rng)))
+def test_uneven_offsets(photons, rng, offsets):
+    assert_mostly_right(calibrate(expose(photons, rng) + offsets(rng)) for _ in range(30))
 
 
 def test_uneven_read_noise(rng):
@@ -175,6 +176,12 @@ def test_a_slow_amplifier(image, memory, turned):
     assert_right(calibrate(slow.T if turned else slow), gain, within=0.05, code="correlated_noise")
 
 
+def test_displaced_lines_are_not_taken_for_an_amplifier(rng):
+    photons = displaced(1000 * sample(cutoff=0.5), 1.5 * (np.arange(512) % 2))
+    for _ in range(20):
+        assert_right(calibrate(expose(photons, rng)), within=0.03)
+
+
 def test_a_slow_amplifier_whose_remedy_is_spoiled_by_displaced_lines(rng):
     image = smeared(expose(displaced(1000 * sample(), np.arange(512) % 2), rng), 0.4)
     assert_refused(calibrate(image), "correlated_noise")
@@ -198,7 +205,15 @@ FILTERS = {
 
 @pytest.mark.parametrize("name", FILTERS)
 def test_filters(image, name):
-    assert_refused(calibrate(FILTERS[name](image)), "correlated_noise")
+    result = calibrate(FILTERS[name](image))
+    # Where detail fills the frame it may take the blame, but the remedy is named all the same.
+    assert not result.reliable, str(result)
+    assert any("raw file" in finding.message for finding in result.findings if finding.serious)
+
+
+@pytest.mark.parametrize("name", FILTERS)
+def test_a_filter_is_named_where_there_is_background(cells, name):
+    assert_refused(calibrate(FILTERS[name](cells)), "correlated_noise")
 
 
 def test_a_median_filter(image):

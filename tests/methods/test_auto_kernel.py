@@ -66,8 +66,26 @@ def test_merged_groups_keep_their_totals(rng):
         assert merged["count"] @ merged[column] == pytest.approx(whole["count"] @ whole[column])
 
 
+@pytest.mark.parametrize("rows", [8, 16, 27])
+def test_a_strip_has_a_shorter_window(rng, rows):
+    frame = rng.normal(300, 10, (rows, 32))
+    (group,) = _core.PatchKernel(rows, 32, None, np.nan, 1, False).summarise(frame, None).groups
+    window = np.outer(np.sin(np.pi * np.arange(rows) / rows) ** 2, HANN)
+    window /= np.linalg.norm(window)
+    assert group["mean"] == pytest.approx((frame * window**2).sum())
+    power = FOLD.T @ np.abs(np.fft.fft2((frame - group["mean"]) * window, (32, 32))) ** 2 @ FOLD
+    np.testing.assert_allclose(group["power"].reshape(8, 8)[1:, 1:], power[1:, 1:], rtol=1e-3)
+
+
+def test_the_slope_within_even_frames_is_the_gain(rng):
+    kernel = _core.PatchKernel(256, 256, None, np.nan, 1, True)
+    pairs = [kernel.summarise(*expose(np.full((2, 256, 256), 300.0), rng)) for _ in range(1500)]
+    slope = sum(pair.rise for pair in pairs) / sum(pair.contrast for pair in pairs)
+    assert slope == pytest.approx(2, abs=1)
+
+
 def test_white_noise_scatters_as_the_fit_assumes(rng):
     band = cells.average_over(cells.RADIUS > 0.8)
     power = spectra(rng.normal(size=(1600, 1600)), 32).reshape(-1, 64) @ band
     assert power.mean() == pytest.approx(1, abs=0.01)
-    assert power.var() == pytest.approx(cells.scatter_of(band), rel=0.1)
+    assert power.var() == pytest.approx(cells.geometry().scatter_of(band), rel=0.1)

@@ -107,8 +107,12 @@ def test_a_result_is_frozen_and_can_be_pickled():
 
 def test_version_1_loads_and_is_what_is_written(tmp_path):
     assert Calibration.load(SAMPLE) == KNOWN
-    KNOWN.save(tmp_path / "saved.json")
-    assert (tmp_path / "saved.json").read_text() == SAMPLE.read_text()
+    result = dataclasses.replace(KNOWN, error_budget={"statistics": 0.016, "fine_detail": 0.012})
+    result.save(tmp_path / "saved.json")
+    sample = SAMPLE.with_name("calibration-v1-budget.json")
+    assert (tmp_path / "saved.json").read_text() == sample.read_text()
+    assert sample.read_text().startswith(SAMPLE.read_text().removesuffix("\n}\n"))
+    assert Calibration.load(sample).error_budget == result.error_budget
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])

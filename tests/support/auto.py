@@ -1,6 +1,7 @@
 """Scenes, and what is expected of a result."""
 
 import functools
+import statistics
 import warnings
 
 import pytest
@@ -30,6 +31,15 @@ def assert_right(result, gain=GAIN, within=0.04, code=None):
     assert result.reliable, str(result)
     assert result.gain == pytest.approx(gain, rel=within), str(result)
     assert code is None or code in codes(result), str(result)
+
+
+def assert_mostly_right(results, gain=GAIN):
+    """For dim images, of which a few bend by chance as texture would make them, and are refused."""
+    results = list(results)
+    trusted = [result for result in results if result.reliable]
+    assert len(trusted) >= 0.8 * len(results)
+    assert statistics.fmean(result.gain for result in trusted) == pytest.approx(gain, rel=0.035)
+    assert all(abs(result.gain - gain) < max(0.04 * gain, 3 * result.gain_error) for result in trusted)
 
 
 def assert_refused(result, code):

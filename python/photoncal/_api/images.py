@@ -97,5 +97,5 @@ def noise_variance(image: ArrayLike, *, cutoff: Cutoff = PAPER_CUTOFF, cross: bo
     """
     options = check_options(method="paper", cutoff=cutoff, tiles=1, cross=cross)
     frame = as_frame(image)
-    method = cached_method((frame.shape[0], frame.shape[1]), frame.dtype, options)
+    method = cached_method((frame.shape[0], frame.shape[1]), options)
     return cast("PaperMethod", method).noise_variance(frame)

@@ -1,7 +1,7 @@
 """From a fitted line to a `Calibration`: the last step of every method."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from photoncal._base import CalibrationError, Finding
@@ -34,6 +34,7 @@ def conclude(
     line: Line,
     findings: Iterable[Finding],
     *,
+    budget: Mapping[str, float],
     darkest: float,
     offset: float | None,
     read_noise: float | None,
@@ -44,6 +45,7 @@ def conclude(
 ) -> Calibration:
     """Derive the offsets, check a given one against the data, and explain a large error.
 
+    `budget` has the sources of the gain's error, in any common unit.
     `darkest` is the lowest mean that was fitted. If `offset` and `read_noise` are both known, the caller
     has already put the line through them, or reported why not.
     """
@@ -65,6 +67,10 @@ def conclude(
             found += _contradiction(line, offset, darkest)
     if not sound and not any(finding.serious for finding in found):
         found.append(_low_contrast(gain, gain_error))
+    if any(finding.code == "offset_mismatch" for finding in found):
+        offset = read_noise = None
+    scale = gain_error / (math.hypot(*budget.values()) or 1)
+    parts = sorted(budget.items(), key=lambda part: -part[1])
     return Calibration(
         gain=gain,
         gain_error=gain_error,
@@ -77,6 +83,7 @@ def conclude(
         cutoff=cutoff,
         frames=frames,
         findings=tuple(found),
+        error_budget={name: float(size * scale) for name, size in parts if size > 0},
         _evidence=evidence,
     )
 

@@ -1,9 +1,6 @@
 """Makes the method that the options ask for, and keeps the last few for the one-call functions."""
 
 import functools
-from typing import Any
-
-import numpy as np
 
 from photoncal._base.options import Options
 from photoncal._methods.protocol import Method
@@ -12,7 +9,7 @@ from photoncal._methods.protocol import Method
 CACHED = 4
 
 
-def make_method(shape: tuple[int, int], dtype: np.dtype[Any], options: Options) -> Method:
+def make_method(shape: tuple[int, int], options: Options) -> Method:
     # The methods are imported on first use, to keep `import photoncal` quick.
     if options.method == "paper":
         from photoncal._methods.paper.method import PaperMethod
@@ -20,13 +17,13 @@ def make_method(shape: tuple[int, int], dtype: np.dtype[Any], options: Options) 
         return PaperMethod(shape, options)
     from photoncal._methods.auto.method import AutoMethod
 
-    return AutoMethod(shape, dtype, options)
+    return AutoMethod(shape, options)
 
 
-def cached_method(shape: tuple[int, int], dtype: np.dtype[Any], options: Options) -> Method:
+def cached_method(shape: tuple[int, int], options: Options) -> Method:
     if options.mask is not None or options.dark is not None:  # arrays can change between calls
-        return make_method(shape, dtype, options)
-    return _cached(shape, dtype, options)
+        return make_method(shape, options)
+    return _cached(shape, options)
 
 
 _cached = functools.lru_cache(maxsize=CACHED)(make_method)

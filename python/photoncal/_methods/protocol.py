@@ -19,6 +19,7 @@ class Step(NamedTuple):
     usable: bool = True  # false if the summary only tells why nothing was left
     single_frame_fallback: bool = False  # a single frame, to be used only while there are no differences
     repeated: bool = False  # the frame equals the one before
+    disagrees: bool = False  # it is well exposed, yet its noise does not fit that of the others
     averaged: bool | None = None  # whether frames share their noise, on the steps that check it
 
 

@@ -40,7 +40,7 @@ def draw_preview(axes: Axes, preview: Preview) -> None:
         aspect=aspect,
         interpolation="nearest",
     )
-    share = 1 - preview.used.mean()
+    share = 1 - preview.used.mean() if preview.left_out is None else preview.left_out
     title = f"Image: {max(share, 0.01):.0%} left out (orange)" if share > 0.005 else "Image"
     label(axes, title, "x (pixels)", "y (pixels)")
 

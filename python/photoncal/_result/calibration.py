@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 # Beyond this standard error, a photon count is too rough to build on.
 MAX_RELATIVE_ERROR = 0.05
+# A part of the error below this share of it adds under 5%, and is not printed.
+MINOR_ERROR = 0.3
 # A subclass saves its own members in one section of the file, and enters here how to read that.
 SUBCLASS_LOADERS: dict[str, Callable[["Calibration", "Fields"], "Calibration"]] = {}
 
@@ -48,6 +50,9 @@ class Calibration:
         How many frames went in.
     findings : tuple of Finding
         What was noticed.
+    error_budget : dict of str to float
+        Each source of error with its part of `gain_error`, the largest first. They add in quadrature. It is
+        empty in a file from a release that had none.
     """
 
     gain: float
@@ -61,6 +66,7 @@ class Calibration:
     cutoff: float | tuple[float, float] | None = None
     frames: int = 1
     findings: tuple[Finding, ...] = ()
+    error_budget: dict[str, float] = field(default_factory=dict, hash=False)
     _evidence: LazyEvidence | None = field(default=None, repr=False, compare=False)
 
     __module__ = "photoncal"
@@ -129,6 +135,7 @@ class Calibration:
             "frames": self.frames,
             "reliable": self.reliable,
             "findings": [asdict(finding) for finding in self.findings],
+            "error_budget": dict(self.error_budget),
         }
 
     def save(self, path: StrPath) -> None:
@@ -199,6 +206,12 @@ class Calibration:
         if (noise := self.read_noise) is not None:
             electrons = f" = {rounded(noise / gain)} e-" if gain > 0 else ""
             rows.append(("Read noise", f"{rounded(noise)} ADU{electrons}"))
+        parts = [(name, size) for name, size in self.error_budget.items() if size > MINOR_ERROR * error]
+        if len(self.error_budget) > 1 and error < abs(gain):
+            shown = (
+                f"{printable(name).replace('_', ' ')} {size / abs(gain):.1%}" for name, size in parts[:3]
+            )
+            rows.append(("Error from", ", ".join(shown)))
         return rows
 
 
@@ -224,6 +237,7 @@ def _from_fields(fields: "Fields") -> Calibration:
             Finding(record.text("code"), record.text("message"), record.flag("serious"))
             for record in fields.records("findings")
         ),
+        error_budget=fields.record("error_budget").sizes() if "error_budget" in fields else {},
     )
     # These two follow from the rest, so an edit to either alone would otherwise be silently ignored.
     if "photons_per_adu" in fields and not math.isclose(

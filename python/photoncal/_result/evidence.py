@@ -33,6 +33,7 @@ class Preview:
     image: Floats
     used: Bools  # the shape of `image`; false in the regions left out
     shape: tuple[int, int]  # of the whole frame
+    left_out: float | None = None  # the share that the findings give, which covers all frames
 
 
 @dataclass(frozen=True, eq=False)

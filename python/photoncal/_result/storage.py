@@ -79,6 +79,10 @@ class Fields:
             raise self.invalid(name, "finite numbers")
         return tuple(map(float, values))
 
+    def sizes(self) -> dict[str, float]:
+        """All the values, which are numbers of at least zero."""
+        return {name: self.number(name, least=0) for name in self._values}
+
     def count(self, name: str) -> int:
         if not self.number(name, least=0).is_integer():
             raise self.invalid(name, "a whole number")

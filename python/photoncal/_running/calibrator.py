@@ -67,7 +67,7 @@ class Calibrator:
         options = check_options(
             method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, threads
         )
-        self._running = RunningEstimate(self._shape, self._dtype, options, window)
+        self._running = RunningEstimate(self._shape, options, window)
 
     def calibrate(self, frame: ArrayLike) -> Calibration:
         """Calibrate this frame alone. The running estimate is not touched."""

@@ -93,15 +93,19 @@ def _jitter_variance(a: Trend, b: Trend) -> float:
 
 
 def _noise_jumped(trends: list[Trend], index: int, before: Trend, after: Trend) -> bool:
-    """A gain moves the noise at once. An offset moves the mean, and leaves the noise as it was."""
     if index == 0:
         return False
-    excess = -before.line.slope * offset_between(before, after)
     near = (
         joined(trends[max(index - PERSISTENT_STEPS, 0) : index]),
         joined(trends[index : index + PERSISTENT_STEPS]),
     )
-    return (near[1].line.y - near[0].line.y) * excess > 0.5 * excess**2
+    return _noise_moved(before, after, *near)
+
+
+def _noise_moved(before: Trend, after: Trend, earlier: Trend, later: Trend) -> bool:
+    """Whether the noise itself rose by what `after` has in excess. An offset moves only the mean."""
+    excess = -before.line.slope * offset_between(before, after)
+    return (later.line.y - earlier.line.y) * excess > 0.5 * excess**2
 
 
 def _kind(trends: list[Trend], index: int, before: Trend, after: Trend) -> Literal["gain", "offset"]:
@@ -114,7 +118,8 @@ def _kind(trends: list[Trend], index: int, before: Trend, after: Trend) -> Liter
         return "gain"
     # A dim or sparse image shows its slope too roughly to rule out the gain that would explain its noise.
     implied = -(before.line.slope**2) * offset_between(before, after) / (2 * after.line.y)
-    fits = abs(steeper - implied) < margin and _noise_jumped(trends, index, before, after)
+    moved = _noise_jumped(trends, index, before, after) or _noise_moved(before, after, before, after)
+    fits = abs(steeper - implied) < margin and moved
     return "gain" if fits else "offset"
 
 

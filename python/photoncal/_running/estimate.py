@@ -1,7 +1,6 @@
 """The running estimate behind `Calibrator` and `Monitor`."""
 
 import threading
-from typing import Any
 
 import numpy as np
 
@@ -16,17 +15,16 @@ from photoncal._running.tracker import PLAIN_WORDING, Tracker, Wording
 
 
 class RunningEstimate:
-    """For checked frames of one shape and type. Any method may be called from any thread."""
+    """For checked frames of one shape. Any method may be called from any thread."""
 
     def __init__(
         self,
         shape: tuple[int, int],
-        dtype: np.dtype[Any],
         options: Options,
         window: int | None,
         wording: Wording = PLAIN_WORDING,
     ) -> None:
-        self.method = make_method(shape, dtype, options)
+        self.method = make_method(shape, options)
         self._threads, self._window, self._wording = options.threads, window, wording
         # `result` takes only the second lock, which is never held during the work on pixels.
         self._updating = threading.Lock()

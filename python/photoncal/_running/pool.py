@@ -7,6 +7,9 @@ from photoncal._base import CalibrationError, Finding, Pixels
 from photoncal._methods.protocol import Method, Step, Summary
 from photoncal._result.calibration import Calibration
 
+# A flash or a jolt spoils two differences now and then. This many, and this share of all, are no accident.
+MIN_DISAGREEING, DISAGREEING_SHARE = 3, 0.2
+
 
 class Pool(NamedTuple):
     """Immutable, so that a copy can be fitted while frames keep arriving."""
@@ -18,9 +21,12 @@ class Pool(NamedTuple):
     seen: int = 0
     repeated: int = 0
     averaged: bool = False
+    disagreeing: int = 0
 
     def add(self, step: Step) -> "Pool":
         pool = self._replace(seen=self.seen + 1, repeated=self.repeated + step.repeated)
+        if step.disagrees:
+            return pool._replace(disagreeing=self.disagreeing + 1)
         if step.single_frame_fallback or not step.usable:
             keep = (
                 self.single_frame_fallback is not None
@@ -41,15 +47,13 @@ class Pool(NamedTuple):
     def join(self, later: "Pool") -> "Pool":
         if self.summary is None or later.summary is None:
             fuller = self if later.summary is None else later
-            return fuller._replace(seen=self.seen + later.seen, repeated=self.repeated + later.repeated)
-        return Pool(
-            self.summary + later.summary,
-            self.frames + later.frames,
-            later.last,
-            later.single_frame_fallback,
-            self.seen + later.seen,
-            self.repeated + later.repeated,
-            self.averaged or later.averaged,
+        else:
+            frames, averaged = self.frames + later.frames, self.averaged or later.averaged
+            fuller = later._replace(summary=self.summary + later.summary, frames=frames, averaged=averaged)
+        return fuller._replace(
+            seen=self.seen + later.seen,
+            repeated=self.repeated + later.repeated,
+            disagreeing=self.disagreeing + later.disagreeing,
         )
 
     def fit(
@@ -60,12 +64,20 @@ class Pool(NamedTuple):
             if self.single_frame_fallback is None:
                 raise CalibrationError("there are no frames to calibrate yet")
             summary, frames = self.single_frame_fallback.summary, 1
-        return method.fit(summary, frames, [*findings, *self._findings(frames)], example)
+        found = {finding.code: finding for finding in (*findings, *self._findings(frames))}
+        return method.fit(summary, frames, found.values(), example)
 
     def _findings(self, used: int) -> Iterable[Finding]:
         if self.averaged:
             yield AVERAGED
-        if self.repeated:
+        if self.disagreeing >= max(MIN_DISAGREEING, DISAGREEING_SHARE * self.seen):
+            message = (
+                f"{self.disagreeing} of {self.seen} frames are well exposed, yet their noise does not fit "
+                "that of the others, on which this result rests. If the stack mixes detectors or settings, "
+                "calibrate each separately. If the sample changes fast, use a shorter interval."
+            )
+            yield Finding("frames_disagree", message, serious=True)
+        elif self.repeated:
             message = (
                 f"{self.repeated} of {self.seen} frames repeat the one before, and add nothing. Check the "
                 "acquisition or the export."

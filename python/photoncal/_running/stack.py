@@ -6,7 +6,7 @@ from dataclasses import replace
 from numpy.typing import ArrayLike
 
 from photoncal._base.options import Options
-from photoncal._base.pixels import as_frame, as_stack, core_dtype
+from photoncal._base.pixels import as_frame, as_stack
 from photoncal._methods.factory import cached_method
 from photoncal._methods.history import with_earlier
 from photoncal._result.calibration import Calibration
@@ -19,7 +19,7 @@ def calibrate_stack(
     """An image or a stack. `numbers` are the frames' in their source, if they do not simply count from 0."""
     stack = as_stack(data)
     count, height, width = stack.shape
-    method = cached_method((height, width), core_dtype(stack.dtype), options)
+    method = cached_method((height, width), options)
     if count == 1:
         frame = as_frame(stack[0])
         return method.fit(method.summarise(frame), example=frame)

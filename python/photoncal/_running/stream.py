@@ -83,5 +83,5 @@ class Stream:
         self._format = (pixels.shape, pixels.dtype)
         if self._running is None:
             shape = (pixels.shape[0], pixels.shape[1])
-            self._running = RunningEstimate(shape, pixels.dtype, self._options, self._window, LIVE_WORDING)
+            self._running = RunningEstimate(shape, self._options, self._window, LIVE_WORDING)
         return self._running

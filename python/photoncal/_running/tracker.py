@@ -43,6 +43,14 @@ class OpenStep(NamedTuple):
     number: int  # by which the user knows its frame
     trend: Trend  # empty unless the step can be pooled
     odd: bool = False
+    blank: bool = False
+
+    @property
+    def kept(self) -> Step | None:
+        """What goes on to the pool: of an odd step only that it disagrees, and nothing if it is blank too."""
+        if not self.odd:
+            return self.step
+        return None if self.blank else self.step._replace(summary=None, disagrees=True)
 
     @property
     def is_pooled(self) -> bool:
@@ -112,7 +120,7 @@ class Tracker:
             self._paused = present._replace(findings=(*present.findings, PAUSED))
 
     def _present(self) -> Snapshot:
-        steps = [*self._windowed, *((o.step.order, None if o.odd else o.step) for o in self._open)]
+        steps = [*self._windowed, *((o.step.order, o.kept) for o in self._open)]
         first = 0 if self._window is None else self._latest + 1 - self._window
         inside = [_within(step, first) for frame, step in steps if frame >= first]
         # A window may be shorter than the time between two checks for averaged frames.
@@ -129,14 +137,14 @@ class Tracker:
             # The odd steps just before this one were a passing event.
             self._open = [o._replace(trend=Trend()) if o.odd else o for o in self._open]
             self._trend = self._trend.join(trend)
-        self._open.append(OpenStep(step, number, trend, odd))
+        self._open.append(OpenStep(step, number, trend, odd, odd and is_blank(trend, self._trend)))
         if len(self._open) > REVIEWED_STEPS:
             self._settle(self._open.pop(0))
         return difference.chi_square > UNREMARKABLE_CHI2
 
     def _settle(self, oldest: OpenStep) -> None:
-        step = None if oldest.odd else oldest.step
-        if step is not None:
+        step = oldest.kept
+        if step is not None and not oldest.odd:
             self._settled_trend = self._settled_trend.join(oldest.trend)
             self._settled_steps += not oldest.trend.is_empty
             self._averaged = self._averaged if step.averaged is None else step.averaged

@@ -5,11 +5,9 @@ import threading
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from photoncal._base import CalibrationError, Pixels
 from photoncal._base.options import Options
-from photoncal._base.pixels import as_frame, core_dtype
+from photoncal._base.pixels import as_frame
 from photoncal._core import frame_mean
 from photoncal._methods.factory import make_method
 from photoncal._methods.history import History
@@ -78,20 +76,19 @@ def batches(frames: Iterable[tuple[Place, Pixels]], start: int) -> Iterator[Batc
 class FrameAnalyser:
     """Measures frames of one shape, on any number of threads. It is pickled without its buffers."""
 
-    def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any], options: Options) -> None:
+    def __init__(self, shape: tuple[int, ...], options: Options) -> None:
         self._shape = (shape[0], shape[1])
-        self._dtype = core_dtype(dtype)
         self._options = options
         self._threads = threading.local()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return FrameAnalyser, (self._shape, self._dtype, self._options)
+        return FrameAnalyser, (self._shape, self._options)
 
     @property
     def method(self) -> Method:
         """The calling thread's own: threads that share one would allocate scratch memory for every frame."""
         if not hasattr(self._threads, "method"):
-            self._threads.method = make_method(self._shape, self._dtype, self._options)
+            self._threads.method = make_method(self._shape, self._options)
         method: Method = self._threads.method
         return method
 

@@ -56,7 +56,7 @@ def results_from_cluster(
     feed: ChannelFeed, options: Options, start: int, client: Any, note: Callable[[str], None]
 ) -> Generator[FrameResult]:
     """In order, from frame `start` on. A Dask array needs no client."""
-    analyser = FrameAnalyser(feed.shape, feed.dtype, options)
+    analyser = FrameAnalyser(feed.shape, options)
     if client is None:
         for blocks in _batches(feed, start, lambda: dask.system.CPU_COUNT):
             for block in dask.compute(*_array_tasks(feed, blocks, analyser)):

@@ -52,7 +52,7 @@ class Job:
     ) -> ChannelResult:
         file = self.recording.name
         try:
-            method = FrameAnalyser(feed.shape, feed.dtype, options).method
+            method = FrameAnalyser(feed.shape, options).method
         except CalibrationError as error:
             progress.skip(feed.count or 0)
             return ChannelResult(file, feed.name, (), (), Overview(), failure=str(error))

@@ -24,7 +24,7 @@ def results_from_threads(feed: Feed, options: Options, start: int) -> Generator[
     # A batch for each thread wastes less than all threads on each frame, as long as the frames fit in memory.
     room = max(FRAME_BYTES_IN_FLIGHT // max(pixels * feed.dtype.itemsize, BATCH_BYTES) - WAITING_BATCHES, 1)
     workers = min(options.threads, room) if pixels >= MIN_PIXELS_FOR_WORKERS else 1
-    analyser = FrameAnalyser(feed.shape, feed.dtype, replace(options, threads=-(-options.threads // workers)))
+    analyser = FrameAnalyser(feed.shape, replace(options, threads=-(-options.threads // workers)))
     pending: deque[Future[list[FrameResult]]] = deque()
     pool = ThreadPoolExecutor(workers, thread_name_prefix="photoncal")
     try:

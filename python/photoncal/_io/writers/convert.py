@@ -6,8 +6,8 @@ from pathlib import Path
 
 from photoncal._base import require
 from photoncal._base.atomic import check_target, drafting
+from photoncal._io import Source
 from photoncal._io.formats import is_zarr
-from photoncal._io.source import Source
 from photoncal._io.writers.images import Image, plan_images
 from photoncal._io.writers.ome_tiff import write_ome_tiff
 from photoncal._io.writers.ome_zarr import write_ome_zarr

@@ -10,8 +10,7 @@ import numpy as np
 
 from photoncal._base import Pixels
 from photoncal._base.text import printable
-from photoncal._io.channel import Channel
-from photoncal._io.source import Source
+from photoncal._io import Channel, Source
 from photoncal._result.calibration import Calibration
 
 RECORD_FORMAT = "photoncal conversion"

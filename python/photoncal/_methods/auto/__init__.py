@@ -1,7 +1,6 @@
-"""The default method.
+"""The default method: variance against mean over many small patches, from the frequencies that hold noise.
 
-    method → summary → fit (pixels, known values) → checks → line
-
-`checks` runs `spectrum_checks` (over `spectra`, `bands`, `whiteness`, `smear`), `background` and
-`curve_checks` (over `curve`) on one `analysis`. All share `cells`, `regression` and `messages`.
+`method` has the core make a `summary`, whose groups become `points`. `model` takes those through the terms in
+turn: `first_fit`, `full_well`, `background`, `dark`, `spectrum`, `processing` and `curve`, with the numbers
+in `priors`. `fit` adds `levels` and `counting`, and `diagnosis` puts the outcome into `messages`.
 """

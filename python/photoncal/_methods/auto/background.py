@@ -10,73 +10,80 @@ import numpy as np
 
 from photoncal._base import Floats
 from photoncal._core import PATCH_SIDE
-from photoncal._methods.auto import cells
-from photoncal._methods.auto.regression import Fit, Points, fit_line
-from photoncal._methods.auto.spectra import SPECTRUM_SIGMAS, Spectra
+from photoncal._methods.auto import cells, priors
+from photoncal._methods.auto.points import LineFit, Points, fit_line
 
+# Standard errors at which stripes or shading count as seen.
+SEEN_SIGMAS = 3.0
 # The ranges of dark means tried for shading, in multiples of the darkest noise. More would hide a bend.
 SHADINGS = (0.3, 0.7, 1.5, 3.0, 5.0)
+# A range is flat if its own slope is less than this share of the curve's.
+FLAT_SLOPE = 0.7
 # The means of an even background span this many of their standard deviations.
 EVEN_SPAN_SIGMAS = 7.0
+# The background is joined if chance makes this share of the contrast. Beyond that, little would be left.
+MIN_CHANCE_CONTRAST, MAX_CHANCE_CONTRAST = 0.005, 0.2
 # The few very noisy pixels of an sCMOS sensor make its patches' read variance differ by up to this share.
 MAX_PATCHINESS = 0.3
-# A tenth too much variance at the dark end changes a parabola's slope there by four times as much.
-BEND_PER_DARK_SHARE = 0.4
 
-_BESIDE_AXES = cells.average_over(np.minimum(cells.ROW, cells.COLUMN) + 9 * (cells.RADIUS < 0.65) == 1)
-_ON_AXES = cells.average_over(~cells.OFF_AXIS & (cells.RADIUS > 0.65))
-_STRIPES = _ON_AXES - _BESIDE_AXES
-_STRIPES_NOISE = cells.noise_of(_STRIPES)
-# Stripes of variance v put 32 v into three frequencies along one axis, and Σw⁴ v into a patch's mean.
-_MEAN_PER_POWER = 2 * math.sqrt(cells.MEAN_VARIANCE) * 3 / PATCH_SIDE
+_BESIDE_AXES = cells.average_over((np.minimum(cells.ROW, cells.COLUMN) == 1) & (cells.RADIUS > 0.65))
+_STRIPES = cells.average_over(~cells.OFF_AXIS & (cells.RADIUS > 0.65)) - _BESIDE_AXES
 
 
-def stripe_variance(points: Points, fit: Fit, spectra: Spectra) -> float:
+def even_out(points: Points, band: Floats, line: LineFit) -> tuple[Points, LineFit, float]:
+    """The points and their line with the background joined into one group, and its offsets' variance."""
+    stripes, (chance, per_variance) = stripe_variance(points, line), _noise_in_means(points, line)
+    if not MIN_CHANCE_CONTRAST < chance * per_variance < MAX_CHANCE_CONTRAST:
+        chance = 0
+    if stripes or chance:
+        points = pool(points, EVEN_SPAN_SIGMAS * math.sqrt(stripes + chance))
+        points = points.less_certain(
+            np.full(len(points.mean), (priors.STRIPE_SHARE * line.slope) ** 2 * stripes)
+        )
+        line = fit_line(points, band)
+    chi2 = line.reduced_chi2(line.variance - line.model)
+    if line.slope > 0 and chi2 > 1 + 2 * math.sqrt(2 / (len(line.model) + 1)):
+        if width := flat_range(points, band, line):
+            points = pool(points, width)
+            line = fit_line(points, band)
+        points = points.less_certain(patchiness(points, line) / points.patches)
+        line = fit_line(points, band, line.model, line.slope)
+    return points, line, stripes
+
+
+def stripe_variance(points: Points, line: LineFit) -> float:
     """The variance that offsets of rows and columns add to the means. They show along the spectrum's axes."""
-    if (spectra.levels @ _STRIPES / spectra.level_errors).min() < SPECTRUM_SIGMAS * _STRIPES_NOISE:
+    quiet, information = points.quiet_spectrum(line)
+    excess = float(quiet @ _STRIPES)
+    if excess < SEEN_SIGMAS * math.sqrt(
+        points.geometry.scatter_of(_STRIPES * np.maximum(quiet, 1)) / information
+    ):
         return 0.0
-    excess = points.power @ _STRIPES
-    weight = fit.weight * points.measured
-    darker = weight * (weight.cumsum() - weight < 0.5 * weight.sum())
-    return max(float(darker @ excess / darker.sum()), 0) * _MEAN_PER_POWER
+    excess *= float(line.noise.min())
+    # Stripes of variance v put 32 v into three frequencies along one axis, and Σw⁴ v into a patch's mean.
+    return excess * 2 * math.sqrt(points.geometry.mean_variance) * 3 / PATCH_SIDE
 
 
-def is_uneven(fit: Fit) -> bool:
-    """Whether the groups scatter more than their noise explains."""
-    return fit.slope > 0 and fit.reduced_chi2 > 1 + 2 * math.sqrt(2 / (len(fit.model) + 1))
-
-
-def patchiness(points: Points, fit: Fit) -> float:
+def patchiness(points: Points, line: LineFit) -> float:
     """The variance that uneven read noise adds to one patch's power. More frames do not shrink it."""
-    darkest = fit.model[points.measured].min()
-    dark = (fit.model < 2 * darkest) & points.measured
-    excess = (fit.weight * (fit.variance - fit.model) ** 2 - 1)[dark].sum()
+    darkest = line.model.min()
+    dark = line.model < 2 * darkest
+    excess = (line.weight * (line.variance - line.model) ** 2 - 1)[dark].sum()
     most = (MAX_PATCHINESS * darkest) ** 2 * max(points.differences, 1)
-    return float(np.clip(excess / ((fit.weight / points.patches)[dark].sum() or 1), 0, most))
+    return float(np.clip(excess / ((line.weight / points.patches)[dark].sum() or 1), 0, most))
 
 
-def likely_bend(points: Points, line: Fit, curvature: float) -> float:
-    """The change in slope, as a share of it, that an uneven background may cause. It only bends upwards."""
-    bright = line.solver[1].clip(0)
-    typical = float(bright @ line.variance) / (float(bright.sum()) or 1)
-    return (
-        BEND_PER_DARK_SHARE * float(line.variance[points.measured][0]) / typical
-        if curvature > 0 < typical
-        else 0.0
-    )
-
-
-def flat_range(points: Points, band: Floats, fit: Fit) -> float:
+def flat_range(points: Points, band: Floats, line: LineFit) -> float:
     """The range of the darkest means within which the noise rises far less than beyond it; or zero."""
-    best, clearest = 0.0, SPECTRUM_SIGMAS
-    for width in math.sqrt(fit.variance[points.measured][0]) * np.array(SHADINGS):
-        weight = fit.weight * (points.mean <= width) * points.sorted_by_mean
-        if not weight.any() or np.count_nonzero(points.mean > 2 * width) < 3:
+    best, clearest, above = 0.0, SEEN_SIGMAS, points.mean - points.mean.min()
+    for width in math.sqrt(abs(line.variance[0])) * np.array(SHADINGS):
+        weight = line.weight * (above <= width) * points.sorted_by_mean
+        if not weight.any() or np.count_nonzero(above > 2 * width) < 3:
             continue
-        apart = points.mean - (weight @ points.mean) / weight.sum()
-        rise, contrast = (weight * apart) @ fit.variance, (weight * apart) @ apart
+        apart = above - (weight @ above) / weight.sum()
+        rise, contrast = (weight * apart) @ line.variance, (weight * apart) @ apart
         slope = fit_line(pool(points, width), band).slope
-        shortfall = (0.7 * slope * contrast - rise) / math.sqrt(contrast + 1e-30)
+        shortfall = (FLAT_SLOPE * slope * contrast - rise) / math.sqrt(contrast + 1e-30)
         if shortfall > clearest:
             best, clearest = float(width), shortfall
     return best
@@ -84,22 +91,40 @@ def flat_range(points: Points, band: Floats, fit: Fit) -> float:
 
 def pool(points: Points, width: float) -> Points:
     """Joins the groups within `width` of the darkest into one, in which the offsets average out."""
-    dark = (points.mean <= points.mean[points.measured].min() + width) & points.measured
-    pooled = points.joined(np.where(dark, 0, np.cumsum(~dark)))
-    pooled.sorted_by_mean[0] = 0
-    return pooled.from_darkest()
+    dark = points.mean <= points.mean.min() + width
+    return points.joined(np.where(dark, 0, np.cumsum(~dark)))
 
 
-def pool_even_regions(points: Points, fit: Fit) -> Points:
+def pool_even_regions(points: Points, line: LineFit) -> Points:
     """Joins groups whose means differ by no more than chance. Among those, read noise flattens the line."""
-    widths = (1.5 * EVEN_SPAN_SIGMAS) * np.sqrt(cells.MEAN_VARIANCE * fit.variance)
+    widths = (1.5 * EVEN_SPAN_SIGMAS) * np.sqrt(points.geometry.mean_variance * np.abs(line.variance))
     labels = np.empty(len(widths), np.intp)
     label, end = -1, -math.inf
     for group in points.mean.argsort():
-        if points.mean[group] > end or not points.measured[group]:
-            label, end = (
-                label + 1,
-                points.mean[group] + widths[group] if points.measured[group] else -math.inf,
-            )
+        if points.mean[group] > end:
+            label, end = label + 1, points.mean[group] + widths[group]
         labels[group] = label
     return points.joined(labels)
+
+
+def _noise_in_means(points: Points, line: LineFit) -> tuple[float, float]:
+    """The variance of a dark patch's mean, and the share of the fit's contrast for each unit of that."""
+    darkest = max(float(line.model[points.measured].min()), 0)
+    chance = points.geometry.mean_variance * (0.5 if points.paired else 1) * darkest
+    return chance, abs(float(line.covariance[1, 1])) * float(line.weight @ points.sorted_by_mean)
+
+
+def flattening(
+    points: Points, line: LineFit, stripes: float, read_variance: float | None
+) -> tuple[float, float]:
+    """The share of the slope lost to noise in the patches' means, and its error.
+
+    Shot noise does no harm: a patch that caught more photons by chance is noisier too, exactly in step. Read
+    noise does, and unless it is known it lies anywhere between nothing and all of the darkest variance.
+    """
+    darkest = max(float(line.model[points.measured].min()), 0)
+    chance, per_variance = _noise_in_means(points, line)
+    most = chance * per_variance
+    share, error = (0.5, 0.4) if read_variance is None else (min(read_variance / (darkest or 1), 1), 0.2)
+    uneven = per_variance * stripes
+    return min(most * share + uneven, 0.5), (most * error + 0.5 * uneven) / (1 - min(most + uneven, 0.9))

@@ -1,6 +1,7 @@
 """The cells of a patch's folded spectrum, and how white noise scatters in them."""
 
-import math
+import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,31 +10,20 @@ from photoncal._core import CELLS_PER_AXIS, PATCH_SIDE
 
 PER_AXIS = CELLS_PER_AXIS
 
-_frequency = np.abs(np.fft.fftfreq(PATCH_SIDE, 1 / PATCH_SIDE))
-_members = np.eye(PER_AXIS)[np.minimum(_frequency.astype(int) // 2, PER_AXIS - 1)]
-_average = _members / _members.sum(0)
-_window_squared = np.sin(np.pi * np.arange(PATCH_SIDE) / PATCH_SIDE) ** 4 / (PATCH_SIDE * 3 / 8)
-
+_index = np.arange(PATCH_SIDE)
 # Along one axis, as fractions of Nyquist.
+FREQUENCY: Floats = np.minimum(_index, PATCH_SIDE - _index) / (PATCH_SIDE / 2)
 EDGES: Floats = np.linspace(0, 1, PER_AXIS + 1)
-_centre = _frequency @ _average / (PATCH_SIDE / 2)
-WIDTH: Floats = _members.mean(0)
-COSINE: Floats = np.cos(2 * np.pi * _frequency / PATCH_SIDE) @ _average
+_members = np.eye(PER_AXIS)[np.minimum(FREQUENCY * PER_AXIS, PER_AXIS - 1).astype(int)]
+_average = _members / _members.sum(0)
+_centre, _width = FREQUENCY @ _average, _members.mean(0)
 
 # For each of the 64 cells.
 ROW, COLUMN = np.divmod(np.arange(PER_AXIS**2), PER_AXIS)
 RADIUS: Floats = np.hypot(_centre[ROW], _centre[COLUMN])
-AREA: Floats = WIDTH[ROW] * WIDTH[COLUMN]
+AREA: Floats = _width[ROW] * _width[COLUMN]
 # Offsets of whole rows and columns put their power along the axes.
 OFF_AXIS: Bools = (ROW > 0) & (COLUMN > 0)
-
-# Σw⁴: the variance of a patch's mean, for noise of unit variance.
-MEAN_VARIANCE = float(_window_squared @ _window_squared) ** 2
-
-# The window couples neighbouring frequencies. This is the covariance of the cells for noise of unit variance.
-_offset = np.arange(PATCH_SIDE)
-_coupling = np.abs(np.fft.fft(_window_squared))[_offset[:, None] - _offset] ** 2
-COVARIANCE: Floats = 2 * np.kron(*[_average.T @ _coupling @ _average] * 2)
 
 
 def average_over(band: Bools) -> Floats:
@@ -43,18 +33,51 @@ def average_over(band: Bools) -> Floats:
     return weights
 
 
-def scatter_of(weights: Floats) -> float:
-    """The variance of ``weights @ cells`` in one patch of unit white noise."""
-    return float(weights @ COVARIANCE @ weights)
+# Frequencies that well-sampled optics never reach, away from the strips of scan jitter; and the very highest.
+OUTER = average_over((RADIUS > 0.92) & (ROW > 2) & (COLUMN > 2))
+CORNER = average_over(RADIUS > 1.1)
 
 
-def noise_of(weights: Floats) -> float:
-    return math.sqrt(scatter_of(weights))
+def beyond(cutoff: tuple[float, float], usable: Bools) -> Bools:
+    """The usable cells that lie wholly beyond an ellipse, or else the last cell alone."""
+    members: Bools = (np.hypot(EDGES[ROW] / cutoff[0], EDGES[COLUMN] / cutoff[1]) >= 1) & OFF_AXIS & usable
+    members[-1] |= not members.any()
+    return members
 
 
-def overlap_factor(step: int) -> float:
-    """How much the variance of an average grows because neighbouring patches share pixels."""
-    shared = (
-        _window_squared[step:] @ _window_squared[: PATCH_SIDE - step] / (_window_squared @ _window_squared)
-    )
-    return float(1 + 2 * shared) ** 2
+class Geometry(NamedTuple):
+    """What the window and the spacing of the patches do to noise of unit variance."""
+
+    covariance: Floats  # of the cells of one patch
+    mean_variance: float  # of a patch's mean: Σw⁴
+    overlap: float  # by which the variance of an average grows, because neighbouring patches share pixels
+
+    def scatter_of(self, weights: Floats) -> float:
+        """The variance of ``weights @ cells`` in one patch."""
+        return float(weights @ self.covariance @ weights)
+
+
+@functools.lru_cache
+def geometry(height: int = PATCH_SIDE, step: int = PATCH_SIDE) -> Geometry:
+    """For frames of this height. A strip has one row of patches, under a shorter window."""
+    down, across = _squared_window(min(height, PATCH_SIDE)), _squared_window(PATCH_SIDE)
+    covariance = 2 * np.kron(*(_average.T @ _coupling(window) ** 2 @ _average for window in (down, across)))
+    shared = across[step:] @ across[: PATCH_SIDE - step] / (across @ across)
+    overlap = float(1 + 2 * shared) ** (2 if height >= PATCH_SIDE + step else 1)
+    return Geometry(covariance, float((down @ down) * (across @ across)), overlap)
+
+
+def seen_through_window(power: Floats) -> Floats:
+    """The cells' mean power, for a spectrum given at each `FREQUENCY` along y and x."""
+    return np.ravel(_BLUR.T @ np.broadcast_to(power, (PATCH_SIDE, PATCH_SIDE)) @ _BLUR)
+
+
+def _squared_window(length: int) -> Floats:
+    return np.asarray(np.sin(np.pi * _index / length) ** 4 * (_index < length) / (length * 3 / 8))
+
+
+def _coupling(window: Floats) -> Floats:
+    return np.asarray(np.abs(np.fft.fft(window))[_index[:, None] - _index])
+
+
+_BLUR = _coupling(np.sqrt(_squared_window(PATCH_SIDE))) ** 2 / PATCH_SIDE @ _average

@@ -1,4 +1,10 @@
-"""Reads the curve of variance against mean: straight, bent up (a pattern) or turned over (a full well)."""
+"""Separates the gain from what else shapes the curve of variance against mean:
+
+    variance = level + g · mean + (pattern² + bend) · signal² − clipping · share on the floor
+
+A pattern and a detector's own bend look alike, so they compete as explanations. A pattern is no part of the
+gain and is taken out. A bend is, so the gain is then an average.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,112 +12,134 @@ from typing import NamedTuple
 import numpy as np
 
 from photoncal._base import Floats
-from photoncal._methods.auto.regression import Fit, Points, fit_line, fit_model, solve
+from photoncal._core import effects, weigh
+from photoncal._methods.auto import priors
+from photoncal._methods.auto.points import LineFit, Points, fit_line
 
-# Standard errors at which a bend counts as seen; a straight curve fails one time in 2,000 each way.
-BEND_SIGMAS = 3.3
-# A bend that moves the gain by less is not worth a remedy.
-NEGLIGIBLE_BEND = 0.01
-# Pixel responses differ by up to 2% on sound sensors, and more after a fibre taper or dust.
-MAX_PATTERN = 0.04
-# Sizes of the response pattern, and how likely each is taken to be before the data are seen. Most scientific
-# cameras correct theirs, and scanners have none.
-PATTERNS = np.array([0, 0.0025, 0.005, 0.01, 0.02, 0.035])
-PATTERN_ODDS = np.log([0.62, 0.12, 0.11, 0.08, 0.05, 0.02])
-# A bend upwards may also be the detector's own. Weighing the two takes the typical size of a pattern, and
-# the typical share by which a detector's gain varies over its range.
-TYPICAL_PATTERN = 0.015
-TYPICAL_NONLINEARITY = 0.025
-# A full well leaves the lower part of the range straight; a gamma curve bends from the start.
-MIN_KNEE = 0.35
-KNEE_STEP = 0.08
+# Weights follow the model, and are renewed until it moves by less than this share.
+SETTLED, MAX_ROUNDS = 0.15, 4
+# Each size of pattern stands for those within about this share of its variance.
+PATTERN_SPREAD = 0.5
+# However harmless, a pattern keeps this share of its probability.
+MIN_PATTERN_SHARE = 0.05
 
 
-class Bend(NamedTuple):
-    """The effect of adding a term in the squared signal to a straight line."""
+class CurveFit(NamedTuple):
+    """Errors and effects are shares of the gain."""
 
-    coefficient: float
-    error: float
-    lever: float  # what a unit coefficient adds to the straight line's gain, as a fraction of it
-    fit: Fit
-
-    @property
-    def effect(self) -> float:
-        return self.coefficient * self.lever
-
-    @property
-    def seen(self) -> bool:
-        # Where only an absurd bend could be seen, one that is just significant is more likely to be chance.
-        limit = BEND_SIGMAS + min(2 * self.error * self.lever, 1.5)
-        return abs(self.coefficient) > limit * self.error and abs(self.effect) > NEGLIGIBLE_BEND
+    line: LineFit  # through the variances as they are
+    level: float  # of the line without pattern and clipping
+    slope: float
+    reduced_chi2: float  # at least one
+    pattern: float  # the relative standard deviation that was taken out
+    pattern_variance: Floats  # of each group
+    pattern_lever: float  # the effect of a pattern of unit variance: about the number of photons
+    pattern_error: float
+    bend_error: float
+    clipping: float  # its effect, which was taken out
+    clipping_error: float
 
 
-def squared_signal(points: Points, line: Fit) -> Floats:
-    """The mean square of the signal, less the part that is the very noise being fitted."""
-    level, slope = line.coefficients[:2]
-    # Without a rising line there is no offset to square from, and any origin shows the bend.
-    zero = max(-level / slope, -1e4) if slope > 0 else 0.0
-    above = points.mean - min(zero, 0.0)
-    return above * above + points.spread - (0.5 * line.model if points.paired else line.variance)
+class _Explanations(NamedTuple):
+    """Normal priors on the sizes of pattern, bend and clipping. The last axis runs over the explanations."""
+
+    odds: Floats
+    mean: Floats
+    spread: Floats
+    patterned: Floats  # 1 or 0
+    textured: Floats
 
 
-def measure_bend(points: Points, line: Fit) -> Bend:
-    square = squared_signal(points, line)
-    fit = solve(np.concatenate((line.design[:2], square[None])), line.variance, line.weight, line.scatter)
-    error = math.sqrt(abs(fit.covariance[2, 2]) * max(fit.reduced_chi2, 1))
-    return Bend(fit.coefficients[2], error, abs(float(line.solver[1] @ square) / (line.slope or 1e-30)), fit)
-
-
-def sags(points: Points, bend: Bend) -> bool:
-    """Whether the curve is concave, or its top falls below even a curve that bends up."""
-    if bend.seen and bend.coefficient < 0:
-        return True
-    fit = bend.fit
-    weighted = fit.weight * fit.model * (points.peak > 0.85 * points.peak.max())
-    information = float(weighted @ fit.model)
-    shortfall = float(weighted @ (fit.model - fit.variance))
-    return shortfall > max(
-        BEND_SIGMAS * math.sqrt(information * max(fit.reduced_chi2, 1)), 0.05 * information
+def _explanations(clippings: tuple[tuple[float, float], ...]) -> _Explanations:
+    patterns = (*priors.PATTERNS, priors.TEXTURE)
+    curves = [(odds, size**2, 0.0, PATTERN_SPREAD * size**2, 0.0) for odds, size in patterns]
+    curves += [(odds, 0, mean, 0, spread) for odds, mean, spread in priors.BENDS]
+    curves.append((1 - sum(row[0] for row in curves), 0, 0, 0, 0))
+    rows = [(c[0] * odds, *c[1:3], 0, *c[3:], size) for c in curves for odds, size in clippings]
+    table = np.array(rows).T.copy()
+    return _Explanations(
+        table[0], table[1:4], table[4:], 1.0 * (table[1] > 0), 1.0 * (table[1] == priors.TEXTURE[1] ** 2)
     )
 
 
-def find_knee(points: Points, band: Floats, bend: Bend) -> float | None:
-    """The pixel value below which a sagging curve is straight, if it turns as abruptly as a full well."""
-    top = float(points.peak.max())
-    for share in np.arange(1 - KNEE_STEP, MIN_KNEE, -KNEE_STEP):
-        below = points.where(points.peak <= share * top)
-        if len(below.mean) < 6:
+_PLAIN, _FLOORED = _explanations(((1, 0),)), _explanations(priors.CLIPPINGS)
+_TAKEN_OUT = np.array([1.0, 0, 1])  # pattern and clipping, but no bend
+
+
+def _odds(prior: _Explanations, photons: float, resolved: float) -> Floats:
+    """Each explanation's probability at this many photons, given the resolved detail's relative variance."""
+    harm = np.minimum(prior.mean[0] * (photons / priors.HARMFUL_PATTERN), 1)
+    texture = priors.TEXTURE[1] ** 2
+    unlikely = min(resolved / texture, 1) * min(priors.FAINT_TEXTURE / (texture * photons + 1e-30), 1)
+    harm *= 1 - prior.textured * (1 - unlikely)
+    kept = prior.odds * prior.patterned
+    others = prior.odds - kept
+    kept *= np.maximum(harm * harm, MIN_PATTERN_SHARE)
+    odds: Floats = kept + others * ((1 - kept.sum()) / others.sum())
+    return odds
+
+
+def fit_curve(points: Points, band: Floats, rough: LineFit) -> CurveFit:
+    """`rough` is a line for any other band, from which the weights start."""
+    prior = _FLOORED if points.floor_share.any() else _PLAIN
+    ratio = float(band.sum())
+    level, slope, model = rough.level * ratio, rough.slope * ratio, rough.model * ratio
+    for _ in range(MAX_ROUNDS):
+        line = fit_line(points, band, model, slope)
+        scale = abs(line.safe_slope)
+        square = points.squared_signal(line, level, slope)
+        terms = np.array(
+            [
+                # Differences cancel a pattern, except where the light on a pixel has changed.
+                points.change - line.variance if points.paired else square,
+                square * (scale / math.sqrt(max(square.max(), 1e-30))),
+                points.floor_share * -(scale**2 + max(line.model.min(), 0)),
+            ]
+        )
+        rest, residual, lever = line.residual(terms), line.variance - line.model, terms @ line.solver[1]
+        weighted = rest * line.weight
+        information, score = weighted @ rest.T, weighted @ residual
+        chi2 = max(
+            line.reduced_chi2(residual - rest[1] * (score[1] / (information[1, 1] + 1e-30)), terms=3), 1
+        )
+        # Texture belongs to a sample, and is no stronger than the part of that which is resolved.
+        resolved = abs(
+            float(points.patches @ (points.spread - line.variance) / (points.patches @ square + 1e-30))
+        )
+        odds = _odds(prior, abs(float(lever[0])) / scale, resolved)
+        probability, means, variances = weigh(
+            information / chi2, score / chi2, odds, prior.mean, prior.spread
+        )
+        # A pattern can only add, and compression only take away.
+        probability *= (means * prior.mean).min(0) >= 0
+        probability /= probability.sum()
+        sizes, likely = means @ probability, float(probability @ prior.patterned)
+        sizes[0] *= likely / (likely**2 + (priors.PATTERN_ODDS * (1 - likely)) ** 2)
+        level, slope = (line.solver @ (line.variance - sizes[::2] @ terms[::2])).tolist()
+        before, model = model, line.model + sizes @ rest
+        if (np.abs(model - before) < SETTLED * (np.abs(model) + priors.MIN_PHOTONS * scale**2)).all():
             break
-        line = fit_line(below, band)
-        rest = measure_bend(below, line)
-        if line.slope > 0 and not sags(below, rest) and rest.coefficient > -2 * rest.error:
-            abrupt = rest.coefficient > 0.5 * min(bend.coefficient, -rest.error)
-            # One more step, because the start of a knee is too gentle to be seen.
-            knee = float(share - KNEE_STEP) * top
-            return knee if abrupt and np.count_nonzero(points.peak <= knee) >= 4 else None
-    return None
-
-
-def fit_pattern(points: Points, band: Floats, line: Fit) -> Fit:
-    """Refit with a fixed pattern, whose variance grows as the square of the signal."""
-    fit = line
-    for _ in range(4):
-        square = points.change - line.variance if points.paired else squared_signal(points, fit)
-        fit = fit_model(points, band, np.concatenate((line.design, square[None])), fit)
-    return fit
-
-
-def unseen_pattern(bend: Bend) -> float:
-    """The share of the gain that is expected to come from a pattern too weak to be seen."""
-    odds = PATTERN_ODDS - 0.5 * ((bend.coefficient - PATTERNS**2) / (bend.error + 1e-30)) ** 2
-    odds = np.exp(odds - odds.max())
-    return bend.lever * float(odds @ PATTERNS / odds.sum()) ** 2
-
-
-def blend(line: Fit, pattern: Fit, lever: float) -> tuple[Fit, float]:
-    """The fit with as much pattern as is likely to cause this bend, and its systematic error."""
-    likely = (TYPICAL_PATTERN**2 * lever) ** 2
-    share = likely / (likely + TYPICAL_NONLINEARITY**2)
-    mixed = [a + share * (b - a) for a, b in zip([*line.coefficients, 0], pattern.coefficients, strict=True)]
-    systematic_error = min(TYPICAL_NONLINEARITY * math.sqrt(share), abs(pattern.slope / line.slope - 1) / 2)
-    return pattern._replace(coefficients=mixed), systematic_error
+    lever /= max(abs(slope), line.slope_error)
+    (expected, of_pattern), _, (_, of_clipping) = effects(
+        probability, means, variances, lever * _TAKEN_OUT, priors.LONG_SHOTS
+    )
+    pattern, bend, clipping = (sizes * lever).tolist()
+    stretched = priors.TEXTURE_SCATTER * pattern * float(probability @ prior.textured)
+    # Clipping bends the curve too, so a bend is put down to it as far as the groups touch the floor.
+    bend_error = priors.BEND_SHARE * bend
+    clipped = min(float(points.patches @ (points.floor_share > 0) / points.patches.sum()), 1)
+    return CurveFit(
+        line,
+        level,
+        slope,
+        chi2,
+        pattern=math.sqrt(max(sizes[0], 0)),
+        pattern_variance=sizes[0] * terms[0],
+        pattern_lever=abs(lever[0]),
+        pattern_error=math.sqrt(abs(of_pattern) + (expected - pattern) ** 2),
+        bend_error=math.hypot(bend_error * math.sqrt(1 - clipped), stretched),
+        clipping=clipping,
+        clipping_error=math.sqrt(
+            abs(of_clipping) + (priors.CLIPPING_SCATTER * clipping) ** 2 + clipped * bend_error**2
+        ),
+    )

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from photoncal._base import Pixels
-from photoncal._core import PATCH_SIDE, GroupKind, PatchStatus
+from photoncal._core import PATCH_SIDE, PatchStatus
 from photoncal._methods.auto import cells
-from photoncal._methods.auto.fit import AutoFit
-from photoncal._methods.auto.regression import as_points, weights
+from photoncal._methods.auto.diagnosis import has_pattern, shares_left_out
+from photoncal._methods.auto.model import Measurement
+from photoncal._methods.auto.points import Points, fit_line
 from photoncal._methods.auto.summary import PatchSummary
 from photoncal._result.evidence import Curve, Evidence, Preview, Spectrum
 
@@ -19,43 +20,36 @@ PREVIEW_SIDE = 256
 
 def thin_out(frame: Pixels) -> Pixels:
     stride = _stride(frame.shape)
-    return frame[::stride, ::stride].copy()
+    # Whole rows are copied several times faster than every other pixel.
+    return frame[::2].copy()[:, ::2] if stride == 2 else frame[::stride, ::stride].copy()
 
 
 def gather_evidence(
-    summary: PatchSummary,
-    estimate: AutoFit,
-    overlap: float,
-    thinned: Pixels | None,
-    shape: tuple[int, int],
-    step: int,
+    summary: PatchSummary, measured: Measurement, thinned: Pixels | None, shape: tuple[int, int], step: int
 ) -> Evidence:
-    analysis, groups = estimate.analysis, summary.groups
-    band = analysis.band
-    used = (groups["peak"] <= analysis.knee) & (estimate.floored_used | (groups["kind"] != GroupKind.FLOORED))
-    points = as_points(groups, overlap=overlap, differences=summary.differences)
-    variance = points.power @ band.weights
-    weight = weights(
-        points, variance, variance, estimate.line.gain / points.unit, cells.scatter_of(band.weights)
+    groups, fitted, band = summary.groups, measured.points, measured.band
+    used = groups["peak"] <= measured.knee
+    points = Points.of(summary, fitted.geometry)
+    line = fit_line(points, band.weights, points.power @ band.weights, measured.curve.slope)
+    order = fitted.mean.argsort()
+    pattern = used * np.interp(points.mean, fitted.mean[order], measured.curve.pattern_variance[order])
+    pattern *= has_pattern(measured.curve)
+    square = points.unit**2
+    curve = Curve(
+        groups["mean"], line.variance * square, np.sqrt(line.chance) * square, used, pattern * square
     )
-    pattern = np.zeros(len(groups))
-    if len(analysis.fit.coefficients) > 2:
-        fitted = analysis.fit.coefficients[2] * analysis.fit.design[2] * analysis.points.unit**2
-        means = analysis.points.origin + analysis.points.mean * analysis.points.unit
-        order = means.argsort()
-        pattern[used] = np.interp(groups["mean"][used], means[order], fitted[order])
-    curve = Curve(groups["mean"], variance * points.unit**2, points.unit**2 / np.sqrt(weight), used, pattern)
     power = np.average(groups["power"][used], axis=0, weights=groups["count"][used])
-    square = (cells.PER_AXIS, cells.PER_AXIS)
-    spectrum = Spectrum(power.reshape(square), band.cells.reshape(square), cells.EDGES)
+    grid = (cells.PER_AXIS, cells.PER_AXIS)
+    spectrum = Spectrum(power.reshape(grid), band.members.reshape(grid), cells.EDGES)
     if thinned is None:
         return Evidence(curve, spectrum)
-    kept = (summary.statuses == PatchStatus.KEPT) | (
-        estimate.floored_used & (summary.statuses == PatchStatus.FLOORED)
-    )
-    nearest = np.ix_(*(_nearest_patch(side, _stride(shape), step) for side in shape))
+    kept = np.isin(summary.statuses, (PatchStatus.KEPT, PatchStatus.FLOORED))
+    rows, columns = (_nearest_patch(side, _stride(shape), step) for side in shape)
     image = thinned.astype(np.float64)
-    return Evidence(curve, spectrum, Preview(image, kept[nearest] & ~(image > analysis.knee), shape))
+    full = np.nonzero(image > measured.knee)
+    kept[rows[full[0]], columns[full[1]]] = False
+    left_out = sum(shares_left_out(summary, measured).values())
+    return Evidence(curve, spectrum, Preview(image, kept[np.ix_(rows, columns)], shape, left_out))
 
 
 def _stride(shape: tuple[int, ...]) -> int:
@@ -63,6 +57,6 @@ def _stride(shape: tuple[int, ...]) -> int:
 
 
 def _nearest_patch(side: int, stride: int, step: int) -> NDArray[np.intp]:
-    last, slack = divmod(side - PATCH_SIDE, step)
+    last, slack = divmod(max(side - PATCH_SIDE, 0), step)
     first_centre = slack // 2 + PATCH_SIDE // 2
     return np.clip((np.arange(0, side, stride) - first_centre + step // 2) // step, 0, last)

@@ -1,20 +1,17 @@
-"""Checks that frames are what they are taken for: independent of each other, or dark."""
+"""Checks that the noise of each frame is independent of the last one's."""
 
 import math
 
 import numpy as np
 
-from photoncal._base import CalibrationError, Floats
-from photoncal._core import PatchStatus
+from photoncal._base import Floats
 from photoncal._methods.auto import cells
-from photoncal._methods.auto.fit import MAX_CLIPPED, Known
 from photoncal._methods.auto.summary import PatchSummary
 
 _OUTER_RINGS = cells.average_over(
     cells.OFF_AXIS & np.array([(cells.RADIUS > 0.8) & (cells.RADIUS < 1), cells.RADIUS > 1])
 ).T
-_RATIO_NOISE = math.sqrt(2) * cells.noise_of(_OUTER_RINGS[:, 0])
-_NOISE = cells.average_over(cells.OFF_AXIS & (cells.RADIUS > 0.5))
+_RATIO_NOISE = math.sqrt(2 * cells.geometry().scatter_of(_OUTER_RINGS[:, 0]))
 # Fewer patches measure a ratio of variances to no better than 3%.
 MIN_PATCHES = 40
 # Independent frames differ as much two apart as one apart. Averaging adds at least 30% to that.
@@ -27,8 +24,8 @@ LIT = 3.0
 # detail add variance too, but not in the same ratio at every brightness and frequency.
 MIN_LAG_RATIO_OF_TWO = 1.6
 SAME_RATIO = 1.3
-# A dark frame's shading stays within a few times its noise; a sample's does not.
-MAX_DARK_SHADING = 4.0
+# Over less than this factor in variance, a response pattern has the same ratio everywhere too.
+MIN_RANGE_OF_TWO = 1.5
 
 
 def share_noise(neighbours: PatchSummary, witness: PatchSummary) -> bool | None:
@@ -58,6 +55,9 @@ def share_noise(neighbours: PatchSummary, witness: PatchSummary) -> bool | None:
         return bool(ratios.min() > MIN_LAG_RATIO) or _differ_in_the_light(
             found, np.transpose(expected), count
         )
+    darker_variance, brighter_variance = usual[:, 0] / halves.sum(1)
+    if brighter_variance < MIN_RANGE_OF_TWO * darker_variance:
+        return None
     return bool(ratios.min() > MIN_LAG_RATIO_OF_TWO and ratios.max() < SAME_RATIO * ratios.min())
 
 
@@ -74,23 +74,3 @@ def _differ_in_the_light(found: Floats, expected: Floats, count: Floats) -> bool
     mean = share @ ratios
     error = np.maximum(np.sqrt(share**2 @ (ratios - mean) ** 2), _RATIO_NOISE / math.sqrt(count[lit].sum()))
     return bool(mean[0] * mean[1] > 0 and (abs(mean) > np.maximum(3 * error, MIN_LAG)).all())
-
-
-def dark_level(summary: PatchSummary) -> Known:
-    """The offset and the read noise in a summary of dark frames, without hot pixels."""
-    count, mean = summary.groups["count"], summary.groups["mean"]
-    if summary.share(PatchStatus.FLOORED) > MAX_CLIPPED:
-        raise CalibrationError(
-            f"many pixels of the dark frames are exactly {summary.floor:.5g} ADU, so they show neither "
-            "offset nor read noise. Raise the offset; or, for a photon counter, give offset=0 and "
-            "read_noise=0 instead"
-        )
-    offset = float(np.average(mean, weights=count))
-    read_noise = math.sqrt(np.average(summary.groups["power"] @ _NOISE, weights=count))
-    shading = math.sqrt(np.average((mean - offset) ** 2, weights=count))
-    if shading > MAX_DARK_SHADING * read_noise:
-        raise CalibrationError(
-            f"the dark frames are not evenly dark: their level varies by {shading:.3g} ADU, against a noise "
-            f"of {read_noise:.3g} ADU. Record them with no light on the detector"
-        )
-    return Known(offset, read_noise)

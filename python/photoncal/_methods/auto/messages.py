@@ -1,8 +1,102 @@
-"""The default method's findings, in a microscopist's words."""
+"""The default method's findings. Each says what was seen, and only then a likely cause."""
+
+import math
 
 from photoncal._base import Finding
 
 RAW = "Use the raw file, straight from the detector."
+MORE_FRAMES = "Give two or more frames of the same field"
+
+# For each part of the error budget: the finding's code, what it is, and what would shrink it.
+_SOURCES = {
+    "statistics": (
+        "low_contrast",
+        "chance: the image is too evenly lit, too dim or too small",
+        "Use an image with both dark and bright regions or more frames, or give both offset and read noise "
+        "(or dark frames).",
+    ),
+    "fine_detail": (
+        "undersampled",
+        "detail as fine as the pixels, which cannot be told from noise",
+        f"{MORE_FRAMES}, or defocus slightly. If the image was resampled, use the raw file.",
+    ),
+    "moving_detail": (
+        "undersampled",
+        "fine detail that may change between frames, and then cannot be told from noise",
+        "Record a still sample, use a shorter interval or more frames, or defocus slightly. If the frames "
+        "were resampled, use the raw file.",
+    ),
+    "given_cutoff": (
+        "undersampled",
+        "the band beyond the given cut-off, which may hold more than noise",
+        "Raise the cut-off, or leave it out so that the band is chosen for you.",
+    ),
+    "correlated_noise": (
+        "correlated_noise",
+        "noise that neighbours may share, as behind an amplifier, and that looks like jitter or detail here",
+        f"{MORE_FRAMES}, include some plain background, or scan more slowly.",
+    ),
+    "filtering": ("correlated_noise", "noise that neighbours share along both axes, as after a filter", RAW),
+    "fixed_pattern": (
+        "fixed_pattern",
+        "differences in the pixels' response, or unresolved texture, which these data cannot tell from noise",
+        "Give two or more frames of a still sample, which cancel both, or include dimmer regions.",
+    ),
+    "nonlinearity": (
+        "nonlinear",
+        "a variance that does not follow the brightness in a straight line",
+        "If the image was processed (gamma, contrast, flat-fielding, stitching), use the raw file. If the "
+        "detector was driven hard, use less light or a lower gain.",
+    ),
+    "narrow_range": (
+        "low_contrast",
+        "a slope measured only far above the offset, where a slight non-linearity would go unseen",
+        "Include dim regions or frames, or give dark frames.",
+    ),
+    "clipping": (
+        "clipped_low",
+        "the noise that is hidden where pixels are cut off at the bottom",
+        "Raise the detector's offset (black level) or the light. If a background was subtracted, use the "
+        "file from before that.",
+    ),
+    "rounding": (
+        "quantised",
+        "rounding: the noise is smaller than the step between grey levels",
+        "Use a mode with more bits or a higher gain. If bits were dropped later, use the original file.",
+    ),
+    "uneven_background": (
+        "low_contrast",
+        "a dark background whose offset or read noise varies about as much as the light does",
+        "Use more light, or give dark frames.",
+    ),
+    "dark_level": (
+        "low_contrast",
+        "the single dark frame: if it is an average, it has lost the read noise",
+        "Give two or more raw dark frames, or the offset and read noise as numbers.",
+    ),
+    "outliers": (
+        "outliers",
+        "hot pixels or cosmic rays too faint to be found, judging by the many that were",
+        f"{MORE_FRAMES}, or use a shorter exposure.",
+    ),
+    "gain_change": (
+        "gain_changed",
+        "a slope that rests only on frames of different brightness, which a change of gain would also give",
+        "If the settings did not change, add a third level of light or give dark frames. If they did, "
+        "calibrate each part separately.",
+    ),
+}
+
+
+def largest_error(source: str, budget: dict[str, float], *, paired: bool, cutoff_given: bool) -> Finding:
+    if source == "fine_detail" and (paired or cutoff_given):
+        source = "given_cutoff" if cutoff_given else "moving_detail"
+    code, cause, remedy = _SOURCES[source]
+    total = math.hypot(*budget.values())
+    known = f"is only known to {total:.1%}" if total < 1 else "could not be measured"
+    return Finding(
+        code, f"The gain {known}. The largest part of its error is {cause}. {remedy}", serious=True
+    )
 
 
 def saturated(share: float, ceiling: float) -> Finding:
@@ -13,30 +107,36 @@ def saturated(share: float, ceiling: float) -> Finding:
     )
 
 
-def full_well(knee: float) -> Finding:
+def full_well(share: float, knee: float) -> Finding:
     return Finding(
         "saturated",
-        f"The noise stops growing above about {knee:.4g} ADU, as when pixels fill up, so brighter regions "
-        "were left out. Photon counts above that level are too low; expose less if you need them.",
+        f"The noise falls short above about {knee:.4g} ADU, as when pixels fill up, so {_part(share)} of the "
+        "image was left out. Photon counts above that level are too low; expose less if you need them.",
     )
 
 
-def clipped_low(share: float, floor: float, *, serious: bool) -> Finding:
-    seen = f"In {_part(share)} of the image, pixels are cut off at {floor:.5g} ADU, hiding part of the noise"
-    done = "." if serious else ", so those regions were left out."
+def clipped_low(share: float, floor: float, error: float) -> Finding:
     return Finding(
         "clipped_low",
-        f"{seen}{done} Raise the detector's offset (black level), or use the file from before background "
-        "subtraction.",
-        serious,
+        f"In {_part(share)} of the image, many pixels have the lowest value, {floor:.5g} ADU. Any noise "
+        f"that is hidden there was allowed for, which adds {min(error, 1):.1%} to the error. A higher "
+        "black level avoids it.",
+    )
+
+
+def counting(step: float) -> Finding:
+    return Finding(
+        "photon_counter",
+        f"The pixels are whole multiples of {step:.5g} ADU, and the dim regions have the noise of such "
+        "counts. So that step is one photon. Nothing needs doing.",
     )
 
 
 def left_out(share: float) -> Finding:
     return Finding(
         "excluded",
-        f"Masked, missing (NaN) or constant pixels touch {_part(share)} of the image, which was left out. "
-        "Nothing needs doing.",
+        f"Masked, missing (NaN or a marker value) or constant pixels touch {_part(share)} of the image, "
+        "which was left out. Nothing needs doing.",
     )
 
 
@@ -52,8 +152,7 @@ def mostly_outliers(share: float) -> Finding:
     return Finding(
         "undersampled",
         f"In {_part(share)} of the image, detail as fine as the pixels (an undersampled sample, or a great "
-        "many hot pixels) swamps the noise. Give two or more frames of the same field, whose differences "
-        "cancel it. If the image was processed, use the raw file.",
+        f"many hot pixels) swamps the noise. {MORE_FRAMES}, whose differences cancel it.",
         serious=True,
     )
 
@@ -61,50 +160,40 @@ def mostly_outliers(share: float) -> Finding:
 def replaced(count: int) -> Finding:
     return Finding(
         "outliers",
-        f"{count} lone pixels stand far out from their neighbours, as hot or dead ones do, and were left "
-        "out. Nothing needs doing.",
-    )
-
-
-def undersampled(*, paired: bool) -> Finding:
-    if paired:
-        message = (
-            "The sample has detail as fine as the pixels, and it changes between frames, so it cannot be "
-            "told from noise. Record a still sample or use a shorter interval, or defocus slightly. If the "
-            "frames were processed, use the raw file."
-        )
-    else:
-        message = (
-            "The sample has detail as fine as the pixels (the image is undersampled), so it cannot be told "
-            "from noise. Give two or more frames of the same field, or defocus slightly. If the image was "
-            "processed, use the raw file."
-        )
-    return Finding("undersampled", message, serious=True)
-
-
-def beyond_cutoff(suggested: float) -> Finding:
-    return Finding(
-        "undersampled",
-        "The band beyond the given cut-off holds more than noise. Raise the cut-off to about "
-        f"{suggested:.2g}, or leave it out so that the band is chosen for you.",
-        serious=True,
+        f"{count} lone pixels stand far out from their neighbours, as hot or dead ones do, and were "
+        "replaced. Nothing needs doing.",
     )
 
 
 def filtered() -> Finding:
     return Finding(
         "correlated_noise",
-        "Neighbouring pixels share their noise, so the image seems to have been smoothed, sharpened, "
-        f"registered, resized, deconvolved or compressed. {RAW}",
+        "Neighbouring pixels share their noise in a way that no amplifier explains, as after smoothing, "
+        f"sharpening, registration, resizing, deconvolution or compression. {RAW}",
         serious=True,
     )
 
 
-def tilted(bias: float) -> Finding:
+def no_white_band(*, paired: bool) -> Finding:
+    detail = (
+        "fine detail changes everywhere between frames: record a still sample"
+        if paired
+        else "it is full of detail as fine as the pixels: give two or more frames of the same field"
+    )
     return Finding(
         "correlated_noise",
-        "The noise is not quite equal at all frequencies, which some cameras show and which adds "
-        f"{bias:.1%} to the error. If the image was processed, use the raw file.",
+        "Even in the smoothest regions the spectrum falls right up to the highest frequencies, so no band "
+        "holds the detector's noise alone. Either the image was filtered, resampled or deconvolved: use the "
+        f"raw file. Or {detail}.",
+        serious=True,
+    )
+
+
+def tilted(error: float) -> Finding:
+    return Finding(
+        "correlated_noise",
+        "Neighbours along both axes share a little of their noise, which some cameras show and which adds "
+        f"{error:.1%} to the error. If the image was processed, use the raw file.",
     )
 
 
@@ -115,16 +204,6 @@ def smeared(correlation: float, axis: str) -> Finding:
         f"Neighbours along {axis} share their noise (correlation {correlation:.2f}), as behind {amplifier}. "
         "The gain given predicts the variance of single pixels, not that of their sums. If the image was "
         f"shifted or resampled along {axis}, use the raw file instead.",
-    )
-
-
-def smeared_beyond_repair(axis: str) -> Finding:
-    return Finding(
-        "correlated_noise",
-        f"Neighbours along {axis} share their noise in a way that cannot be allowed for. If the image was "
-        f"shifted or resampled along {axis}, use the raw file. If a slow amplifier is the cause, give two "
-        "or more frames or scan more slowly.",
-        serious=True,
     )
 
 
@@ -140,16 +219,16 @@ def inverted() -> Finding:
 def jitter() -> Finding:
     return Finding(
         "scan_jitter",
-        "Fine detail along one axis holds more than noise, as with scan jitter or displaced lines, so "
-        "those frequencies were left out. Nothing needs doing for the gain.",
+        "Fine detail along one axis holds more than noise, as with scan jitter, displaced lines or emitters "
+        "that blink between lines. That was allowed for; nothing needs doing for the gain.",
     )
 
 
 def pickup() -> Finding:
     return Finding(
         "periodic_noise",
-        "A periodic pattern, such as electrical pickup, stands out at some frequencies, which were left "
-        "out. Its variance is not part of the calibration.",
+        "A periodic pattern, as from electrical pickup or alternating scan lines, stands out at some "
+        "frequencies, which were left out. Its variance is not part of the calibration.",
     )
 
 
@@ -162,50 +241,12 @@ def fixed_pattern(size: float) -> Finding:
     )
 
 
-def possible_pattern() -> Finding:
-    return Finding(
-        "fixed_pattern",
-        "At this brightness, small differences in the pixels' response would pass for noise, and one frame "
-        "cannot rule them out. Give two or more frames of a still sample, which cancel them, or a dimmer "
-        "image.",
-        serious=True,
-    )
-
-
-def assumed_no_pattern(photons: float) -> Finding:
-    bias = 0.01**2 * photons
-    return Finding(
-        "fixed_pattern",
-        "One evenly lit frame cannot show whether the pixels differ in response. If they do by 1%, as on "
-        f"many CCDs, this gain is {bias:.0%} too high. Give two or more frames, which cancel that.",
-    )
-
-
-def nonlinear() -> Finding:
-    return Finding(
-        "nonlinear",
-        "The variance does not follow the brightness in a straight line, as after a gamma curve, a "
-        "contrast change, flat-fielding, background removal or stitching, or with a detector driven too "
-        f"hard. {RAW}",
-        serious=True,
-    )
-
-
-def quantised() -> Finding:
-    return Finding(
-        "quantised",
-        "The noise is smaller than the step between grey levels, so rounding hides it. Use the file from "
-        "before conversion to 8 bits, or a camera mode with more bits.",
-        serious=True,
-    )
-
-
 def offset_mismatch(offset: float, read_noise: float, seen: float) -> Finding:
     shown = f"a noise of {seen**0.5:.3g} ADU" if seen > 0 else "a negative variance"
     return Finding(
         "offset_mismatch",
         f"At the given offset of {offset:.5g} ADU the image implies {shown}, not the given read noise of "
-        f"{read_noise:.3g} ADU, so neither was used. Check that both (or the dark frames) are in ADU and "
+        f"{read_noise:.3g} ADU, so neither was kept. Check that both (or the dark frames) are in ADU and "
         "belong to this camera mode, or leave them out.",
         serious=True,
     )

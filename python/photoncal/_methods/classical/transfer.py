@@ -89,6 +89,7 @@ def photon_transfer(
     base = conclude(
         line,
         sorted(findings, key=lambda finding: not finding.serious),
+        budget={"statistics": 1},
         darkest=bins.offset,
         offset=bins.offset,
         read_noise=read_noise,

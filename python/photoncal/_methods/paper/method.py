@@ -61,7 +61,8 @@ class PaperMethod:
             own = checks.edge_leakage(points, fit) or checks.poor_fit(points, fit)
         else:
             fit = fit_through(points, options.offset, options.read_noise)
-            own = checks.mismatch(points, fit)
+            if own := checks.mismatch(points, fit):
+                fit = fit_free(points)
         pixels = summary.frames * summariser.pixels.item(-1)
         clipping = checks.saturated(summary, pixels) + checks.clipped_low(
             summary, pixels, fit.line, points.noise
@@ -69,6 +70,7 @@ class PaperMethod:
         result = conclude(
             fit.line,
             clipping + own,
+            budget={"statistics": 1},
             darkest=points.mean + float(points.x.min()) * math.sqrt(points.noise),
             offset=options.offset,
             read_noise=options.read_noise,

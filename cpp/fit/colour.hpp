@@ -1,0 +1,30 @@
+// Colour: noise that neighbouring pixels share, behind an amplifier or after a filter.
+//
+// It adds a cosine along an axis of the spectrum. So, roughly, do scan jitter and fine detail. But those grow
+// with the sample's structure, whereas colour is the same share of the noise everywhere. So in each group,
+//
+//     cosine = colour · noise + read colour + detail · structure
+#pragma once
+
+#include "fit/model.hpp"
+
+namespace photoncal {
+
+// Of the cosine, as a share of the fitted line.
+struct Amplitude {
+    double probability = 0, mean = 0, spread = 0;
+};
+
+struct Colour {
+    std::vector<Amplitude> kinds;  // the priors' colours, updated by the groups
+    Amplitude any_kind;            // all but the first, which is none
+    double tilt;                   // of the spectrum from any cause, in standard errors
+
+    [[nodiscard]] double mean() const { return any_kind.probability * any_kind.mean; }
+};
+
+// `level` is the spectrum of all groups, which is worth `patches` patches.
+Colour measure_colour(const SpectrumPriors& priors, const SpectrumShapes& shapes, const FittedGroups& groups,
+                      const CellValues& level, double patches, int axis);
+
+}  // namespace photoncal
