@@ -70,7 +70,7 @@ def test_an_unreliable_result_has_its_own_status(rng):
     [
         (["dark.tif", "bright.tif"], "bright frames first"),
         (["bright.tif", "none.tif"], "none.tif"),
-        (["bright.tif", "dark.tif", "--frames", "0:2"], "at least 3 bright frames"),
+        (["bright.tif", "dark.tif", "--frames", "0:1"], "at least 2 bright frames"),
     ],
 )
 def test_input_without_an_answer(arguments, cause):

@@ -286,6 +286,52 @@ def test_row_noise_and_column_offsets_are_not_periodic(bright, dark, rng):
     assert (result.noise_period, result.reliable) == (None, True)
 
 
+def flats(levels, rng):
+    """With a response pattern and a flickering lamp."""
+    response = 1 + 0.02 * rng.normal(size=(SIDE, SIDE))
+    light = np.reshape(levels, (-1, 1, 1)) * (1 + jitter(0.01, rng, len(levels)))
+    return record(light * response, rng, frames=len(levels))
+
+
+@pytest.mark.parametrize("frames", [2, 3, 20])
+def test_flats_at_one_level_say_what_they_assume(dark, rng, frames):
+    result = calibrate_classical(flats([5000] * frames, rng), dark)
+    assert result.gain == pytest.approx(GAIN, rel=0.04 if frames == 2 else 0.025)
+    assert "low_contrast" in codes(result, serious=False)
+    assert max(result.error_budget, key=result.error_budget.get) == "narrow_range"
+    assert "not tested" in str(result)
+
+
+@pytest.mark.parametrize("top", [np.inf, 16000])
+def test_flat_pairs_at_a_series_of_levels(dark, rng, top):
+    result = calibrate_classical(np.minimum(flats(np.repeat(np.linspace(10, 1e4, 20), 2), rng), top), dark)
+    assert result.gain == pytest.approx(GAIN, rel=0.015)
+    assert result.gain_error < 0.005 * GAIN
+    assert result.flicker == pytest.approx(0.01, rel=0.7)
+    assert (result.saturation is None) == (top == np.inf)
+    assert "low_contrast" not in codes(result, serious=False)
+
+
+def test_flat_pairs_test_their_darks(rng):
+    result = doubted(flats(np.repeat(np.linspace(10, 1000, 10), 2), rng), record(0, rng, offset=60))
+    assert result.gain == pytest.approx(GAIN, rel=0.02)
+    assert (codes(result, serious=True), result.offset) == ({"offset_mismatch"}, None)
+
+
+def test_the_errors_of_flat_pairs_are_honest(dark, rng):
+    results = [
+        calibrate_classical(flats(np.repeat([50, 500, 1000, 1500, 2000, 2500], 2), rng), dark)
+        for _ in range(60)
+    ]
+    assert 0.7 < np.sqrt(np.mean([((r.gain - GAIN) / r.gain_error) ** 2 for r in results])) < 1.3
+
+
+def test_a_large_change_of_light_is_no_change_of_gain(bright, dark, rng):
+    result = calibrate_classical([*bright, *record(3000 * RAMP, rng)], dark)
+    assert result.gain == pytest.approx(GAIN, rel=0.01)
+    assert "flicker" in codes(result, serious=False)
+
+
 def moving(rng):
     cells = 2000 * simulate.scene("cells", SIDE)
     return record(
@@ -306,11 +352,19 @@ FAULTS = {
     ),
     "running average": ("correlated_frames", lambda b, d, rng: [(s[1:] + s[:-1]) / 2 for s in (b, d)]),
     "gamma": ("nonlinear", lambda b, d, rng: [255 * (s / 4500) ** 0.45 for s in (b, d)]),
+    "switch of gain": ("gain_changed", lambda b, d, rng: ([*b, *record(2000 * RAMP, rng, gain=3)], d)),
+    "two gains in turn": (
+        "gain_changed",
+        lambda b, d, rng: (record(2000 * RAMP, rng, gain=np.tile([2, 2.2], 10)[:, None, None]), d),
+    ),
+    "flats at two gains": (
+        "gain_changed",
+        lambda b, d, rng: (record(2000, rng, gain=np.repeat([2, 3], 10)[:, None, None]), d),
+    ),
     "blank dark frame": ("offset_drift", lambda b, d, rng: (b, [*d, 0 * d[0]])),
 }
 # The gain survives these, but the offset, the read noise or the proof does not.
 HARMLESS_TO_GAIN = {
-    "no gradient": ("low_contrast", lambda b, d, rng: (record(1000, rng), d)),
     "darks with a higher offset": ("offset_mismatch", lambda b, d, rng: (b, d + 30)),
     "darks with a lower offset": ("offset_mismatch", lambda b, d, rng: (b, d - 30)),
     "noisier darks": ("offset_mismatch", lambda b, d, rng: (b, record(0, rng, noise=8))),
@@ -335,7 +389,9 @@ def test_a_failed_assumption_is_named(bright, dark, rng, fault):
         (lambda b, d: (d, b), "bright frames first"),
         (lambda b, d: (b, b), "no brighter"),
         (lambda b, d: (d[:10], d[10:]), "no brighter"),
-        (lambda b, d: (b[:2], d), "at least 3 bright frames"),
+        (lambda b, d: (b[:1], d), "at least 2 bright frames"),
+        (lambda b, d: ([b[0], (b[1] + d[0]) / 2], d), "no two bright frames are equally bright"),
+        (lambda b, d: (np.minimum(d[::-1] * 9, 950), d), "saturated or clipped almost everywhere"),
         (lambda b, d: (b, d[0]), "at least 2 dark frames"),
         (lambda b, d: ([b[0]] * 20, d), "19 exact copies"),
         (lambda b, d: (b, []), "no dark frames"),

@@ -34,8 +34,9 @@ def calibrate_classical(
     Parameters
     ----------
     bright, dark : array (T, Y, X), iterable of frames, or path
-        About 20 frames of a smooth, still gradient, and 20 without light in the same camera mode. Each is
-        read once, the darks first, and need not fit in memory.
+        About 20 frames of a smooth, still gradient, and 20 without light in the same camera mode. Flats
+        also serve, at one level or in pairs at a series of levels (EMVA 1288). Each stack is read once, the
+        darks first, and need not fit in memory.
     saturation : float, optional
         A level in ADU that the fit must stay below. Saturation that shows in the curve is found without it.
     mask : array (Y, X), optional

@@ -26,7 +26,8 @@ COMPARED_FRAMES = 5
 
 def command(
     bright: Annotated[
-        str, typer.Argument(metavar="BRIGHT", help="About 20 frames of a smooth, still gradient.")
+        str,
+        typer.Argument(metavar="BRIGHT", help="About 20 frames of a smooth, still gradient; or flat pairs."),
     ],
     dark: Annotated[
         str, typer.Argument(metavar="DARK", help="About 20 without light, in the same camera mode.")

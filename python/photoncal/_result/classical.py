@@ -82,10 +82,13 @@ class ClassicalCalibration(Calibration):
 
     def _rows(self) -> list[tuple[str, str]]:
         curve = f"within {self.nonlinearity:.1%}" if self.nonlinearity else "straight within its errors"
+        saturation = "not reached"
+        if "narrow_range" in self.error_budget:
+            curve, saturation = "not tested: too few levels", "not seen"
         stripes = f"{rounded(self.periodic_noise)} ADU RMS, period {self.noise_period or 0:.3g} pixels"
         return [
             *super()._rows(),
-            ("Saturation", f"from {rounded(self.saturation)} ADU" if self.saturation else "not reached"),
+            ("Saturation", f"from {rounded(self.saturation)} ADU" if self.saturation else saturation),
             ("Linearity", curve),
             (
                 "Fixed pattern",

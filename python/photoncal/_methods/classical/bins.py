@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from photoncal._base import CalibrationError, Floats
+from photoncal._base import Bools, CalibrationError, Floats
 from photoncal._core import BINS, BinLimits, PixelLabel, label_pixels
 from photoncal._methods.classical.stack import StackMoments
 
@@ -35,6 +35,12 @@ class Bins:
     dark_variance: float
     tally: Floats  # pixels with each label
     labels: NDArray[np.uint8]  # of each pixel
+
+    def by_label(self, chosen: Bools) -> Bools:
+        """For each label, whether it is that of a chosen bin."""
+        table = np.zeros(len(self.tally), bool)
+        table[self.label] = chosen
+        return table
 
 
 def bin_pixels(bright: StackMoments, dark: StackMoments, threads: int) -> Bins:

@@ -7,8 +7,8 @@ import numpy as np
 from photoncal._base import Finding
 from photoncal._core import PixelLabel
 from photoncal._methods.classical.bins import Bins
-from photoncal._methods.classical.fit import Transfer
-from photoncal._methods.classical.probe import Measurement
+from photoncal._methods.classical.fit import Transfer, has_gradient
+from photoncal._methods.classical.probe import Uncertain
 from photoncal._methods.conclude import CONTRADICTION
 from photoncal._result.calibration import MAX_RELATIVE_ERROR
 from photoncal._result.evidence import Pickup
@@ -30,6 +30,8 @@ NOTABLE = 0.1
 MIN_DARKER = 0.002
 # Lamps are rarely steadier than this.
 NOTABLE_FLICKER = 0.005
+# Halfway between a change of light and one of gain.
+MIN_GAIN_SHARE = 0.5
 
 
 def dark_clipping(share: float) -> list[Finding]:
@@ -62,7 +64,7 @@ def dark_agreement(bins: Bins, transfer: Transfer, drift: float) -> list[Finding
     return [Finding("offset_mismatch", message, serious=True)]
 
 
-def stray_light(bins: Bins, transfer: Transfer, pattern: float, dark_frames: int) -> list[Finding]:
+def stray_light(bins: Bins, pattern: float, dark_frames: int) -> list[Finding]:
     """Light in the darks shows as a copy of the scene, or as bright pixels that are darker still."""
     weights = bins.count / bins.count.sum()
     scene = bins.signal - weights @ bins.signal
@@ -70,7 +72,7 @@ def stray_light(bins: Bins, transfer: Transfer, pattern: float, dark_frames: int
     copied = weights @ (scene * bins.dark_level) / (math.sqrt(weights @ scene**2) or 1)
     chance = CONTRADICTION * math.sqrt((bins.dark_variance / dark_frames + pattern**2) / bins.count.sum())
     # Offsets shade by a fraction of the noise on their own.
-    shows_scene = transfer.gradient and copied > max(noise / 2, chance)
+    shows_scene = has_gradient(bins, bins.count > 0) and copied > max(noise / 2, chance)
     darker = bins.signal < -noise * (0.5 + 2 * CONTRADICTION / np.sqrt(bins.count))
     if not shows_scene and weights[darker].sum() < MIN_DARKER:
         return []
@@ -82,12 +84,12 @@ def stray_light(bins: Bins, transfer: Transfer, pattern: float, dark_frames: int
     return [Finding("dark_not_dark", message, serious=True)]
 
 
-def significant(correlation: Measurement) -> float:
+def significant(correlation: Uncertain) -> float:
     """The size of a correlation, or 0 if chance explains it."""
     return abs(correlation.value) if abs(correlation.value) > CONTRADICTION * correlation.error else 0.0
 
 
-def independence(along_x: Measurement, along_y: Measurement, in_time: Measurement) -> list[Finding]:
+def independence(along_x: Uncertain, along_y: Uncertain, in_time: Uncertain) -> list[Finding]:
     """Shot noise is independent from pixel to pixel and from frame to frame."""
     found = []
     if significant(spatial := max(along_x, along_y, key=significant)) > MAX_CORRELATION:
@@ -117,10 +119,11 @@ def curve_shape(transfer: Transfer, offset: float) -> list[Finding]:
         found.append(Finding("saturated", message))
     if not transfer.gradient:
         message = (
-            "The bright frames are almost evenly lit, so the gain rests on the dark frames, and saturation "
-            "or unsuitable darks would go unseen. Record a smooth gradient from dark to bright."
+            "The bright frames give too few levels of signal to show the curve, so the gain rests on the "
+            "dark frames. It holds if those are from the same camera mode and the pixels were not nearly "
+            "full. A gradient, or flat pairs at five or more levels, would test both."
         )
-        found.append(Finding("low_contrast", message, serious=True))
+        found.append(Finding("low_contrast", message))
     if transfer.nonlinearity > MAX_NONLINEARITY / 5:
         serious = transfer.nonlinearity > MAX_NONLINEARITY
         message = f"The variance departs from a straight line by up to {transfer.nonlinearity:.0%}. " + (
@@ -144,11 +147,24 @@ def faulty_pixels(bins: Bins) -> list[Finding]:
     return [Finding("outliers", message + advice * serious, serious)]
 
 
-def steadiness(flicker: float, drift: float, read_noise: float, gain: float, repeats: int) -> list[Finding]:
+def gain_change(share: Uncertain, variation: float) -> float:
+    """The relative spread of the gain between frames whose levels have this relative `variation`."""
+    return share.value * variation if significant(share) and share.value > MIN_GAIN_SHARE else 0.0
+
+
+def brightness(flicker: float, gain_spread: float) -> list[Finding]:
+    if gain_spread > MAX_RELATIVE_ERROR / 2:
+        message = (
+            "The brighter frames are noisier than more light would make them, as when the gain was changed "
+            f"(by ±{gain_spread:.0%}) during the recording. Record both stacks with one setting."
+        )
+        return [Finding("gain_changed", message, serious=True)]
+    message = f"The light varied by {flicker:.1%} from frame to frame, which was corrected."
+    return [Finding("flicker", message)] if flicker > NOTABLE_FLICKER and not gain_spread else []
+
+
+def steadiness(drift: float, read_noise: float, gain: float, repeats: int) -> list[Finding]:
     found = []
-    if flicker > NOTABLE_FLICKER:
-        message = f"The light varied by {flicker:.1%} from frame to frame, which was corrected."
-        found.append(Finding("flicker", message))
     if drift > NOTABLE * read_noise:
         serious = drift > max(read_noise, gain)
         message = f"The offset varied by {drift:.2g} ADU between dark frames" + (

@@ -70,7 +70,7 @@ def fit_transfer(
             "the bright frames are saturated or clipped almost everywhere; change the light"
         )
     anchored, weights = curve.fit(used, [1])
-    if not _has_gradient(bins, used):
+    if not has_gradient(bins, used):
         return Transfer(used, weights, anchored, anchored, False, 0.0, saturation)
     free, free_weights = curve.fit(used, [0, 1])
     parabola = curve.solve(used, [0, 1, 2], free_weights)
@@ -81,7 +81,7 @@ def fit_transfer(
     return Transfer(used, weights, anchored, free, True, nonlinearity, saturation)
 
 
-def _has_gradient(bins: Bins, used: Bools) -> bool:
+def has_gradient(bins: Bins, used: Bools) -> bool:
     """Whether the signal spans a factor of two, without which the curve's shape is unknown."""
     share = np.cumsum(bins.count[used]) / bins.count[used].sum()
     low, high = np.interp([0.01, 0.999], share, bins.signal[used])
@@ -136,7 +136,7 @@ class _Curve:
             return None
         peak = bins.signal[solid][np.argmax(bins.excess[solid])]
         below = usable & (bins.signal <= HEADROOM * peak)
-        if below.sum() > 4 and _has_gradient(bins, below):
+        if below.sum() > 4 and has_gradient(bins, below):
             line, weights = self.fit(below, [0, 1])
         else:
             line, weights = self.fit(usable & (bins.signal <= peak), [1])

@@ -11,8 +11,11 @@ from photoncal._core import PixelLabel
 from photoncal._methods.classical.bins import FAR_SIGMAS, Bins, digit_step, trimmed_mean
 from photoncal._methods.classical.stack import StackMoments
 
+# Clipping this share of a Gaussian takes 1% off its variance.
+MAX_CLIPPED_TOP = 0.005
 
-class Measurement(NamedTuple):
+
+class Uncertain(NamedTuple):
     value: float
     error: float
 
@@ -33,28 +36,25 @@ class Residuals:
         """The variance that offset drift adds to the bright frames at each signal."""
         return self._drift_variance * (1 - signal / (self._level or 1)) ** 2
 
-    def correlations(self, influence: Floats) -> list[Measurement]:
+    def correlations(self, influence: Floats) -> list[Uncertain]:
         """Of the shot noise with the next pixel along x, along y and in time.
 
         Each bin counts by its `influence` on the gain, so these are relative errors of the gain.
         """
-        bins, dark = self._bins, self._dark
-        sound = (bins.labels.take(dark.places) < PixelLabel.BAD_DARK).all(axis=0)
-        dark_noise = dark.probe.compress(sound, axis=2) - dark.levels[:, None, None].astype(np.float32)
-        dark_products = _products(_without(dark.basis, dark_noise), dark)
-        products = _products(self._noise, self._bright)
+        bins = self._bins
+        in_dark, products = dark_products(self._dark, bins), _products(self._noise, self._bright)
         by_label = np.zeros((2, len(bins.tally)))
         by_label[:, bins.label] = influence / bins.count, bins.excess
         weight, excess = by_label[:, bins.labels.take(self._places)]
-        if (total := weight @ excess) <= 0 or not sound.any():
-            return [Measurement(0.0, math.inf)] * len(products)
+        if (total := weight @ excess) <= 0 or not in_dark.size:
+            return [Uncertain(0.0, math.inf)] * len(products)
         # Row noise and the like are in the darks too, and cancel in the fit.
-        terms = (products - dark_products.mean(axis=1, keepdims=True)) * weight
+        terms = (products - in_dark.mean(axis=1, keepdims=True)) * weight
         variance = (
-            terms.var(axis=1) * len(weight) + dark_products.var(axis=1) / sound.sum() * weight.sum() ** 2
+            terms.var(axis=1) * len(weight) + in_dark.var(axis=1) / in_dark.shape[1] * weight.sum() ** 2
         )
         return [
-            Measurement(*pair) for pair in zip(terms.sum(axis=1) / total, variance**0.5 / total, strict=True)
+            Uncertain(*pair) for pair in zip(terms.sum(axis=1) / total, variance**0.5 / total, strict=True)
         ]
 
     def _remove_drift(self) -> float:
@@ -68,6 +68,13 @@ class Residuals:
         drift = self._noise[:, 0] @ (weight / norm).astype(np.float32)
         self._noise -= drift[:, None, None] * shape.astype(np.float32)
         return max(float(drift @ drift / self._bright.freedom - (weight / norm) ** 2 @ variance), 0)
+
+
+def dark_products(dark: StackMoments, bins: Bins) -> Floats:
+    """As `_products`, for the sound pixels of the darks."""
+    sound = (bins.labels.take(dark.places) < PixelLabel.BAD_DARK).all(axis=0)
+    noise = dark.probe.compress(sound, axis=2) - dark.levels[:, None, None].astype(np.float32)
+    return _products(_without(dark.basis, noise), dark)
 
 
 def _without(basis: Floats, histories: NDArray[np.float32]) -> NDArray[np.float32]:
@@ -134,3 +141,11 @@ def clipped_share(dark: StackMoments, bins: Bins) -> float:
     # A photon counter's dark counts are Poisson above a true zero.
     poisson = digit_step(dark) * (values.mean() - lowest)
     return 0.0 if abs(bins.dark_variance - poisson) < 0.05 * poisson else float(np.mean(values == lowest))
+
+
+def top_clip(bright: StackMoments, bins: Bins) -> float | None:
+    """The value in ADU at which the brightest frame's pixels pile up, if they do."""
+    sound = bins.labels.take(bright.places[0]) < PixelLabel.BAD_DARK
+    values, counts = np.unique(bright.probe[bright.levels.argmax(), 0, sound], return_counts=True)
+    piled = sound.any() and counts[-1] > max(MAX_CLIPPED_TOP * counts.sum(), counts[-2:-1].sum())
+    return float(values[-1]) + bright.pedestal if piled else None

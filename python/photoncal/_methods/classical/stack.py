@@ -72,7 +72,7 @@ def read_stack(
     A dark frame's level is offset drift, and is subtracted. A bright frame's level is lamp flicker, and each
     pixel is regressed on it, which holds for saturated and unlit pixels as well.
     """
-    kind, least = ("bright", 3) if dark else ("dark", 2)
+    kind = "bright" if dark else "dark"
     pixels = map(as_frame, frames)
     if (first := next(pixels, None)) is None:
         raise CalibrationError(f"there are no {kind} frames")
@@ -104,10 +104,10 @@ def read_stack(
         if len(batch) == batch_size:
             flush()
     flush()
-    if seen < least:
+    if seen < 2:
         copies = f" besides {probe.repeats} exact copies" if probe.repeats else ""
         raise CalibrationError(
-            f"photon transfer needs at least {least} {kind} frames, and about 20 are best, but there "
+            f"photon transfer needs at least 2 {kind} frames, and about 20 are best, but there "
             f"{'is 1' if seen == 1 else f'are {seen}'}{copies}; `calibrate` works with fewer"
         )
     levels = np.array(probe.levels)
@@ -123,7 +123,7 @@ def read_stack(
 def _finish(moments: NDArray[np.float32], levels: Floats, *, bright: bool, threads: int) -> Floats:
     """Turn the sums into variances, and return the basis of what was regressed out."""
     centred = levels - levels.mean()
-    square = float(centred @ centred) if bright else 0.0
+    square = float(centred @ centred) if bright and len(levels) > 2 else 0.0
     columns = [np.full(len(levels), len(levels) ** -0.5)] + ([centred / math.sqrt(square)] if square else [])
     basis = np.column_stack(columns)
     # A frame far from the mean level leaves little residual, so it must count as little in the mean.

@@ -13,15 +13,16 @@ from photoncal._base.options import Options
 from photoncal._core import PixelLabel
 from photoncal._methods.classical import checks, probe
 from photoncal._methods.classical.bins import Bins, bin_pixels
-from photoncal._methods.classical.fit import Polynomial, Transfer, fit_transfer
+from photoncal._methods.classical.fit import Polynomial, Transfer
 from photoncal._methods.classical.pickup import find_pickup
+from photoncal._methods.classical.recording import Recording, fit_recording
 from photoncal._methods.classical.stack import StackMoments, read_stack
 from photoncal._methods.conclude import Line, conclude
 from photoncal._result.classical import ClassicalCalibration, members
 from photoncal._result.evidence import Curve, Evidence, Preview, Traces
 
-# Read-noise standard deviations above the darks beyond which clipping at the bottom no longer shows.
-CLEAR_OF_CLIPPING = 5.0
+# Sound sensors are this far from linear, which one level of light cannot show.
+UNSEEN_NONLINEARITY = 0.015
 MAP_PREVIEW_SIDE = 512
 
 
@@ -44,20 +45,11 @@ def photon_transfer(
     bright: StackMoments, dark: StackMoments, *, saturation: float | None, threads: int
 ) -> ClassicalCalibration:
     bins = bin_pixels(bright, dark, threads)
-    residuals = probe.Residuals(bright, dark, bins)
-    bins = replace(bins, excess=bins.excess - residuals.drift_variance(bins.signal))
     read_noise = math.sqrt(bins.dark_variance)
     clipped = checks.dark_clipping(probe.clipped_share(dark, bins))
-    transfer = fit_transfer(
-        bins,
-        freedom=bright.freedom,
-        dark_freedom=dark.freedom,
-        floor=min(CLEAR_OF_CLIPPING * read_noise, np.median(bins.signal)) if clipped else -math.inf,
-        ceiling=None if saturation is None else saturation - bins.offset,
-    )
-    excess = float(np.average(bins.excess, weights=bins.count))
-    response = probe.level_response(bright, dark, bins, transfer.used)
-    flicker = abs(response) * probe.level_spread(bright, excess + bins.dark_variance)
+    recording = fit_recording(bright, dark, bins, clipped=bool(clipped), saturation=saturation)
+    curve, transfer, flicker = recording.curve, recording.transfer, recording.flicker
+    response = probe.level_response(bright, dark, bins, recording.used)
     drift = probe.level_spread(dark, bins.dark_variance)
     pattern = probe.offset_pattern(dark, bins)
     spectra = (
@@ -66,22 +58,25 @@ def photon_transfer(
     )
     pickup = max(spectra, key=lambda spectrum: spectrum.amplitude)
 
-    unsuitable = clipped or checks.dark_agreement(bins, transfer, drift)
+    unsuitable = clipped or checks.dark_agreement(curve, transfer, drift)
     if unsuitable and transfer.gradient:
         fit, line = transfer.free, _free_line(bins, transfer.free)
     else:
-        fit, line = transfer.anchored, _anchored_line(bins, transfer, dark, drift)
-    correlations = residuals.correlations(fit.influence)
-    line = _widened(line, transfer, correlations)
+        fit, line = transfer.anchored, _anchored_line(curve, transfer, dark, drift)
+    correlations = recording.correlations(fit.influence)
+    changed = checks.gain_change(recording.gain_share, abs(response) * float(bright.levels.std()))
+    budget = _budget(line, transfer, correlations) | {"gain_change": abs(line.gain) * changed}
+    line = line._replace(gain_error=math.hypot(*budget.values()))
     dependent = checks.independence(*correlations)
     findings = [
         *dependent,
         # Movement makes the line miss the darks too, through no fault of theirs.
         *(clipped if dependent else unsuitable),
-        *checks.stray_light(bins, transfer, pattern, dark.frames),
+        *checks.stray_light(bins, pattern, dark.frames),
         *checks.curve_shape(transfer, bins.offset),
         *checks.faulty_pixels(bins),
-        *checks.steadiness(flicker, drift, read_noise, line.gain, bright.repeats + dark.repeats),
+        *checks.brightness(flicker, changed),
+        *checks.steadiness(drift, read_noise, line.gain, bright.repeats + dark.repeats),
         *checks.periodic_noise(pickup, read_noise),
     ]
     if not any(finding.serious for finding in findings):
@@ -89,14 +84,14 @@ def photon_transfer(
     base = conclude(
         line,
         sorted(findings, key=lambda finding: not finding.serious),
-        budget={"statistics": 1},
+        budget=budget,
         darkest=bins.offset,
         offset=bins.offset,
         read_noise=read_noise,
         method="classical",
         cutoff=None,
         frames=bright.frames,
-        evidence=_evidence(bright, bins, transfer),
+        evidence=_evidence(bright, bins, recording),
     )
     return ClassicalCalibration(
         **members(base),
@@ -105,7 +100,7 @@ def photon_transfer(
         flicker=flicker,
         offset_drift=drift,
         offset_pattern=pattern,
-        response_pattern=probe.response_pattern(bright, dark, bins, transfer.used),
+        response_pattern=probe.response_pattern(bright, dark, bins, recording.used),
         nonlinearity=transfer.nonlinearity,
         saturation=None if transfer.saturation is None else bins.offset + transfer.saturation,
         periodic_noise=pickup.amplitude,
@@ -137,22 +132,32 @@ def _free_line(bins: Bins, fit: Polynomial) -> Line:
     return Line(fit.gain, fit.error(1), bins.offset + centre, level, level_error)
 
 
-def _widened(line: Line, transfer: Transfer, correlations: list[probe.Measurement]) -> Line:
-    """Add to the gain's error the faults that were detected but tolerated."""
-    free = transfer.free
-    disagreement = checks.significant(probe.Measurement(line.gain - free.gain, free.error(1)))
-    relative = math.hypot(transfer.nonlinearity / 2, *map(checks.significant, correlations))
-    return line._replace(gain_error=math.hypot(line.gain_error, disagreement, relative * line.gain))
+def _budget(line: Line, transfer: Transfer, correlations: list[probe.Uncertain]) -> dict[str, float]:
+    """The fit's own error, and the faults that were detected but tolerated, in ADU per photon."""
+    free, gain = transfer.free, abs(line.gain)
+    return {
+        "statistics": line.gain_error,
+        "dark_level": checks.significant(probe.Uncertain(line.gain - free.gain, free.error(1))),
+        "nonlinearity": gain * transfer.nonlinearity / 2,
+        "narrow_range": gain * UNSEEN_NONLINEARITY * (not transfer.gradient),
+        "correlated_noise": gain * math.hypot(*map(checks.significant, correlations)),
+    }
 
 
-def _evidence(bright: StackMoments, bins: Bins, transfer: Transfer) -> functools.partial[Evidence]:
-    variance = bins.dark_variance + bins.excess
-    measured_error = np.abs(variance) * np.sqrt(2 / (bright.freedom * bins.count))
+def _evidence(bright: StackMoments, bins: Bins, recording: Recording) -> functools.partial[Evidence]:
+    points, transfer = recording.curve, recording.transfer
+    variance = bins.dark_variance + points.excess
+    measured_error = np.abs(variance) * np.sqrt(2 / (recording.freedom * points.count))
     error = np.where(transfer.used, transfer.weights**-0.5, measured_error)
-    curve = Curve(bins.offset + bins.signal, variance, error, transfer.used)
+    columns = [bins.offset + points.signal, variance, error]
+    used = transfer.used
+    if not transfer.gradient:  # the darks are then the line's other end
+        columns = list(np.column_stack(([bins.offset, bins.dark_variance, 0], columns)))
+        used = np.append(True, used)
+    curve = Curve(columns[0], columns[1], columns[2], used)
     step = math.ceil(max(bright.shape) / MAP_PREVIEW_SIDE)
-    fitted = np.zeros(len(bins.tally), bool)
-    fitted[bins.label] = transfer.used
     image = np.add(bright.moments[0, ::step, ::step], bright.pedestal, dtype=np.float64)
-    preview = Preview(image, fitted.take(bins.labels[::step, ::step]), (bright.shape[0], bright.shape[1]))
-    return functools.partial(Evidence, curve, preview=preview)
+    fitted = bins.by_label(recording.used).take(bins.labels[::step, ::step])
+    return functools.partial(
+        Evidence, curve, preview=Preview(image, fitted, (bright.shape[0], bright.shape[1]))
+    )
