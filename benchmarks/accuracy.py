@@ -5,7 +5,6 @@ python benchmarks/accuracy.py [precision] [honesty] [real] [--seed 0]
 
 import argparse
 import itertools
-import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,6 +13,7 @@ import numpy as np
 import tifffile
 
 import photoncal
+from corpus import DATA
 from photoncal.simulate import expose, scene
 from timing import print_table
 
@@ -89,9 +89,8 @@ def honesty(rng: np.random.Generator) -> None:
 
 
 def real(rng: np.random.Generator) -> None:
-    folder = Path(os.environ.get("PHOTONCAL_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    if not folder.is_dir():
-        print(f"\nNo real images in {folder}; set PHOTONCAL_TEST_DATA.")
+    if not DATA.is_dir():
+        print(f"\nNo real images in {DATA}; set PHOTONCAL_TEST_DATA.")
         return
     header = [
         "Images",
@@ -101,7 +100,7 @@ def real(rng: np.random.Generator) -> None:
         "Its findings",
         "Default, all frames",
     ]
-    print_table("Real detectors", header, real_rows(folder))
+    print_table("Real detectors", header, real_rows(DATA))
 
 
 def real_rows(folder: Path) -> Iterator[list[str]]:
