@@ -1,6 +1,6 @@
 """Uses the plugin in a real napari window. `test_napari.py` runs it in a process with a screen of its own.
 
-python tests/napari_session.py FOLDER
+python tests/napari/napari_session.py FOLDER
 """
 
 import sys

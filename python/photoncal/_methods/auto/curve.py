@@ -55,7 +55,11 @@ def _explanations(clippings: tuple[tuple[float, float], ...]) -> _Explanations:
     curves = [(odds, size**2, 0.0, PATTERN_SPREAD * size**2, 0.0) for odds, size in patterns]
     curves += [(odds, 0, mean, 0, spread) for odds, mean, spread in priors.BENDS]
     curves.append((1 - sum(row[0] for row in curves), 0, 0, 0, 0))
-    rows = [(c[0] * odds, *c[1:3], 0, *c[3:], size) for c in curves for odds, size in clippings]
+    rows = [
+        (odds * clipping_odds, pattern, bend, 0, pattern_spread, bend_spread, clipping_spread)
+        for odds, pattern, bend, pattern_spread, bend_spread in curves
+        for clipping_odds, clipping_spread in clippings
+    ]
     table = np.array(rows).T.copy()
     return _Explanations(
         table[0], table[1:4], table[4:], 1.0 * (table[1] > 0), 1.0 * (table[1] == priors.TEXTURE[1] ** 2)
@@ -114,6 +118,7 @@ def fit_curve(points: Points, band: Floats, rough: LineFit) -> CurveFit:
         probability *= (means * prior.mean).min(0) >= 0
         probability /= probability.sum()
         sizes, likely = means @ probability, float(probability @ prior.patterned)
+        # A doubtful pattern is left in, since taking it out would add scatter to every sound image.
         sizes[0] *= likely / (likely**2 + (priors.PATTERN_ODDS * (1 - likely)) ** 2)
         level, slope = (line.solver @ (line.variance - sizes[::2] @ terms[::2])).tolist()
         before, model = model, line.model + sizes @ rest
