@@ -12,6 +12,7 @@ from photoncal._base import Floats
 from photoncal._core import PATCH_SIDE
 from photoncal._methods.auto import cells, priors
 from photoncal._methods.auto.points import LineFit, Points, fit_line
+from photoncal._methods.regression import LineSums
 
 # Standard errors at which stripes or shading count as seen.
 SEEN_SIGMAS = 3.0
@@ -80,10 +81,9 @@ def flat_range(points: Points, band: Floats, line: LineFit) -> float:
         weight = line.weight * (above <= width) * points.sorted_by_mean
         if not weight.any() or np.count_nonzero(above > 2 * width) < 3:
             continue
-        apart = above - (weight @ above) / weight.sum()
-        rise, contrast = (weight * apart) @ line.variance, (weight * apart) @ apart
+        own = LineSums.of(above, line.variance, weight)
         slope = fit_line(pool(points, width), band).slope
-        shortfall = (FLAT_SLOPE * slope * contrast - rise) / math.sqrt(contrast + 1e-30)
+        shortfall = (FLAT_SLOPE * slope * own.xx - own.xy) / math.sqrt(own.xx + 1e-30)
         if shortfall > clearest:
             best, clearest = float(width), shortfall
     return best
@@ -109,7 +109,7 @@ def pool_even_regions(points: Points, line: LineFit) -> Points:
 
 def _noise_in_means(points: Points, line: LineFit) -> tuple[float, float]:
     """The variance of a dark patch's mean, and the share of the fit's contrast for each unit of that."""
-    darkest = max(float(line.model[points.measured].min()), 0)
+    darkest = points.darkest_variance(line)
     chance = points.geometry.mean_variance * (0.5 if points.paired else 1) * darkest
     return chance, abs(float(line.covariance[1, 1])) * float(line.weight @ points.sorted_by_mean)
 
@@ -122,7 +122,7 @@ def flattening(
     Shot noise does no harm: a patch that caught more photons by chance is noisier too, exactly in step. Read
     noise does, and unless it is known it lies anywhere between nothing and all of the darkest variance.
     """
-    darkest = max(float(line.model[points.measured].min()), 0)
+    darkest = points.darkest_variance(line)
     chance, per_variance = _noise_in_means(points, line)
     most = chance * per_variance
     share, error = (0.5, 0.4) if read_variance is None else (min(read_variance / (darkest or 1), 1), 0.2)

@@ -44,20 +44,21 @@ def estimate(
     points = Points.of(summary, geometry)
     fit = functools.partial(measure, points, summary.grey_step, cutoff, dark)
     measured, mismatch = fit(anchored=False), []
-    if dark.offset is not None and dark.read_noise is not None:
-        seen, variance = measured.line.variance(dark.offset), dark.read_noise**2
-        if not _contradicts(measured.line, dark.offset, variance):
+    offset, read_noise = dark.offset, dark.read_noise
+    if offset is not None and read_noise is not None:
+        seen, variance = measured.line.variance(offset), read_noise**2
+        if not _contradicts(measured.line, offset, variance):
             measured = fit(anchored=True)
             harmful = measured.line.gain <= 0
         elif dark.single:  # its noise is the one in doubt, and the image gives that
-            dark, harmful = DarkLevel(dark.offset), False
+            dark, harmful = DarkLevel(offset), False
         else:
             darkest_noise = math.sqrt(max(measured.line.variance(points.origin), 0))
             harmful = abs(seen - variance) > OFFSET_SLACK_IN_NOISE * (
                 measured.line.gain * darkest_noise + variance
             )
         if harmful:
-            mismatch = [messages.offset_mismatch(dark.offset or 0, variance**0.5, seen)]
+            mismatch = [messages.offset_mismatch(offset, read_noise, seen)]
 
     unseen = UNSEEN_PER_REPLACED * summary.barely_replaced + UNSEEN_PER_OUTLIER * summary.share(
         PatchStatus.OUTLIER

@@ -55,9 +55,7 @@ def find_knee(points: Points, band: Floats, line: LineFit) -> Knee:
 
 
 def _bend(points: Points, line: LineFit) -> _Bend:
-    rest = line.residual(points.squared_signal(line, line.level, line.slope))
-    information = float((line.weight * rest) @ rest) + 1e-30
-    size = float((line.weight * rest) @ line.variance) / information
+    rest, size, information = line.further_term(points.squared_signal(line, line.level, line.slope))
     model = line.model + size * rest
     chi2 = max(line.reduced_chi2(line.variance - model, terms=3), 1)
     error = math.sqrt(chi2 / information)

@@ -40,10 +40,9 @@ def may_be_gain_change(summary: PatchSummary, measured: Measurement) -> bool:
     if own_slope > max(MIN_OWN_SLOPE * whole.slope, whole.slope / 2 + RULED_OUT_SIGMAS * error):
         return False
     # A pair of unequal frames lies on the chord between them, whatever the curve does.
-    rest = line.residual(points.mean**2 + np.maximum(points.change - line.variance, 0) / 2)
-    information = float((line.weight * rest) @ rest) / measured.curve.reduced_chi2 + 1e-30
-    bend = (
-        float((line.weight * rest) @ (line.variance - line.model)) / measured.curve.reduced_chi2 / information
+    _, bend, information = line.further_term(
+        points.mean**2 + np.maximum(points.change - line.variance, 0) / 2
     )
+    bend_error = math.sqrt(measured.curve.reduced_chi2 / information)
     predicted = (line.slope / (math.sqrt(line.noise.min()) + math.sqrt(line.noise.max()))) ** 2
-    return predicted - bend < RULED_OUT_SIGMAS / math.sqrt(information) or bend > predicted / 2
+    return predicted - bend < RULED_OUT_SIGMAS * bend_error or bend > predicted / 2

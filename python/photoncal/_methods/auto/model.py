@@ -124,7 +124,7 @@ def _range_of(points: Points, curve: CurveFit) -> tuple[float, float]:
     if (brightest := float(model.max())) <= 0:
         return 0.0, 0.0
     beyond_read_noise = float(model.min()) - priors.MAX_READ_VARIANCE * curve.slope**2
-    return max(float(model[points.measured].min()), 0) / brightest, max(beyond_read_noise, 0) / brightest
+    return points.darkest_variance(curve.line) / brightest, max(beyond_read_noise, 0) / brightest
 
 
 def _excess_scatter(points: Points, curve: CurveFit) -> float:

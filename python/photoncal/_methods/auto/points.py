@@ -70,6 +70,10 @@ class Points(NamedTuple):
     def level_of(self, adu: float) -> float:
         return (adu - self.origin) / self.unit
 
+    def darkest_variance(self, line: "LineFit") -> float:
+        """On the line, at the darkest group that was measured."""
+        return max(float(line.model[self.measured].min()), 0)
+
     def squared_signal(self, line: "LineFit", level: float, slope: float) -> Floats:
         """The mean square of the signal above that line's zero, less the part that is the noise in `line`."""
         # Without a rising line there is no offset to square from, and any origin shows a bend.
@@ -153,6 +157,13 @@ class LineFit(NamedTuple):
         """What a line in the mean leaves of these values, or of each row of them."""
         rest: Floats = values - values @ self.solver.T @ self.design
         return rest
+
+    def further_term(self, term: Floats) -> tuple[Floats, float, float]:
+        """If it were fitted too: what the line leaves of it, its size, and that size's inverse variance."""
+        rest = self.residual(term)
+        weighted = self.weight * rest
+        information = float(weighted @ rest) + 1e-30
+        return rest, float(weighted @ (self.variance - self.model)) / information, information
 
     def reduced_chi2(self, residual: Floats, terms: int = 2) -> float:
         """(χ² + 3) / (dof + 3), which shrinks it towards 1."""

@@ -8,8 +8,9 @@ import numpy as np
 
 from photoncal._base import Bools, Floats
 from photoncal._methods.classical.bins import Bins
-from photoncal._methods.classical.probe import Uncertain, dark_products
+from photoncal._methods.classical.probe import UNKNOWN, Uncertain, dark_products
 from photoncal._methods.classical.stack import StackMoments
+from photoncal._methods.regression import LineSums
 
 # Two frames are a pair if their signals differ by less than this share, plus the read noise.
 MAX_MISMATCH = 0.1
@@ -43,23 +44,22 @@ class Pairs(NamedTuple):
     def correlations(self, influence: Floats) -> list[Uncertain]:
         """Along x and y, as relative errors of the gain. A pair shows nothing of correlation in time."""
         if (gain := float(influence @ self.excess)) <= 0:
-            return [Uncertain(0.0, math.inf)] * 3
+            return [UNKNOWN] * 3
         error = float(np.linalg.norm(influence * (self.excess + self.dark_variance))) / gain
         spatial = [
             Uncertain(value / gain, error * math.sqrt(3 / self.pixels)) for value in self.shared @ influence
         ]
-        return [*spatial, Uncertain(0.0, math.inf)]
+        return [*spatial, UNKNOWN]
 
     def gain_share(self) -> Uncertain:
         """How much of the change in level is gain: 0 if the variance follows it, and 1 if its square."""
         lit = (self.signal > 0) & (self.excess > 0)
         if lit.sum() < 2:
-            return Uncertain(0.0, math.inf)
+            return UNKNOWN
         level, gain = np.log(self.signal[lit]), np.log(self.excess[lit] / self.signal[lit])
         weight = self.pixels / 2 / (1 + self.dark_variance / self.excess[lit]) ** 2
-        level -= np.average(level, weights=weight)
-        information = float(weight @ level**2) + 1e-30
-        return Uncertain(float(weight * level @ gain) / information, information**-0.5)
+        line = LineSums.of(level, gain, weight)
+        return Uncertain(line.slope, (line.xx + 1e-30) ** -0.5)
 
 
 def pair_up(bright: StackMoments, dark: StackMoments, bins: Bins, usable: Bools) -> Pairs | None:

@@ -20,6 +20,9 @@ class Uncertain(NamedTuple):
     error: float
 
 
+UNKNOWN = Uncertain(0.0, math.inf)
+
+
 class Residuals:
     """The probe's noise: its histories without their mean, the flicker and the offset drift."""
 
@@ -47,7 +50,7 @@ class Residuals:
         by_label[:, bins.label] = influence / bins.count, bins.excess
         weight, excess = by_label[:, bins.labels.take(self._places)]
         if (total := weight @ excess) <= 0 or not in_dark.size:
-            return [Uncertain(0.0, math.inf)] * len(products)
+            return [UNKNOWN] * len(products)
         # Row noise and the like are in the darks too, and cancel in the fit.
         terms = (products - in_dark.mean(axis=1, keepdims=True)) * weight
         variance = (
@@ -102,7 +105,7 @@ def level_spread(stack: StackMoments, noise_variance: float) -> float:
 
 def level_response(bright: StackMoments, dark: StackMoments, bins: Bins, used: Bools) -> float:
     """The relative change of the light for each ADU of level. Saturated pixels would understate it."""
-    places = bright.places[0, np.isin(bins.labels.take(bright.places[0]), bins.label[used])]
+    places = bright.places[0, bins.by_label(used).take(bins.labels.take(bright.places[0]))]
     signal = float(np.sum(bright.at(places)[0] - dark.at(places)[0]))
     square = float(bright.levels.var()) * bright.frames
     return float(bright.moments[2].take(places).sum()) / square / signal if signal > 0 < square else 0.0
@@ -118,7 +121,7 @@ def response_pattern(bright: StackMoments, dark: StackMoments, bins: Bins, used:
     """The relative standard deviation of the pixels' response, from each one's diagonal neighbours."""
     diagonal = bright.shape[1] + 1
     places = bright.places[0] + np.array([[0], [-diagonal], [diagonal]])
-    places = places[:, np.isin(bins.labels.take(places), bins.label[used]).all(axis=0)]
+    places = places[:, bins.by_label(used).take(bins.labels.take(places)).all(axis=0)]
     (mean, variance), (dark_mean, dark_variance) = bright.at(places), dark.at(places)
     signal = mean - dark_mean
     level = signal.mean(axis=0)

@@ -29,6 +29,7 @@ class Recording(NamedTuple):
     transfer: Transfer
     used: Bools  # for each bin of pixels, whether it is in the fit
     correlations: Callable[[Floats], list[probe.Uncertain]]  # from each point's influence on the gain
+    response: float  # the relative change of the light for each ADU of level
     flicker: float
     gain_share: probe.Uncertain  # how much of the flicker is a change of gain
 
@@ -59,18 +60,19 @@ def fit_recording(
                 "no two bright frames are equally bright; record two at each level of light"
             )
         curve = pairs.as_bins(bins)
-        transfer = fit(curve, 1)
+        transfer, response = fit(curve, 1), probe.level_response(bright, dark, bins, everywhere)
         return Recording(
-            curve, 1, transfer, everywhere, pairs.correlations, pairs.flicker, pairs.gain_share()
+            curve, 1, transfer, everywhere, pairs.correlations, response, pairs.flicker, pairs.gain_share()
         )
 
     residuals = probe.Residuals(bright, dark, bins)
     curve = replace(bins, excess=bins.excess - residuals.drift_variance(bins.signal))
     transfer = fit(curve, bright.freedom)
     variance = float(np.average(curve.excess, weights=bins.count)) + bins.dark_variance
-    flicker = abs(probe.level_response(bright, dark, bins, transfer.used)) * probe.level_spread(
-        bright, variance
-    )
+    response = probe.level_response(bright, dark, bins, transfer.used)
+    flicker = abs(response) * probe.level_spread(bright, variance)
     pairs = pair_up(bright, dark, bins, bins.by_label(transfer.used)) if flicker > HARMLESS_FLICKER else None
-    share = probe.Uncertain(0.0, math.inf) if pairs is None else pairs.gain_share()
-    return Recording(curve, bright.freedom, transfer, transfer.used, residuals.correlations, flicker, share)
+    share = probe.UNKNOWN if pairs is None else pairs.gain_share()
+    return Recording(
+        curve, bright.freedom, transfer, transfer.used, residuals.correlations, response, flicker, share
+    )

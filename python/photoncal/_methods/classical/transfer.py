@@ -49,7 +49,7 @@ def photon_transfer(
     clipped = checks.dark_clipping(probe.clipped_share(dark, bins))
     recording = fit_recording(bright, dark, bins, clipped=bool(clipped), saturation=saturation)
     curve, transfer, flicker = recording.curve, recording.transfer, recording.flicker
-    response = probe.level_response(bright, dark, bins, recording.used)
+    response = recording.response
     drift = probe.level_spread(dark, bins.dark_variance)
     pattern = probe.offset_pattern(dark, bins)
     spectra = (
