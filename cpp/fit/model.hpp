@@ -57,14 +57,6 @@ struct FittedGroups {
     const double* cell_covariance;  // of unit white noise in one patch
 };
 
-template <class Values>
-PHOTONCAL_INLINE double dot(const Values& a, const double* b) {
-    double sum = 0;
-#pragma omp simd reduction(+ : sum)
-    for (std::size_t i = 0; i < a.size(); ++i) sum += a[i] * b[i];
-    return sum;
-}
-
 // w · matrix · w.
 template <class Values>
 PHOTONCAL_INLINE double quadratic(const Values& w, const double* matrix) {

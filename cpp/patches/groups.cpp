@@ -140,15 +140,15 @@ SlopeSums slope_sums(const std::vector<Group>& groups) {
     return sums;
 }
 
-std::vector<Group> merge_groups(const std::vector<Group>& groups) {
+std::vector<Group> merge_groups(const std::vector<const Group*>& groups) {
     if (groups.empty()) return {};
-    const auto darker = [](const Group& a, const Group& b) { return a.mean < b.mean; };
+    const auto darker = [](const Group* a, const Group* b) { return a->mean < b->mean; };
     const auto [darkest, brightest] = std::minmax_element(groups.begin(), groups.end(), darker);
-    Sums sums(darkest->mean, brightest->mean);
-    for (const Group& group : groups) {
+    Sums sums((*darkest)->mean, (*brightest)->mean);
+    for (const Group* group : groups) {
         const auto kind =
-            static_cast<GroupKind>(group.kind >= 1 ? std::min<double>(group.kind, kKinds - 1) : 0);
-        sums.add(kind, group.count, group, group.peak, group.power.data());
+            static_cast<GroupKind>(group->kind >= 1 ? std::min<double>(group->kind, kKinds - 1) : 0);
+        sums.add(kind, group->count, *group, group->peak, group->power.data());
     }
     return sums.averages({});
 }

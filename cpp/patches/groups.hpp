@@ -29,6 +29,6 @@ struct SlopeSums {
 SlopeSums slope_sums(const std::vector<Group>& groups);
 
 // Joins groups from any number of frames into no more than one frame can have.
-std::vector<Group> merge_groups(const std::vector<Group>& groups);
+std::vector<Group> merge_groups(const std::vector<const Group*>& groups);
 
 }  // namespace photoncal

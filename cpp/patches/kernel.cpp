@@ -16,6 +16,8 @@ namespace {
 constexpr Index kEnoughPatches = 3000;
 // Pairs of frames mostly come in numbers, where the last fifth of precision is not worth twice the work.
 constexpr Index kEnoughInPairs = 400;
+// Each has buffers of its own, and no machine feeds more than this many from its memory.
+constexpr int kMaxThreads = 256;
 // Hot pixels inflate the noise by which they are judged, so a second search may find more.
 constexpr int kMaxPasses = 3;
 // Up to this share of patches with hot pixels is left out, and those that go unnoticed add under 0.5%.
@@ -64,8 +66,9 @@ PatchKernel::PatchKernel(Index height, Index width, const Frame* mask, double sa
       width_(width),
       grid_(lay_grid(height, width, for_pairs)),
       saturation_(saturation),
-      threads_(static_cast<int>(std::clamp<Index>(threads, 1, PatchSpectra::bands(grid_)))),
-      masked_(grid_.size(), PatchStatus::kKept) {
+      threads_(std::clamp(threads, 1, kMaxThreads)),
+      masked_(grid_.size(), PatchStatus::kKept),
+      workspaces_(threads_) {
     if (mask != nullptr) {
         if (mask->height != height || mask->width != width)
             throw std::invalid_argument("the mask has another shape");
@@ -74,16 +77,37 @@ PatchKernel::PatchKernel(Index height, Index width, const Frame* mask, double sa
                 masked_[i] = PatchStatus::kMissing;
         }
     }
-    workspaces_.keep(workspaces_.take(grid_, threads_));  // plans now, not at the first frame
+    workspaces_[0].keep(
+        workspaces_[0].take(grid_, threads_for_bands()));  // plans now, not at the first frame
 }
 
-FramePatches PatchKernel::summarise(const Frame& frame, const Frame* previous) {
+int PatchKernel::threads_for_bands() const {
+    return static_cast<int>(std::min<Index>(threads_, PatchSpectra::bands(grid_)));
+}
+
+PatchSummary PatchKernel::summarise(const Frame& frame, const Frame* previous) {
+    return summarise(frame, previous, threads_for_bands(), 0);
+}
+
+// A frame for each thread shares out the screening too. The few that are left over share their bands.
+std::vector<PatchSummary> PatchKernel::summarise_pairs(const std::vector<Frame>& frames) {
+    const Index count = std::max<Index>(static_cast<Index>(frames.size()) - 1, 0);
+    const Index whole = count - (count % threads_);
+    std::vector<PatchSummary> summaries(count);
+    parallel_for(whole, threads_, [&](Index i, int worker) {
+        summaries[i] = summarise(frames[i + 1], &frames[i], 1, worker);
+    });
+    for (Index i = whole; i < count; ++i) summaries[i] = summarise(frames[i + 1], &frames[i]);
+    return summaries;
+}
+
+PatchSummary PatchKernel::summarise(const Frame& frame, const Frame* previous, int threads, int worker) {
     for (const Frame* given : {&frame, previous}) {
         if (given != nullptr && (given->height != height_ || given->width != width_)) {
             throw std::invalid_argument("the frame has another shape than the kernel");
         }
     }
-    std::unique_ptr<Workspace> space = workspaces_.take(grid_, threads_);
+    std::unique_ptr<Workspace> space = workspaces_[worker].take(grid_, worker == 0 ? threads_for_bands() : 1);
 
     const Units units = choose_units(frame);
     const auto saturation = static_cast<float>((saturation_ - units.pedestal) * units.scale);
@@ -91,36 +115,41 @@ FramePatches PatchKernel::summarise(const Frame& frame, const Frame* previous) {
     std::vector<PatchStatus> statuses;
     PixelLevels levels{};
     for (int pass = 1;; ++pass) {
-        parallel_for(PatchSpectra::bands(grid_), threads_, [&](Index band, int worker) {
-            space->workers[worker].measure(exposure, grid_, band, space->moments.data(),
+        parallel_for(PatchSpectra::bands(grid_), threads, [&](Index band, int helper) {
+            space->workers[helper].measure(exposure, grid_, band, space->moments.data(),
                                            space->spectra.data());
         });
         statuses = masked_;
-        levels = screen_pixels(exposure, grid_, space->moments, saturation, threads_, statuses);
+        levels = screen_pixels(exposure, grid_, space->moments, saturation, threads, statuses);
         const std::optional<NoiseLine> noise = screen_outliers(space->moments, grid_, statuses);
         const double most = previous == nullptr ? kMaxHotShare : kMaxHotShareInPairs;
         if (pass == kMaxPasses || !noise || hot_share(space->moments, statuses) <= most) break;
-        std::vector<Spike> spikes = find_spikes(frame, units, *noise, threads_);
+        std::vector<Spike> spikes = find_spikes(frame, units, *noise, threads);
         if (spikes.size() <= exposure.spikes.size() * 5 / 4) break;
         exposure.spikes = std::move(spikes);
-        if (previous != nullptr) exposure.previous_spikes = find_spikes(*previous, units, *noise, threads_);
+        if (previous != nullptr) exposure.previous_spikes = find_spikes(*previous, units, *noise, threads);
     }
-    std::vector<Group> groups = group_patches(space->moments, space->spectra, statuses, units);
+    PatchSummary summary;
+    summary.groups = group_patches(space->moments, space->spectra, statuses, units);
+    workspaces_[worker].keep(std::move(space));
 
-    const SlopeSums slope = slope_sums(groups);
-    workspaces_.keep(std::move(space));
+    for (const PatchStatus status : statuses) ++summary.status_counts[static_cast<std::size_t>(status)];
+    summary.statuses = std::move(statuses);
+    summary.columns = grid_.columns;
+    summary.floor = (levels.floor / units.scale) + units.pedestal;
+    summary.ceiling = (levels.ceiling / units.scale) + units.pedestal;
+    summary.grey_step = levels.grey_step / units.scale;
+    if (previous != nullptr) {
+        const SlopeSums slope = slope_sums(summary.groups);
+        summary.contrast = slope.contrast;
+        summary.rise = slope.rise;
+        summary.differences = 1;
+    }
+    summary.replaced = static_cast<Index>(exposure.spikes.size());
     const auto faint = std::count_if(exposure.spikes.begin(), exposure.spikes.end(),
                                      [](Spike spike) { return spike.faint; });
-    return {std::move(groups),
-            grid_,
-            std::move(statuses),
-            (levels.floor / units.scale) + units.pedestal,
-            (levels.ceiling / units.scale) + units.pedestal,
-            levels.grey_step / units.scale,
-            slope.contrast,
-            slope.rise,
-            static_cast<Index>(exposure.spikes.size()),
-            faint};
+    summary.barely_replaced = static_cast<double>(faint) / static_cast<double>(height_ * width_);
+    return summary;
 }
 
 }  // namespace photoncal

@@ -4,21 +4,12 @@
 #include <deque>
 #include <vector>
 
-#include "patches/groups.hpp"
 #include "patches/patch.hpp"
 #include "patches/spectra.hpp"
+#include "patches/summary.hpp"
 #include "support/workspace_cache.hpp"
 
 namespace photoncal {
-
-struct FramePatches {
-    std::vector<Group> groups;
-    Grid grid;
-    std::vector<PatchStatus> statuses;  // of each patch on the grid
-    double floor, ceiling, grey_step;   // as in PixelLevels, in ADU
-    double contrast, rise;              // as in SlopeSums
-    Index replaced, barely_replaced;    // hot or dead pixels; those under twice the threshold
-};
 
 // Keeps its plans and buffers between calls. Several threads may call `summarise` at once, and the result
 // does not depend on the number of threads.
@@ -32,7 +23,10 @@ class PatchKernel {
     [[nodiscard]] const Grid& grid() const { return grid_; }
 
     // With `previous`, the noise comes from the difference of the two frames.
-    FramePatches summarise(const Frame& frame, const Frame* previous);
+    PatchSummary summarise(const Frame& frame, const Frame* previous);
+
+    // Of each frame's difference from the one before it, so one fewer than there are frames.
+    std::vector<PatchSummary> summarise_pairs(const std::vector<Frame>& frames);
 
   private:
     struct Workspace {
@@ -44,12 +38,15 @@ class PatchKernel {
         std::deque<PatchSpectra> workers;
     };
 
+    [[nodiscard]] int threads_for_bands() const;
+    PatchSummary summarise(const Frame& frame, const Frame* previous, int threads, int worker);
+
     Index height_, width_;
     Grid grid_;
     double saturation_;
     int threads_;
     std::vector<PatchStatus> masked_;
-    WorkspaceCache<Workspace> workspaces_;
+    std::vector<WorkspaceCache<Workspace>> workspaces_;  // for each thread that works on frames of its own
 };
 
 }  // namespace photoncal

@@ -62,5 +62,6 @@ enum class PatchStatus : std::uint8_t {
     kRepeated,
     kFlooredOutlier  // an outlier only if the floor turns out to be a true zero
 };
+constexpr std::size_t kStatuses = 8;
 
 }  // namespace photoncal

@@ -1,7 +1,5 @@
 #include <pybind11/stl.h>
 
-#include <algorithm>
-#include <initializer_list>
 #include <stdexcept>
 
 #include "fit/explanations.hpp"
@@ -12,18 +10,6 @@ namespace py = pybind11;
 
 namespace photoncal {
 namespace {
-
-template <class T>
-using Contiguous = py::array_t<T, py::array::c_style | py::array::forcecast>;
-using Doubles = Contiguous<double>;
-
-template <class T>
-const T* with_shape(const Contiguous<T>& array, std::initializer_list<Index> shape) {
-    if (!std::equal(shape.begin(), shape.end(), array.shape(), array.shape() + array.ndim())) {
-        throw std::invalid_argument("the arrays' shapes do not match");
-    }
-    return array.data();
-}
 
 // Explanations that all have the same terms, one for each shape. The last axis runs over them.
 py::tuple weigh_arrays(const Doubles& information, const Doubles& score, const Doubles& odds,

@@ -14,8 +14,47 @@ namespace {
 
 using Groups = py::array_t<Group, py::array::c_style>;
 
-Groups as_array(const std::vector<Group>& groups) {
-    return Groups(static_cast<Index>(groups.size()), groups.data());
+using Statuses = Contiguous<std::uint8_t>;
+
+// A view that keeps its summary alive.
+Groups groups_of(const py::object& self) {
+    const auto& groups = self.cast<const PatchSummary&>().groups;
+    Groups view(static_cast<Index>(groups.size()), groups.data(), self);
+    py::detail::array_proxy(view.ptr())->flags &= ~py::detail::npy_api::NPY_ARRAY_WRITEABLE_;
+    return view;
+}
+
+Statuses statuses_of(const PatchSummary& summary) {
+    return Statuses({static_cast<Index>(summary.statuses.size()) / summary.columns, summary.columns},
+                    reinterpret_cast<const std::uint8_t*>(summary.statuses.data()));
+}
+
+// The arguments of `restore_summary`.
+py::tuple summary_arguments(const py::object& self) {
+    const auto& s = self.cast<const PatchSummary&>();
+    return py::make_tuple(groups_of(self), s.status_counts, statuses_of(s), s.floor, s.ceiling, s.grey_step,
+                          s.contrast, s.rise, s.differences, s.replaced, s.barely_replaced);
+}
+
+PatchSummary restore_summary(const Groups& groups, const std::array<Index, kStatuses>& status_counts,
+                             const Statuses& statuses, double floor, double ceiling, double grey_step,
+                             double contrast, double rise, Index differences, Index replaced,
+                             double barely_replaced) {
+    if (statuses.ndim() != 2 || statuses.size() == 0)
+        throw std::invalid_argument("statuses have rows and columns");
+    const auto* const first = reinterpret_cast<const PatchStatus*>(statuses.data());
+    return {{groups.data(), groups.data() + groups.size()},
+            status_counts,
+            {first, first + statuses.size()},
+            statuses.shape(1),
+            floor,
+            ceiling,
+            grey_step,
+            contrast,
+            rise,
+            differences,
+            replaced,
+            barely_replaced};
 }
 
 std::optional<Frame> as_optional_frame(const std::optional<py::array>& array) {
@@ -43,20 +82,43 @@ void bind_results(py::module_& module) {
         .value("REPEATED", PatchStatus::kRepeated)
         .value("FLOORED_OUTLIER", PatchStatus::kFlooredOutlier)
         .finalize();
-    py::class_<FramePatches>(module, "FramePatches")
-        .def_property_readonly("groups", [](const FramePatches& patches) { return as_array(patches.groups); })
-        .def_property_readonly("statuses",
-                               [](const FramePatches& patches) {
-                                   return py::array_t<PatchStatus>({patches.grid.rows, patches.grid.columns},
-                                                                   patches.statuses.data());
-                               })
-        .def_readonly("floor", &FramePatches::floor)
-        .def_readonly("grey_step", &FramePatches::grey_step)
-        .def_readonly("contrast", &FramePatches::contrast)
-        .def_readonly("rise", &FramePatches::rise)
-        .def_readonly("ceiling", &FramePatches::ceiling)
-        .def_readonly("replaced", &FramePatches::replaced)
-        .def_readonly("barely_replaced", &FramePatches::barely_replaced);
+    py::class_<PatchSummary>(module, "PatchSummary")
+        .def(py::init(&restore_summary))
+        .def("arguments", summary_arguments)
+        .def("__reduce__",
+             [](const py::object& self) {
+                 return py::make_tuple(py::type::of(self), summary_arguments(self));
+             })
+        .def_static("add_up",
+                    [](const std::vector<const PatchSummary*>& summaries) {
+                        if (std::count(summaries.begin(), summaries.end(), nullptr) > 0)
+                            throw py::type_error("None is no summary");
+                        return add_up(summaries);
+                    })
+        .def("share",
+             [](const PatchSummary& summary, const py::args& statuses) {
+                 double share = 0;
+                 for (const py::handle status : statuses)
+                     share += summary.share(static_cast<PatchStatus>(status.cast<std::uint8_t>()));
+                 return share;
+             })
+        .def("trend_points",
+             [](const PatchSummary& summary, const Doubles& band, double scatter) {
+                 const std::vector<double> rows = trend_points(summary, with_shape(band, {kCells}), scatter);
+                 return Doubles({Index{3}, static_cast<Index>(rows.size()) / 3}, rows.data());
+             })
+        .def_property_readonly("groups", groups_of)
+        .def_property_readonly("statuses", statuses_of)
+        .def_property_readonly("has_noise", &PatchSummary::has_noise)
+        .def_readonly("status_counts", &PatchSummary::status_counts)
+        .def_readonly("floor", &PatchSummary::floor)
+        .def_readonly("ceiling", &PatchSummary::ceiling)
+        .def_readonly("grey_step", &PatchSummary::grey_step)
+        .def_readonly("contrast", &PatchSummary::contrast)
+        .def_readonly("rise", &PatchSummary::rise)
+        .def_readonly("differences", &PatchSummary::differences)
+        .def_readonly("replaced", &PatchSummary::replaced)
+        .def_readonly("barely_replaced", &PatchSummary::barely_replaced);
 }
 
 }  // namespace
@@ -78,12 +140,12 @@ void bind_patches(py::module_& module) {
                  const std::optional<Frame> previous = as_optional_frame(before);
                  const WithoutGil unlocked;
                  return kernel.summarise(frame, previous ? &*previous : nullptr);
-             });
-    module.def("merge_groups", [](const Groups& first, const Groups& second) {
-        std::vector<Group> groups(first.data(), first.data() + first.size());
-        groups.insert(groups.end(), second.data(), second.data() + second.size());
-        return as_array(merge_groups(groups));
-    });
+             })
+        .def("summarise_pairs", [](PatchKernel& kernel, const std::vector<py::array>& pixels) {
+            const std::vector<Frame> frames = as_frames(pixels);
+            const WithoutGil unlocked;
+            return kernel.summarise_pairs(frames);
+        });
 }
 
 }  // namespace photoncal

@@ -1,3 +1,5 @@
+#include <pybind11/stl.h>
+
 #include <stdexcept>
 
 #include "pixelwise/pixelwise.hpp"
@@ -40,10 +42,12 @@ void photons_into(const py::array& pixels, double offset, double gain, py::array
 void bind_pixelwise(py::module_& module) {
     module.def("copy_frame", copy_into);
     module.def("frame_to_photons", photons_into);
-    module.def("frame_mean", [](const py::array& pixels) {
-        const Frame frame = as_frame(pixels);
+    module.def("frame_means", [](const std::vector<py::array>& pixels) {
+        const std::vector<Frame> frames = as_frames(pixels);
+        std::vector<double> means(frames.size());
         const WithoutGil unlocked;
-        return mean(frame);
+        std::transform(frames.begin(), frames.end(), means.begin(), mean);
+        return means;
     });
 }
 

@@ -5,6 +5,11 @@
 #include <pybind11/pybind11.h>
 #include <unistd.h>
 
+#include <algorithm>
+#include <initializer_list>
+#include <stdexcept>
+#include <vector>
+
 #include "support/frame.hpp"
 
 namespace photoncal {
@@ -28,12 +33,26 @@ class WithoutGil {
     PyThreadState* state_;
 };
 
+template <class T>
+using Contiguous = pybind11::array_t<T, pybind11::array::c_style | pybind11::array::forcecast>;
+using Doubles = Contiguous<double>;
+
+template <class T>
+const T* with_shape(const Contiguous<T>& array, std::initializer_list<Index> shape) {
+    if (!std::equal(shape.begin(), shape.end(), array.shape(), array.shape() + array.ndim())) {
+        throw std::invalid_argument("the arrays' shapes do not match");
+    }
+    return array.data();
+}
+
 // A view of a two-dimensional array, valid while the array lives. Throws for what cannot be read in place.
 Frame as_frame(const pybind11::array& array);
+std::vector<Frame> as_frames(const std::vector<pybind11::array>& arrays);
 
 void bind_paper(pybind11::module_& module);
 void bind_patches(pybind11::module_& module);
 void bind_fit(pybind11::module_& module);
+void bind_changes(pybind11::module_& module);
 void bind_temporal(pybind11::module_& module);
 void bind_pixelwise(pybind11::module_& module);
 

@@ -37,6 +37,12 @@ Frame as_frame(const py::array& array) {
             array.strides(1)};
 }
 
+std::vector<Frame> as_frames(const std::vector<py::array>& arrays) {
+    std::vector<Frame> frames(arrays.size());
+    std::transform(arrays.begin(), arrays.end(), frames.begin(), as_frame);
+    return frames;
+}
+
 }  // namespace photoncal
 
 PYBIND11_MODULE(_core, module) {
@@ -44,6 +50,7 @@ PYBIND11_MODULE(_core, module) {
     photoncal::bind_paper(module);
     photoncal::bind_patches(module);
     photoncal::bind_fit(module);
+    photoncal::bind_changes(module);
     photoncal::bind_temporal(module);
     photoncal::bind_pixelwise(module);
 }

@@ -20,6 +20,14 @@ namespace photoncal {
 // A cache line, which also satisfies every vector width that FFTW uses.
 constexpr std::size_t kAlignment = 64;
 
+template <class Values>
+PHOTONCAL_INLINE double dot(const Values& a, const double* b) {
+    double sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (std::size_t i = 0; i < a.size(); ++i) sum += a[i] * b[i];
+    return sum;
+}
+
 template <class T>
 struct AlignedAllocator {
     using value_type = T;

@@ -35,10 +35,20 @@ def as_frame(data: ArrayLike) -> Pixels:
     dtype = core_dtype(frame.dtype)
     if frame.ndim != 2:
         raise CalibrationError(f"a frame has two dimensions (Y, X), but this has shape {frame.shape}")
-    check_shape(frame.shape)
-    if type(frame) is not np.ndarray and hasattr(frame, "filled"):
-        return np.asarray(frame.astype(np.result_type(dtype, np.float32)).filled(np.nan))  # type: ignore[attr-defined]
-    return frame if frame.dtype == dtype and frame.flags.aligned else frame.astype(dtype)
+    return _for_core(frame, dtype)
+
+
+def as_frames(block: ArrayLike) -> list[Pixels]:
+    """`as_frame` for each frame of a block (T, Y, X)."""
+    frames = np.asanyarray(block)
+    return list(_for_core(frames, core_dtype(frames.dtype)))
+
+
+def _for_core(pixels: Pixels, dtype: np.dtype[Any]) -> Pixels:
+    check_shape(pixels.shape)
+    if type(pixels) is not np.ndarray and hasattr(pixels, "filled"):
+        return np.asarray(pixels.astype(np.result_type(dtype, np.float32)).filled(np.nan))  # type: ignore[attr-defined]
+    return pixels if pixels.dtype == dtype and pixels.flags.aligned else pixels.astype(dtype)
 
 
 def as_stack(data: ArrayLike) -> Pixels:

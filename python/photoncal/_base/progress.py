@@ -25,8 +25,8 @@ class Progress:
     def skip(self, frames: int) -> None:
         """These were done by an earlier run, and do not count for the rate."""
 
-    def advance(self) -> None:
-        """One more frame is done."""
+    def advance(self, frames: int = 1) -> None:
+        """So many more are done."""
 
     def note(self, text: str) -> None:
         """Something that explains a wait."""
@@ -46,8 +46,8 @@ class _Shown(Progress):
     def skip(self, frames: int) -> None:
         self._skipped += frames
 
-    def advance(self) -> None:
-        self._done += 1
+    def advance(self, frames: int = 1) -> None:
+        self._done += frames
         if (now := time.monotonic()) < self._due:
             return
         status = self._status(now)

@@ -66,7 +66,7 @@ class Channel:
                 self.spacing[letters[axis]] *= indices.step
         self._planes = planes
         self._fixed = fixed
-        self._ranges = ranges
+        self._ranges = dict(ranges)
         self._slots = self._present_slots()
 
     def __len__(self) -> int:
@@ -81,7 +81,23 @@ class Channel:
 
     def read(self, index: int) -> Pixels:
         """One frame, C-contiguous. Do not write to it: it may be part of the caller's own array."""
-        return self._planes.read({**self._fixed, **self._place(index)})
+        frame: Pixels = self._planes.read({**self._fixed, **self._place(index)})[0]
+        return frame
+
+    def read_run(self, indices: range) -> Iterator[Pixels]:
+        """Consecutive frames as blocks (T, Y, X), with as few reads as the file allows. Do not write to them."""
+        axis = next((axis for axis, along in reversed(self._ranges.items()) if len(along) > 1), None)
+        adjacent = axis is not None and self._ranges[axis].step == 1 and isinstance(self._slots, range)
+        while indices:
+            place = {**self._fixed, **self._place(indices[0])}
+            if adjacent and axis is not None:
+                block = self._planes.read(
+                    place, axis, min(len(indices), self._ranges[axis].stop - place[axis])
+                )
+            else:
+                block = self._planes.read(place)
+            yield block
+            indices = indices[len(block) :]
 
     def find(self, place: Mapping[str, int]) -> int | None:
         """The index of the frame at this place within `sizes`, or None if the file lacks it."""
@@ -101,10 +117,18 @@ class Channel:
 
     def number(self, index: int) -> int:
         """A frame's number in the channel had nothing been selected: in a time-lapse, its time point."""
-        number = 0
-        for axis, step in self._place(index).items():
-            number = number * self._planes.scene.shape[axis] + step
-        return number
+        return self.numbers(range(index, index + 1))[0]
+
+    def numbers(self, indices: range) -> list[int]:
+        slots = self._slots[indices.start : indices.stop]
+        slots = np.arange(slots.start, slots.stop) if isinstance(slots, range) else slots
+        numbers, weight = np.zeros(len(slots), np.int64), 1
+        for axis, along in reversed(self._ranges.items()):
+            slots, steps = np.divmod(slots, len(along))
+            numbers += (along.start + along.step * steps) * weight
+            weight *= self._planes.scene.shape[axis]
+        found: list[int] = numbers.tolist()
+        return found
 
     @property
     def run_starts(self) -> NDArray[np.int64]:

@@ -48,27 +48,32 @@ class Planes:
         self._blocks = blocks
         y, x = scene.axes.index("Y"), scene.axes.index("X")
         self.region = {y: (rows.start, rows.stop), x: (columns.start, columns.stop)}
-        self._transposed = x < y
+        self._order = [*(axis for axis in range(len(scene.axes)) if axis not in self.region), y, x]
         self._depths = self._block_depths()
 
-    def read(self, place: Mapping[int, int]) -> Pixels:
-        """The frame at this index along each axis (0 where not given), in native byte order."""
-        ends: list[tuple[int, int]] = []
-        within: list[int | slice] = []
-        for axis, (size, depth) in enumerate(zip(self.scene.shape, self._depths, strict=True)):
-            index = place.get(axis, 0)
-            start = index - index % depth
-            ends.append(self.region.get(axis, (start, min(start + depth, size))))
-            within.append(slice(None) if axis in self.region else index - start)
+    def read(self, place: Mapping[int, int], along: int | None = None, count: int = 1) -> Pixels:
+        """The frame at this index along each axis (0 where not given), as (1, Y, X) in native byte order.
+
+        With it come those that follow along an axis, up to `count` in all, as far as one read gives them.
+        """
         shared = max(self._depths) > 1
+        ends: list[tuple[int, int]] = []
+        within: list[slice] = []
+        for axis, (size, depth) in enumerate(zip(self.scene.shape, self._depths, strict=True)):
+            index, wanted = place.get(axis, 0), count if axis == along else 1
+            start = index - index % depth
+            ends.append(self.region.get(axis, (start, min(start + (depth if shared else wanted), size))))
+            within.append(
+                slice(None) if axis in self.region else slice(index - start, index - start + wanted)
+            )
         with self._blocks.lock, reading(self.label):
             if shared:
                 block = self._blocks.get(self.scene, tuple(ends))
             else:
                 block = self.scene.read(tuple(slice(*pair) for pair in ends))
-        frame = block[tuple(within)].T if self._transposed else block[tuple(within)]
+        frames = block[tuple(within)].transpose(self._order).reshape(-1, *self.shape)
         # A view would keep its whole block alive.
-        return frame.astype(frame.dtype.newbyteorder("="), order="C", copy=shared)
+        return frames.astype(frames.dtype.newbyteorder("="), order="C", copy=shared)
 
     def _block_depths(self) -> list[int]:
         """How many frames along each axis come with one read anyway."""

@@ -1,13 +1,17 @@
 """What one frame adds to a running estimate, and what a method must offer to make it."""
 
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple, Protocol
 
 from photoncal._base import Finding, Floats, Pixels
 from photoncal._result.calibration import Calibration
 
-# Each method has its own kind. All are small, immutable, picklable and merged with `+`.
+# Each method has its own kind. All are small, immutable and picklable, and `add_up` takes a list of them.
 Summary = Any
+
+# How many earlier frames any method looks back over.
+MAX_MEMORY = 2
 
 
 class Step(NamedTuple):
@@ -16,11 +20,28 @@ class Step(NamedTuple):
     order: int  # of its frame, among those given to the method
     summary: Summary
     span: int  # how many frames the summary rests on: this one, or also the one before
+    # Rows of mean, variance and the variance's relative error, found quickly. None if the summary is not
+    # for pooling, as with a single frame among differences.
+    points: Floats | None
     usable: bool = True  # false if the summary only tells why nothing was left
-    single_frame_fallback: bool = False  # a single frame, to be used only while there are no differences
     repeated: bool = False  # the frame equals the one before
-    disagrees: bool = False  # it is well exposed, yet its noise does not fit that of the others
     averaged: bool | None = None  # whether frames share their noise, on the steps that check it
+
+
+class Estimate(NamedTuple):
+    """The little of a `Calibration` that a row of a series needs."""
+
+    gain: float = math.nan
+    gain_error: float = math.nan
+    offset: float = math.nan  # the zero-noise offset
+    offset_error: float = math.nan
+    reliable: bool = False
+    codes: tuple[str, ...] = ("no_estimate",)
+
+    @classmethod
+    def of(cls, fit: Calibration) -> "Estimate":
+        numbers = fit.gain, fit.gain_error, fit.zero_noise_offset, fit.zero_noise_offset_error
+        return cls(*numbers, fit.reliable, tuple(finding.code for finding in fit.findings))
 
 
 class Method(Protocol):
@@ -33,11 +54,10 @@ class Method(Protocol):
     def summarise(self, frame: Pixels) -> Summary:
         """Of this frame alone."""
 
-    def observe(self, order: int, frame: Pixels, earlier: list[Pixels]) -> Step:
-        """`earlier` holds the frames before this one, the latest first; fewer than `memory` at the start."""
-
-    def points(self, summary: Summary) -> tuple[Floats, Floats, Floats]:
-        """Mean, variance and the variance's relative error, found quickly."""
+    def observe(
+        self, order: int, frames: list[Pixels], earlier: list[Pixels], reach: int = MAX_MEMORY
+    ) -> list[Step]:
+        """For consecutive frames from this order on, which follow `earlier`. None looks back beyond `reach`."""
 
     def fit(
         self,
@@ -47,3 +67,6 @@ class Method(Protocol):
         example: Pixels | None = None,
     ) -> Calibration:
         """`findings` are added to the fit's own, and `example` is a frame for the picture."""
+
+    def fit_alike(self, summaries: list[Summary], total: Summary) -> list[Estimate | None]:
+        """All at once, as their `total` settles it. None for each that needs a fit of its own."""

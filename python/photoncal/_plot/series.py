@@ -8,14 +8,12 @@ from matplotlib.ticker import MaxNLocator
 from photoncal._base import Floats
 from photoncal._base.text import with_error
 from photoncal._plot.page import BAD, DATA, FIT, LEFT_OUT, headline, label, new_page
-from photoncal._result.rows import RowSums
+from photoncal._result.rows import FRAME, GAIN, MEAN, OFFSET, ROWS
 from photoncal._result.series import ChannelResult
 
 HEIGHT = 6.0  # inches
 # More labels would run into each other.
 MAX_LABELLED = 12
-# The columns of the averaged bins.
-FRAME, MEAN, GAIN, OFFSET = range(4)
 
 
 def plot_series(result: ChannelResult, *, title: str | None = None) -> Figure:
@@ -54,9 +52,9 @@ def plot_series(result: ChannelResult, *, title: str | None = None) -> Figure:
     return page
 
 
-def _averages(bins: list[RowSums]) -> Floats:
-    sums = np.array([each for each in bins if each.rows], float).reshape(-1, len(RowSums._fields)).T
-    return np.asarray(sums[1:] / sums[0])
+def _averages(bins: Floats) -> Floats:
+    sums = bins[bins[:, ROWS] > 0].T
+    return np.asarray(sums / sums[ROWS])
 
 
 def _draw_stretches(axes: Axes, result: ChannelResult, column: int) -> None:

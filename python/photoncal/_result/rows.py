@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from photoncal._base import Bools, Floats
+
 # Resolves a thousandth of an ADU on an offset of 32768. Rows are rounded at once, so a CSV loses nothing.
 DIGITS = 8
 # More points than a plot has pixels across.
@@ -37,36 +39,34 @@ def as_array(rows: Iterable[Row]) -> NDArray[Any]:
     return array
 
 
-class RowSums(NamedTuple):
-    """Sums over neighbouring rows."""
-
-    rows: int = 0
-    frame: float = 0.0
-    mean: float = 0.0
-    gain: float = 0.0
-    offset: float = 0.0
-
-    def join(self, other: "RowSums") -> "RowSums":
-        return RowSums._make(a + b for a, b in zip(self, other, strict=True))
+# The columns of an overview's bins.
+ROWS, FRAME, MEAN, GAIN, OFFSET = range(5)
 
 
 @dataclass
 class Overview:
-    """Bins that double in width whenever there are too many, so that their number stays bounded."""
+    """Sums over neighbouring rows, in bins that double in width so that their number stays bounded."""
 
     width: int = 1
     rows: int = 0
-    reliable: list[RowSums] = field(default_factory=list)
-    unreliable: list[RowSums] = field(default_factory=list)
+    sums: Floats = field(default_factory=lambda: np.zeros((0, 2, 5)))  # (bins, reliable or not, columns)
 
-    def add(self, row: Row) -> None:
-        if self.rows == MAX_OVERVIEW_BINS * self.width:
+    @property
+    def reliable(self) -> Floats:
+        return self.sums[:, 1]
+
+    @property
+    def unreliable(self) -> Floats:
+        return self.sums[:, 0]
+
+    def extend(self, reliable: Bools, *columns: NDArray[Any]) -> None:
+        """With the rows' frames, means, gains and offsets."""
+        places = np.arange(self.rows, self.rows + len(reliable))
+        self.rows += len(reliable)
+        while self.rows > MAX_OVERVIEW_BINS * self.width:
             self.width *= 2
-            for bins in (self.reliable, self.unreliable):
-                bins[:] = map(RowSums.join, bins[::2], bins[1::2])
-        if self.rows % self.width == 0:
-            self.reliable.append(RowSums())
-            self.unreliable.append(RowSums())
-        self.rows += 1
-        bins = self.reliable if row.reliable else self.unreliable
-        bins[-1] = bins[-1].join(RowSums(1, row.frame, row.mean, row.gain, row.zero_noise_offset))
+            self.sums = np.add.reduceat(self.sums, np.arange(0, len(self.sums), 2))
+        if missing := -(-self.rows // self.width) - len(self.sums):
+            self.sums = np.concatenate([self.sums, np.zeros((missing, *self.sums.shape[1:]))])
+        values = np.column_stack([np.ones(len(reliable)), *columns])
+        np.add.at(self.sums, (places // self.width, reliable.astype(np.intp)), values)

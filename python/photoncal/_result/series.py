@@ -12,7 +12,7 @@ from photoncal._base.text import with_error
 from photoncal._result.calibration import Calibration
 from photoncal._result.change import Change
 from photoncal._result.report import Report, as_html, as_text, verdict
-from photoncal._result.rows import Overview, Row, as_array
+from photoncal._result.rows import ROWS, Overview, Row, as_array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,7 +67,7 @@ class ChannelResult:
     def report(self, title: str) -> Report:
         if self.calibration is None:
             return Report(failure=self.failure, title=title)
-        reliable = sum(each.rows for each in self.overview.reliable)
+        reliable = round(self.overview.reliable[:, ROWS].sum())
         drift = f"{with_error(*self.drift)} ADU from first to last frame" if self.drift else "not measured"
         details = [
             ("Frames", f"{self.overview.rows:,}, {reliable:,} with a reliable row"),

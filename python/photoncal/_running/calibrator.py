@@ -1,5 +1,8 @@
 """Plan once, calibrate often."""
 
+import math
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
@@ -8,6 +11,7 @@ from photoncal._base.options import Cutoff, Tiles, check_count, check_options
 from photoncal._base.pixels import as_frame, check_shape, core_dtype
 from photoncal._result.calibration import Calibration
 from photoncal._result.change import Change
+from photoncal._running.batches import in_batches
 from photoncal._running.estimate import RunningEstimate
 
 
@@ -82,7 +86,25 @@ class Calibrator:
         Change or None
             A change of gain or offset, a few frames after it happened. The estimate then starts anew from it.
         """
-        return self._running.add(self._checked(frame))
+        changes = self._running.add([self._checked(frame)])
+        return changes[0] if changes else None
+
+    def extend(self, frames: ArrayLike) -> list[Change]:
+        """`update` for a block of frames (T, Y, X). The result is the same, and comes sooner.
+
+        Returns
+        -------
+        list of Change
+            Those that these frames confirm, which may lie a few frames before the block.
+        """
+        if isinstance(frames, list | tuple):  # stacking them would copy all, and lose their masks
+            stack: Any = [self._checked(frame) for frame in frames]
+        else:
+            stack = frames if hasattr(frames, "shape") and hasattr(frames, "dtype") else np.asanyarray(frames)
+            if tuple(stack.shape[1:]) != self._shape or core_dtype(stack.dtype) != self._dtype:
+                raise self._refusal(f"a block (T, Y, X) of shape {stack.shape} and type {stack.dtype}")
+        batches = in_batches(stack, math.prod(self._shape) * self._dtype.itemsize, self._running.threads)
+        return [change for batch in batches for change in self._running.add(batch)]
 
     def result(self) -> Calibration:
         """The running estimate. Raises `CalibrationError` until a usable frame has come."""
@@ -94,9 +116,13 @@ class Calibrator:
 
     def _checked(self, frame: ArrayLike) -> Pixels:
         array = np.asanyarray(frame)
-        if array.shape != self._shape or core_dtype(array.dtype) != self._dtype:
-            raise CalibrationError(
-                f"this Calibrator takes frames of shape {self._shape} and type {self._dtype}, "
-                f"not {array.shape} and {array.dtype}"
-            )
+        if array.shape != self._shape or (
+            array.dtype != self._dtype and core_dtype(array.dtype) != self._dtype
+        ):
+            raise self._refusal(f"{array.shape} and {array.dtype}")
         return as_frame(array)
+
+    def _refusal(self, given: str) -> CalibrationError:
+        return CalibrationError(
+            f"this Calibrator takes frames of shape {self._shape} and type {self._dtype}, not {given}"
+        )

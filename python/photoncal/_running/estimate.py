@@ -1,6 +1,7 @@
 """The running estimate behind `Calibrator` and `Monitor`."""
 
 import threading
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from photoncal._base import Pixels
 from photoncal._base.options import Options
 from photoncal._core import copy_frame
 from photoncal._methods.factory import make_method
-from photoncal._methods.history import History
+from photoncal._methods.protocol import MAX_MEMORY
 from photoncal._result.calibration import Calibration
 from photoncal._result.change import Change
 from photoncal._running.tracker import PLAIN_WORDING, Tracker, Wording
@@ -25,48 +26,53 @@ class RunningEstimate:
         wording: Wording = PLAIN_WORDING,
     ) -> None:
         self.method = make_method(shape, options)
-        self._threads, self._window, self._wording = options.threads, window, wording
+        self.threads, self._window, self._wording = options.threads, window, wording
+        self._memory = min(self.method.memory, (window or MAX_MEMORY + 1) - 1)
         # `result` takes only the second lock, which is never held during the work on pixels.
         self._updating = threading.Lock()
         self._tracking = threading.Lock()
         self.reset()
 
     def reset(self) -> None:
-        memory = self.method.memory
         with self._updating, self._tracking:
-            self._tracker = Tracker(self.method, self._window, self._wording)
-            self._history: History[Pixels] = History(min(memory, (self._window or memory + 1) - 1))
+            self._tracker = Tracker(self._window, self._wording)
+            self._earlier: list[
+                Pixels
+            ] = []  # the last frames; replaced and never changed, as `result` reads it
             self._count = 0
 
-    def add(self, frame: Pixels) -> Change | None:
-        """The caller keeps the frame's buffer."""
+    def add(self, frames: list[Pixels]) -> list[Change]:
+        """The caller keeps the frames' buffers."""
         with self._updating:
-            change = self._observe(frame, self._count)
-            if self._history.length:
-                copy = self._history.expiring
+            changes = self._observe(frames, range(self._count, self._count + len(frames)))
+            for frame in frames[max(len(frames) - self._memory, 0) :]:
+                copy = self._earlier[0] if len(self._earlier) == self._memory else None
                 if copy is None or copy.dtype != frame.dtype:
                     copy = np.empty(frame.shape, frame.dtype)
-                copy_frame(frame, copy, self._threads)
-                self._history.push(copy)
-        return change
+                copy_frame(frame, copy, self.threads)
+                self._remember([copy])
+        return changes
 
-    def adopt(self, frame: Pixels, number: int) -> tuple[Change | None, Pixels | None]:
-        """`add` without the copy: the caller gives up the buffer, and may get another that is free."""
+    def adopt(self, frames: list[Pixels], numbers: Iterable[int]) -> tuple[list[Change], list[Pixels]]:
+        """`add` without the copies: the caller gives up the buffers, and gets any that have become free."""
         with self._updating:
-            change = self._observe(frame, number)
-            free = self._history.expiring if self._history.length else frame
-            self._history.push(frame)
-        return change, free
+            return self._observe(frames, numbers), self._remember(frames)
 
     def result(self) -> Calibration:
         with self._tracking:
             snapshot = self._tracker.snapshot()
-        example = next(iter(self._history.earlier), None)
+        example = next(reversed(self._earlier), None)
         return snapshot.pool().fit(self.method, snapshot.findings, example)
 
-    def _observe(self, frame: Pixels, number: int) -> Change | None:
-        step = self.method.observe(self._count, frame, self._history.earlier)
-        self._count += 1
+    def _observe(self, frames: list[Pixels], numbers: Iterable[int]) -> list[Change]:
+        steps = self.method.observe(self._count, frames, self._earlier, self._memory)
+        self._count += len(frames)
         with self._tracking:
-            ended = self._tracker.add(step, number)
-        return None if ended is None else ended[0]
+            return list(filter(None, map(self._tracker.add, steps, numbers)))
+
+    def _remember(self, frames: list[Pixels]) -> list[Pixels]:
+        """Gives the frames that this pushes out."""
+        known = [*self._earlier, *frames]
+        gone = max(len(known) - self._memory, 0)
+        self._earlier = known[gone:]
+        return known[:gone]

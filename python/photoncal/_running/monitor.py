@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from photoncal._base import CalibrationError, Pixels
+from photoncal._base import CalibrationError
 from photoncal._base.options import Cutoff, Tiles, check_count, check_options
 from photoncal._base.pixels import as_frame
 from photoncal._result.calibration import Calibration
@@ -109,14 +109,14 @@ class Monitor:
             number = stream.submitted
             stream.submitted += 1
             try:
-                copy = None if self._closed else stream.take(as_frame(frame))
+                taken = not self._closed and stream.take(number, as_frame(frame))
             except Exception as error:
-                copy = None
+                taken = False
                 self._fail(error)
-            if copy is None:
+            if not taken:
                 stream.refused += 1
                 return False
-            self._jobs.put(functools.partial(self._use, stream, number, copy))
+            self._jobs.put(functools.partial(self._use, stream, number))
             return True
 
     def attach(self, core: Any, *, camera: str | None = None) -> Self:
@@ -241,12 +241,13 @@ class Monitor:
         for stream in list(self._streams.values()):
             stream.release()
 
-    def _use(self, stream: Stream, number: int, copy: Pixels) -> None:
+    def _use(self, stream: Stream, number: int) -> None:
+        """Frames that came meanwhile go with this one, and their own jobs then find nothing to do."""
         if self._streams.get((stream.camera, stream.channel)) is not stream:  # from before a reset
             return
-        change = stream.use(number, copy)
-        if change is not None and self._on_change is not None:
-            self._on_change(change, stream.camera, stream.channel)
+        for change in stream.use(number):
+            if self._on_change is not None:
+                self._on_change(change, stream.camera, stream.channel)
 
     def _fail(self, error: BaseException) -> None:
         """Only the first is kept, since one cause can fail every frame."""

@@ -1,6 +1,7 @@
-"""The sum of many steps, and its fit."""
+"""The sum of consecutive steps, and its fit."""
 
-from collections.abc import Iterable
+import itertools
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from photoncal._base import CalibrationError, Finding, Pixels
@@ -9,52 +10,36 @@ from photoncal._result.calibration import Calibration
 
 # A flash or a jolt spoils two differences now and then. This many, and this share of all, are no accident.
 MIN_DISAGREEING, DISAGREEING_SHARE = 3, 0.2
+# Steps are added up in blocks of this many, counted from the first frame, however they were handed in. The
+# sum of a block is all that a Dask worker sends of it, which at this length is under 1 kB a frame.
+BLOCK_FRAMES = 128
 
 
 class Pool(NamedTuple):
     """Immutable, so that a copy can be fitted while frames keep arriving."""
 
+    order: int = 0  # of its first step
+    seen: int = 0  # steps, whether they were used or not
     summary: Summary | None = None
     frames: int = 0  # that the summary rests on
-    last: int = -1  # the order of the last of them
-    single_frame_fallback: Step | None = None
-    seen: int = 0
+    first: int = 0  # the orders of the first and the last of those
+    last: int = -1
+    single_frame_fallback: Step | None = None  # only while there is no summary
     repeated: int = 0
-    averaged: bool = False
     disagreeing: int = 0
+    averaged: bool = False  # as the latest check found
+    checked: int = -1  # the order of that check
 
-    def add(self, step: Step) -> "Pool":
-        pool = self._replace(seen=self.seen + 1, repeated=self.repeated + step.repeated)
-        if step.disagrees:
-            return pool._replace(disagreeing=self.disagreeing + 1)
-        if step.single_frame_fallback or not step.usable:
-            keep = (
-                self.single_frame_fallback is not None
-                and self.single_frame_fallback.usable
-                and not step.usable
-            )
-            return pool if keep else pool._replace(single_frame_fallback=step)
-        return pool._replace(
-            summary=step.summary if self.summary is None else self.summary + step.summary,
-            frames=self.frames + min(step.span, step.order - self.last),
-            last=step.order,
-            averaged=self.averaged if step.averaged is None else step.averaged,
-        )
+    @classmethod
+    def of(cls, step: Step) -> "Pool":
+        order, summary, span, points, _, repeated, averaged = step
+        if points is None:
+            return cls(order, 1, single_frame_fallback=step, repeated=int(repeated))
+        checked = -1 if averaged is None else order
+        return cls(order, 1, summary, span, order + 1 - span, order, None, 0, 0, bool(averaged), checked)
 
-    def skip(self) -> "Pool":
-        return self._replace(seen=self.seen + 1)
-
-    def join(self, later: "Pool") -> "Pool":
-        if self.summary is None or later.summary is None:
-            fuller = self if later.summary is None else later
-        else:
-            frames, averaged = self.frames + later.frames, self.averaged or later.averaged
-            fuller = later._replace(summary=self.summary + later.summary, frames=frames, averaged=averaged)
-        return fuller._replace(
-            seen=self.seen + later.seen,
-            repeated=self.repeated + later.repeated,
-            disagreeing=self.disagreeing + later.disagreeing,
-        )
+    def left_out(self, disagreeing: int = 0) -> "Pool":
+        return Pool(self.order, self.seen, repeated=self.repeated, disagreeing=disagreeing)
 
     def fit(
         self, method: Method, findings: Iterable[Finding] = (), example: Pixels | None = None
@@ -89,6 +74,40 @@ class Pool(NamedTuple):
                 "blank, saturated or unlike the rest. Nothing needs doing."
             )
             yield Finding("frames_left_out", message)
+
+
+def join(pools: Sequence[Pool]) -> Pool:
+    """Of one or more, in their order."""
+    if len(pools) == 1:
+        return pools[0]
+    _, seen, _, _, _, _, fallbacks, repeated, disagreeing, averaged, checked = zip(*pools, strict=True)
+    latest = checked.index(max(checked))
+    counts = Pool(
+        pools[0].order,
+        sum(seen),
+        repeated=sum(repeated),
+        disagreeing=sum(disagreeing),
+        averaged=averaged[latest],
+        checked=checked[latest],
+    )
+    if not (used := [pool for pool in pools if pool.summary is not None]):
+        steps = [step for step in reversed(fallbacks) if step is not None]
+        return counts._replace(single_frame_fallback=max(steps, key=lambda step: step.usable, default=None))
+    summaries: list[Summary] = [pool.summary for pool in used]
+    shared = sum(later.first <= earlier.last for earlier, later in itertools.pairwise(used))
+    return counts._replace(
+        summary=summaries[0].add_up(summaries) if len(used) > 1 else summaries[0],
+        frames=sum(pool.frames for pool in used) - shared,
+        first=used[0].first,
+        last=used[-1].last,
+    )
+
+
+def join_by_blocks(earlier: Pool, pools: Iterable[Pool]) -> Pool:
+    """The last digits of a sum depend on the order of adding, so that is fixed."""
+    for _, block in itertools.groupby(pools, lambda pool: pool.order // BLOCK_FRAMES):
+        earlier = join([earlier, join(list(block))])
+    return earlier
 
 
 AVERAGED = Finding(

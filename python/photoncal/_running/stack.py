@@ -5,11 +5,13 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
+from photoncal._base import Pixels
 from photoncal._base.options import Options
 from photoncal._base.pixels import as_frame, as_stack
 from photoncal._methods.factory import cached_method
-from photoncal._methods.history import with_earlier
+from photoncal._methods.protocol import MAX_MEMORY
 from photoncal._result.calibration import Calibration
+from photoncal._running.batches import in_batches
 from photoncal._running.tracker import PLAIN_WORDING, Tracker, Wording
 
 
@@ -23,11 +25,13 @@ def calibrate_stack(
     if count == 1:
         frame = as_frame(stack[0])
         return method.fit(method.summarise(frame), example=frame)
-    tracker = Tracker(method, None, wording)
-    frames = (as_frame(stack[order]) for order in range(count))
-    for order, (frame, earlier) in enumerate(with_earlier(frames, method.memory)):
-        tracker.add(method.observe(order, frame, earlier), numbers[order] if numbers else order)
+    tracker, done = Tracker(None, wording), 0
+    earlier: list[Pixels] = []
+    for frames in in_batches(stack, height * width * stack.dtype.itemsize, options.threads):
+        for step in method.observe(done, frames, earlier):
+            tracker.add(step, numbers[step.order] if numbers else step.order)
+        done, earlier = done + len(frames), [*earlier, *frames][-MAX_MEMORY:]
     snapshot = tracker.snapshot()
     # After a change, a live estimate holds for the frames to come. A stack's does not hold for the stack.
     findings = [replace(finding, serious=True) for finding in snapshot.findings]
-    return snapshot.pool().fit(method, findings, example=frame)
+    return snapshot.pool().fit(method, findings, example=earlier[-1])

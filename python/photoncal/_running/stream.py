@@ -10,6 +10,7 @@ from photoncal._base import CalibrationError, Finding, Pixels
 from photoncal._base.options import Options
 from photoncal._result.calibration import Calibration
 from photoncal._result.change import Change
+from photoncal._running.batches import batch_length
 from photoncal._running.estimate import RunningEstimate
 from photoncal._running.tracker import Wording
 
@@ -23,10 +24,11 @@ class Stream:
         self, camera: str, channel: str, options: Options, window: int | None, queue_size: int
     ) -> None:
         self.camera, self.channel = camera, channel
-        self._options, self._window = options, window
+        self._options, self._window, self._queue_size = options, window, queue_size
         # A place in the queue is a buffer, made on first use. The newest is reused first, so that a worker
         # that keeps up needs only one or two.
         self._free: deque[Pixels] = deque(np.empty(0) for _ in range(queue_size))
+        self._waiting: deque[tuple[int, Pixels]] = deque()
         self._format: tuple[tuple[int, ...], np.dtype[Any]] | None = None
         self._running: RunningEstimate | None = None
         self._restart: Finding | None = None
@@ -34,10 +36,10 @@ class Stream:
         self.submitted = self.refused = 0
         self.used = self.failed = 0
 
-    def take(self, pixels: Pixels) -> Pixels | None:
-        """A copy that holds a place in the queue until it is used, or None if there is no place."""
+    def take(self, number: int, pixels: Pixels) -> bool:
+        """Queue a copy, which holds its place until it is used. False if there is no place."""
         if not self._free:
-            return None
+            return False
         copy = self._free.pop()
         try:
             if (copy.shape, copy.dtype) != (pixels.shape, pixels.dtype):
@@ -46,20 +48,27 @@ class Stream:
         except BaseException:
             self._free.append(copy)
             raise
-        return copy
+        self._waiting.append((number, copy))
+        return True
 
-    def use(self, number: int, copy: Pixels) -> Change | None:
-        """Add a frame from `take`. A change is placed by the frames submitted, skipped ones included."""
-        free: Pixels | None = copy
+    def use(self, until: int) -> list[Change]:
+        """Add the next block of waiting frames, if the frame numbered `until` is still among them.
+
+        A change is placed by the frames submitted, skipped ones included.
+        """
+        if not self._waiting or self._waiting[0][0] > until:
+            return []
+        numbers, copies = self._next_block()
+        free = copies
         try:
-            change, free = self._suited(number, copy).adopt(copy, number)
+            changes, free = self._suited(numbers[0], copies[0]).adopt(copies, numbers)
         except BaseException:
-            self.failed += 1
+            self.failed += len(copies)
             raise
         finally:
-            self._free.append(np.empty(0) if free is None else free)
-        self.used += 1
-        return change
+            self._free.extend([np.empty(0)] * (len(copies) - len(free)) + free)
+        self.used += len(copies)
+        return changes
 
     def release(self) -> None:
         """Give up the buffers, after the last frame."""
@@ -70,6 +79,21 @@ class Stream:
             raise CalibrationError("there are no frames to calibrate yet")
         result = running.result()
         return replace(result, findings=(*result.findings, *filter(None, [self._restart])))
+
+    def _next_block(self) -> tuple[list[int], list[Pixels]]:
+        """Frames of one format. Their places are free only once all are done, so it leaves half the queue."""
+        block = [self._waiting.popleft()]
+        first = block[0][1]
+        most = min(batch_length(first.nbytes, self._options.threads), self._queue_size // 2)
+        if (
+            self._options.method == "paper"
+        ):  # it gains nothing from blocks, and a bad frame would fail them all
+            most = 1
+        while len(block) < most and self._waiting:
+            if (self._waiting[0][1].shape, self._waiting[0][1].dtype) != (first.shape, first.dtype):
+                break
+            block.append(self._waiting.popleft())
+        return [number for number, _ in block], [copy for _, copy in block]
 
     def _suited(self, number: int, pixels: Pixels) -> RunningEstimate:
         """Another binning or bit depth has another gain, so the old estimate goes whatever follows."""

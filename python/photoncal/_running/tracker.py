@@ -1,29 +1,31 @@
-"""Decides, step by step, which frames belong to the current estimate and when the detector has changed."""
+"""Pools the steps that the core's review finds to agree, and starts anew where it finds a change."""
 
-import functools
-from collections import deque
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-from photoncal._base import Finding
-from photoncal._methods.protocol import Method, Step
+from photoncal._base import CalibrationError, Finding, Floats
+from photoncal._core import REVIEWED_STEPS, Review, Split, Verdict
+from photoncal._methods.protocol import Step, Summary
 from photoncal._result.change import Change
-from photoncal._running.changes import CHANGE_CHI2, PERSISTENT_STEPS, find_change, is_blank, joined
-from photoncal._running.pool import Pool
-from photoncal._running.trend import Difference, Trend, compare, trend_of
-
-# Steps stay open to review this long, which is how far back a change can be placed.
-REVIEWED_STEPS = 24
-# One step that differs by this much is not pooled unless those after it agree.
-ODD_DIFFERENCE = 0.10
-# Searching the open steps is skipped while the newest is this close to the rest.
-UNREMARKABLE_CHI2 = 3.0
+from photoncal._running.pool import BLOCK_FRAMES, Pool, join, join_by_blocks
 
 PAUSED = Finding(
     "frames_left_out",
     "The latest frames are blank or saturated, so this result rests on those before. Nothing needs doing.",
 )
+LATEST_DISAGREE = Finding(
+    "frames_disagree",
+    "The noise of the latest frames does not fit that of the earlier ones, on which this result rests. If "
+    "the detector's settings changed, calibrate the two parts separately.",
+    serious=True,
+)
+# The first difference after a change straddles it, and so does the second's check for averaged frames.
+STRADDLING_CHECKS = 2
+
+# Measures the steps with these orders again.
+Recall = Callable[[range], list[Step]]
 
 
 class Wording(NamedTuple):
@@ -36,36 +38,43 @@ class Wording(NamedTuple):
 PLAIN_WORDING = Wording()
 
 
-class OpenStep(NamedTuple):
-    """A step that is still under review."""
-
-    step: Step
-    number: int  # by which the user knows its frame
-    trend: Trend  # empty unless the step can be pooled
-    odd: bool = False
-    blank: bool = False
-
-    @property
-    def kept(self) -> Step | None:
-        """What goes on to the pool: of an odd step only that it disagrees, and nothing if it is blank too."""
-        if not self.odd:
-            return self.step
-        return None if self.blank else self.step._replace(summary=None, disagrees=True)
-
-    @property
-    def is_pooled(self) -> bool:
-        return not (self.trend.is_empty or self.odd)
-
-
 class Snapshot(NamedTuple):
     """The state at one moment. It stays valid while the tracker moves on."""
 
     settled: Pool
-    steps: tuple[Step | None, ...]  # not yet added to `settled`; None for one that was left out
-    findings: tuple[Finding, ...]
+    parts: tuple[Pool, ...]  # not yet added to `settled`
+    findings: tuple[Finding, ...] = ()
 
     def pool(self) -> Pool:
-        return functools.reduce(_pooled, self.steps, self.settled)
+        return join_by_blocks(self.settled, self.parts)
+
+
+class Reviewed(NamedTuple):
+    """Steps that were reviewed and added up by themselves, perhaps in another process."""
+
+    marks: Floats  # a row for each step, from which it is reviewed again in the light of those before
+    parts: list[Pool]  # runs of steps with the same verdict
+
+    @classmethod
+    def of(cls, steps: list[Step]) -> tuple["Reviewed", list[tuple[list[int], Summary]]]:
+        """Also, for each stretch between changes, the places of the steps that agree, and their sum."""
+        review = Review()
+        splits = [split.start for step in steps if (split := _reviewed(review, step))]
+        verdicts = review.verdicts
+        judged = [(place, verdict) for place, verdict in enumerate(verdicts) if verdict != Verdict.NO_TREND]
+        turns = [place for (_, before), (place, verdict) in itertools.pairwise(judged) if verdict != before]
+        ends = itertools.pairwise(sorted({0, *splits, *turns, len(steps)}))
+        parts = {start: join(list(map(Pool.of, steps[start:stop]))) for start, stop in ends}
+        stretches = []
+        for start, stop in itertools.pairwise([0, *splits, len(steps)]):
+            if places := [place for place in range(start, stop) if verdicts[place] == Verdict.AGREES]:
+                agreeing = [
+                    part
+                    for at, part in parts.items()
+                    if start <= at < stop and _agree(verdicts[at : at + part.seen])
+                ]
+                stretches.append((places, join(agreeing).summary))
+        return cls(review.marks, list(parts.values())), stretches
 
 
 @dataclass
@@ -75,107 +84,116 @@ class Tracker:
     Its fields are all its state, so that a checkpoint can hold it.
     """
 
-    _method: Method
     _window: int | None = None
     _wording: Wording = PLAIN_WORDING
     _change: Change | None = None
     _change_order: int = 0
-    _latest: int = -1
     # A window stands still while a shutter is closed on a scene, or else it would end up empty.
     _lit: bool = False
     _paused: Snapshot | None = None
-    # The rest is of the frames since the last change.
-    _averaged: bool = False
-    _open: list[OpenStep] = field(default_factory=list)
     _settled: Pool = field(default_factory=Pool)
-    _settled_trend: Trend = field(default_factory=Trend)
-    _settled_steps: int = 0
-    _trend: Trend = field(default_factory=Trend)  # of all steps that are not odd
-    _windowed: deque[tuple[int, Step | None]] = field(default_factory=deque)
+    # The steps after those, as the review logs them; in runs; and by the numbers that the user knows.
+    _review: Review = field(default_factory=Review)
+    _parts: list[Pool] = field(default_factory=list)
+    _numbers: list[int] = field(default_factory=list)
 
-    def add(self, step: Step, number: int) -> tuple[Change, Snapshot] | None:
-        """If this step confirms a change, returns it with the stretch of frames that it ended.
-
-        `number` is the frame's in its source. Changes and findings count by it.
-        """
-        self._latest = step.order
-        remarkable = self._admit(step, number)
+    def add(self, step: Step, number: int) -> Change | None:
+        """The change that this step confirms, if any. `number` is the frame's in its source."""
+        split = _reviewed(self._review, step)
+        self._parts.append(Pool.of(step))
+        self._numbers.append(number)
+        ended = None if split is None else self._split(split, split.start)
         if self._window is not None:
-            self._pause_while_blank(self._open[-1])
-        if not remarkable:
-            return None
-        places = [place for place, o in enumerate(self._open) if not o.trend.is_empty]
-        trends = [self._open[place].trend for place in places]
-        found = find_change(self._settled_trend, trends, paired=step.span > 1)
-        return None if found is None else self._split(places[found.start], found.kind)
+            self._pause_while_blank(step)
+        self._settle(step.order + 1)
+        return None if ended is None else ended[0]
+
+    def extend(self, steps: Reviewed, numbers: list[int], recall: Recall) -> list[tuple[Change, Snapshot]]:
+        """Each change that these steps confirm, with the stretch that it ended. It is for no window."""
+        splits = self._review.extend(steps.marks)
+        self._numbers += numbers
+        parts, self._parts = [*self._parts, *steps.parts], []
+        for part, start, verdicts in self._with_verdicts(parts):
+            mixed = len(set(verdicts) - {Verdict.NO_TREND}) > 1
+            if mixed or any(start < split.start < start + part.seen for split in splits):
+                self._parts += map(Pool.of, recall(range(part.order, part.order + part.seen)))
+            else:
+                self._parts.append(part)
+        starts = itertools.pairwise([0, *(split.start for split in splits)])
+        ended = [self._split(split, own - gone) for split, (gone, own) in zip(splits, starts, strict=True)]
+        self._settle(self._end)
+        return [each for each in ended if each is not None]
 
     def snapshot(self) -> Snapshot:
         return self._paused or self._present()
 
-    def _pause_while_blank(self, newest: OpenStep) -> None:
-        if newest.step.usable and not is_blank(newest.trend, self._trend):
-            self._lit, self._paused = newest.trend.has_gain or (self._lit and newest.odd), None
+    @property
+    def _end(self) -> int:
+        return self._parts[-1].order + self._parts[-1].seen if self._parts else 0
+
+    def _pause_while_blank(self, newest: Step) -> None:
+        review = self._review
+        if newest.usable and not review.newest_is_blank:
+            self._lit, self._paused = review.newest_has_gain or (self._lit and review.newest_is_odd), None
         elif self._lit and self._paused is None:
             present = self._present()
             self._paused = present._replace(findings=(*present.findings, PAUSED))
 
     def _present(self) -> Snapshot:
-        steps = [*self._windowed, *((o.step.order, o.kept) for o in self._open)]
-        first = 0 if self._window is None else self._latest + 1 - self._window
-        inside = [_within(step, first) for frame, step in steps if frame >= first]
-        # A window may be shorter than the time between two checks for averaged frames.
-        settled = self._settled._replace(averaged=self._averaged)
-        return Snapshot(settled, tuple(inside), tuple(self._findings(first)))
+        settled, parts = self._settled, self._judged(self._parts)
+        first = 0 if self._window is None else self._end - self._window
+        if self._window is not None:
+            settled = _only_check([settled, *(part for part in parts if part.order < first)])
+            # A difference that reaches back out of the window cannot be used.
+            parts = [_within(part, first) for part in parts if part.order >= first]
+        return Snapshot(settled, tuple(parts), tuple(self._findings(first)))
 
-    def _admit(self, step: Step, number: int) -> bool:
-        """Opens a step for review, and says whether it differs enough to look for a change."""
-        poolable = step.usable and not step.single_frame_fallback
-        trend = trend_of(*self._method.points(step.summary), self._trend) if poolable else Trend()
-        difference = compare(self._trend, trend)
-        odd = _is_odd(difference) and _is_odd(compare(self._trend, trend, self._trend.harmless_shift))
-        if poolable and not odd:
-            # The odd steps just before this one were a passing event.
-            self._open = [o._replace(trend=Trend()) if o.odd else o for o in self._open]
-            self._trend = self._trend.join(trend)
-        self._open.append(OpenStep(step, number, trend, odd, odd and is_blank(trend, self._trend)))
-        if len(self._open) > REVIEWED_STEPS:
-            self._settle(self._open.pop(0))
-        return difference.chi_square > UNREMARKABLE_CHI2
+    def _settle(self, end: int) -> None:
+        """Adds up the blocks that have left the review, or drops those that have left the window too."""
+        boundary = (end - max(REVIEWED_STEPS, self._window or 0)) // BLOCK_FRAMES * BLOCK_FRAMES
+        if self._parts[0].order < boundary:
+            parts = self._take(sum(part.seen for part in self._parts if part.order < boundary))
+            self._settled = (
+                join_by_blocks(self._settled, parts)
+                if self._window is None
+                else _only_check([self._settled, *parts])
+            )
 
-    def _settle(self, oldest: OpenStep) -> None:
-        step = oldest.kept
-        if step is not None and not oldest.odd:
-            self._settled_trend = self._settled_trend.join(oldest.trend)
-            self._settled_steps += not oldest.trend.is_empty
-            self._averaged = self._averaged if step.averaged is None else step.averaged
-        if self._window is None:
-            self._settled = _pooled(self._settled, step)
-        else:
-            self._windowed.append((oldest.step.order, step))
-            if len(self._windowed) > self._window:
-                self._windowed.popleft()
-
-    def _split(self, start: int, kind: Literal["gain", "offset"]) -> tuple[Change, Snapshot] | None:
-        earlier, later = self._open[:start], self._open[start:]
-        before = self._settled_trend.join(joined(o.trend for o in earlier if not o.odd))
-        steps_before = self._settled_steps + sum(o.is_pooled for o in earlier)
-        after = joined(o.trend for o in later[1:])
-        self._open = earlier
-        ended = self._present()._replace(findings=())
-        self._open, self._windowed, self._settled = [], deque(), Pool()
-        self._trend = self._settled_trend = Trend()
-        self._settled_steps, self._averaged = 0, False
-        for index, o in enumerate(later):
-            # The first difference straddles the change, and so does the second's check for averaging.
-            step = o.step._replace(averaged=None) if index < 2 else o.step
-            self._admit(step._replace(usable=False) if index == 0 and step.span > 1 else step, o.number)
-        if steps_before < PERSISTENT_STEPS or is_blank(
-            before, after
-        ):  # the first frames were the passing event
-            self._settled = Pool(seen=ended.pool().seen)
+    def _split(self, split: Split, start: int) -> tuple[Change, Snapshot] | None:
+        ended = Snapshot(self._settled, tuple(self._take(start)))
+        order = self._parts[0].order
+        self._parts = [
+            part._replace(averaged=False, checked=-1) if part.checked < order + STRADDLING_CHECKS else part
+            for part in self._parts
+        ]
+        if not split.is_change:
+            self._settled = Pool(seen=ended.settled.seen + start)
             return None
-        self._change, self._change_order = Change(later[0].number, kind), later[0].step.order
+        self._settled = Pool()
+        self._change = Change(self._numbers[0], "gain" if split.of_gain else "offset")
+        self._change_order = order
         return self._change, ended
+
+    def _take(self, steps: int) -> list[Pool]:
+        """Removes so many of the oldest steps, whose verdicts are final, and gives what is kept of them."""
+        count = sum(end <= steps for end in itertools.accumulate(part.seen for part in self._parts))
+        taken = self._judged(self._parts[:count])
+        del self._parts[:count], self._numbers[:steps]
+        self._review.forget(steps)
+        return taken
+
+    def _judged(self, parts: list[Pool]) -> list[Pool]:
+        return [
+            part if _agree(verdicts) else part.left_out(verdicts.count(Verdict.DISAGREES))
+            for part, _, verdicts in self._with_verdicts(parts)
+        ]
+
+    def _with_verdicts(self, parts: Iterable[Pool]) -> Iterator[tuple[Pool, int, bytes]]:
+        """The first parts, each with its place in the review's log and the verdicts on its steps."""
+        verdicts, start = self._review.verdicts, 0
+        for part in parts:
+            yield part, start, verdicts[start : start + part.seen]
+            start += part.seen
 
     def _findings(self, first: int) -> Iterator[Finding]:
         if self._change is not None and self._change_order > first:
@@ -185,24 +203,26 @@ class Tracker:
                 f"since then and does not hold for those before. {self._wording.advice}"
             )
             yield Finding(f"{kind}_changed", message)
-        odd = [o.trend for o in self._open if o.odd and not o.trend.is_empty]
-        pooled = self._settled_steps + sum(o.is_pooled for o in self._open)
-        if odd and len(odd) >= min(PERSISTENT_STEPS, pooled) and not is_blank(odd[-1], self._trend):
-            message = (
-                "The noise of the latest frames does not fit that of the earlier ones, on which this result "
-                "rests. If the detector's settings changed, calibrate the two parts separately."
-            )
-            yield Finding("frames_disagree", message, serious=True)
+        if self._review.latest_disagree:
+            yield LATEST_DISAGREE
 
 
-def _is_odd(difference: Difference) -> bool:
-    return difference.chi_square > CHANGE_CHI2 and difference.size > ODD_DIFFERENCE
+def _reviewed(review: Review, step: Step) -> Split | None:
+    try:
+        return review.add(step.points, step.span > 1)
+    except OverflowError as error:
+        raise CalibrationError(str(error)) from None
 
 
-def _within(step: Step | None, first: int) -> Step | None:
-    """A difference that reaches back out of the window cannot be used."""
-    return step if step is None or step.order - step.span + 1 >= first else None
+def _agree(verdicts: bytes) -> bool:
+    return max(verdicts) <= Verdict.NO_TREND
 
 
-def _pooled(pool: Pool, step: Step | None) -> Pool:
-    return pool.skip() if step is None else pool.add(step)
+def _within(part: Pool, first: int) -> Pool:
+    return part if part.summary is None or part.first >= first else _only_check([part])._replace(seen=1)
+
+
+def _only_check(parts: list[Pool]) -> Pool:
+    """A window may be shorter than the time between two checks for averaged frames, so the latest is kept."""
+    latest = max(parts, key=lambda part: part.checked)
+    return Pool(latest.order, averaged=latest.averaged, checked=latest.checked)

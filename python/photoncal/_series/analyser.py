@@ -1,80 +1,59 @@
-"""All the work on one frame. It needs only the frames just before it, so it can be done anywhere."""
+"""All the work on a block of frames. It needs only the frames just before it, so it can be done anywhere."""
 
-import math
+import itertools
 import threading
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from photoncal._base import CalibrationError, Pixels
-from photoncal._base.options import Options
-from photoncal._base.pixels import as_frame
-from photoncal._core import frame_mean
-from photoncal._methods.factory import make_method
-from photoncal._methods.history import History
-from photoncal._methods.protocol import Method, Step, Summary
-from photoncal._series.feed import Place
+import numpy as np
+from numpy.typing import NDArray
 
-# How many earlier frames any method looks back over.
-OVERLAP = 2
+from photoncal._base import CalibrationError
+from photoncal._base.options import Options
+from photoncal._methods.factory import make_method
+from photoncal._methods.protocol import Estimate, Method, Step, Summary
+from photoncal._running.pool import BLOCK_FRAMES
+from photoncal._running.tracker import Reviewed
+from photoncal._series.feed import Batch
+
 # Between neighbours, a jump by this share of the light is a shutter or a flash: neither speaks for the other.
 MAX_JUMP = 0.5
-# Frames go in batches, which spares switches between threads. Longer or larger ones save no more time.
-MAX_BATCH_FRAMES = 8
-BATCH_BYTES = 2**24
+
+# What a row needs of a frame, besides its findings.
+FRAME = np.dtype(
+    [
+        *((name, np.float64) for name in ("gain", "gain_error", "offset", "offset_error")),
+        ("reliable", np.bool_),
+        ("number", np.int64),
+        ("mean", np.float64),
+        ("paired", np.bool_),  # the estimate rests on the frame before as well
+        ("repeated", np.bool_),
+        ("averaged", np.int8),  # as in `Step`, with UNCHECKED for None
+    ]
+)
+UNCHECKED = -1
 
 
-class Frame(NamedTuple):
-    place: Place
-    pixels: Pixels
-    mean: float
-
-
-class RowFit(NamedTuple):
-    """The little of a `Calibration` that a row needs."""
-
-    gain: float = math.nan
-    gain_error: float = math.nan
-    offset: float = math.nan  # the zero-noise offset
-    offset_error: float = math.nan
-    reliable: bool = False
-    codes: tuple[str, ...] = ("no_estimate",)
-
-
-class FrameResult(NamedTuple):
-    """What a worker returns for a frame."""
+class Measured(NamedTuple):
+    """What is kept of a frame once its pixels are gone."""
 
     step: Step
     number: int
     mean: float
-    estimate: RowFit
-    paired: bool  # the estimate rests on the frame before as well
+    mean_before: float
+    alone: Summary | None  # of this frame by itself, if the light may have jumped
 
 
-# Frames, each with those before it that show the same field, the latest first.
-Batch = list[tuple[Frame, list[Frame]]]
+class Block(NamedTuple):
+    """What a worker returns for `BLOCK_FRAMES` frames, or for the last few."""
+
+    steps: Reviewed
+    frames: NDArray[Any]  # of `FRAME`
+    codes: list[tuple[str, ...]]
 
 
-def batches(frames: Iterable[tuple[Place, Pixels]], start: int) -> Iterator[Batch]:
-    """The frames from `start` on; those before it serve only as neighbours."""
-    history: History[Frame] = History(OVERLAP)
-    batch: Batch = []
-    for place, data in frames:
-        pixels = as_frame(data)
-        frame = Frame(place, pixels, frame_mean(pixels))
-        if place.fresh:
-            history = History(OVERLAP)
-        if place.order >= start:
-            batch.append((frame, history.earlier))
-        history.push(frame)
-        if len(batch) == MAX_BATCH_FRAMES or len(batch) * pixels.nbytes >= BATCH_BYTES:
-            yield batch
-            batch = []
-    if batch:
-        yield batch
-
-
-class FrameAnalyser:
-    """Measures frames of one shape, on any number of threads. It is pickled without its buffers."""
+class Analyser:
+    """For frames of one shape, on any number of threads. It is pickled without its buffers."""
 
     def __init__(self, shape: tuple[int, ...], options: Options) -> None:
         self._shape = (shape[0], shape[1])
@@ -82,7 +61,7 @@ class FrameAnalyser:
         self._threads = threading.local()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return FrameAnalyser, (self._shape, self._options)
+        return Analyser, (self._shape, self._options)
 
     @property
     def method(self) -> Method:
@@ -92,37 +71,59 @@ class FrameAnalyser:
         method: Method = self._threads.method
         return method
 
-    def measure(self, batch: Batch) -> list[FrameResult]:
-        """Pixels first and then the fits, which are quicker while their code is still in the cache."""
+    def measure(self, batch: Batch) -> list[Measured]:
         method = self.method
-        steps = [
-            method.observe(frame.place.order, frame.pixels, [e.pixels for e in earlier[: method.memory]])
-            for frame, earlier in batch
+        steps = method.observe(batch.order, batch.frames, batch.earlier)
+        means = batch.means
+        return [
+            Measured(
+                step,
+                number,
+                mean,
+                before,
+                method.summarise(frame) if _may_have_jumped(step, mean, before) else None,
+            )
+            for step, frame, number, (before, mean) in zip(
+                steps, batch.frames, batch.numbers, itertools.pairwise(means), strict=True
+            )
         ]
-        return [self._result(step, *frames) for step, frames in zip(steps, batch, strict=True)]
 
-    def measure_all(self, frames: Iterable[tuple[Place, Pixels]], start: int) -> list[FrameResult]:
-        return [result for batch in batches(frames, start) for result in self.measure(batch)]
+    def blocks(self, batches: Iterable[list[Measured]]) -> Iterator[tuple[Block, list[Step]]]:
+        """Each with its steps. The first frame must begin a block."""
+        frames = itertools.chain.from_iterable(batches)
+        while measured := list(itertools.islice(frames, BLOCK_FRAMES)):
+            steps = [each.step for each in measured]
+            yield self._block(measured, steps), steps
 
-    def _result(self, step: Step, frame: Frame, earlier: list[Frame]) -> FrameResult:
-        estimate, paired = self._estimate(step.summary), step.span > 1
-        if paired and not _are_alike(frame.mean - estimate.offset, earlier[0].mean - estimate.offset):
-            estimate, paired = self._estimate(self.method.summarise(frame.pixels)), False
-        return FrameResult(step, frame.place.number, frame.mean, estimate, paired)
+    def _block(self, measured: list[Measured], steps: list[Step]) -> Block:
+        reviewed, stretches = Reviewed.of(steps)
+        estimates: dict[int, Estimate | None] = {}
+        for places, total in stretches:
+            found = self.method.fit_alike([steps[place].summary for place in places], total)
+            estimates.update(zip(places, found, strict=True))
+        rows, codes = [], []
+        for place, (step, number, mean, before, alone) in enumerate(measured):
+            estimate, paired = estimates.get(place) or self._fit(step.summary), step.span > 1
+            if alone is not None and not _are_alike(mean - estimate.offset, before - estimate.offset):
+                estimate, paired = self._fit(alone), False
+            averaged = UNCHECKED if step.averaged is None else step.averaged
+            rows.append((*estimate[:-1], number, mean, paired, step.repeated, averaged))
+            codes.append(estimate.codes)
+        return Block(reviewed, np.array(rows, FRAME), codes)
 
-    def _estimate(self, summary: Summary) -> RowFit:
+    def _fit(self, summary: Summary) -> Estimate:
         try:
-            fit = self.method.fit(summary)
+            return Estimate.of(self.method.fit(summary))
         except CalibrationError:
-            return RowFit()
-        return RowFit(
-            fit.gain,
-            fit.gain_error,
-            fit.zero_noise_offset,
-            fit.zero_noise_offset_error,
-            fit.reliable,
-            tuple(finding.code for finding in fit.findings),
-        )
+            return Estimate()
+
+
+def _may_have_jumped(step: Step, mean: float, before: float) -> bool:
+    """The offset is not known yet, but it is no higher than the darkest part of the image."""
+    if step.span == 1 or step.points is None:
+        return False
+    darkest = step.points.item(0)
+    return not _are_alike(mean - darkest, before - darkest)
 
 
 def _are_alike(light: float, other: float) -> bool:

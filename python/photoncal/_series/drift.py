@@ -3,8 +3,9 @@
 import math
 from dataclasses import dataclass
 
+from photoncal._base import Floats
+from photoncal._core import STEP_CORRELATION
 from photoncal._methods.regression import NO_POINTS, LineSums
-from photoncal._running.changes import CORRELATION
 
 # With fewer degrees of freedom, the scatter about a line says too little about its error.
 MIN_FREEDOM = 8
@@ -24,18 +25,21 @@ class Drift:
     def begin_stretch(self) -> None:
         self.sums = self.sums._replace(weight=0.0, x=0.0, y=0.0)
 
-    def add(self, time: float, offset: float, error: float) -> None:
-        if error > 0:
-            self.freedom += self.sums.weight > 0
-            self.sums = self.sums.join(LineSums(1 / error / error, time, offset))
-            self.weight += 1 / error / error
-            self.rows += 1
+    def extend(self, times: Floats, offsets: Floats, errors: Floats) -> None:
+        if count := int((known := errors > 0).sum()):
+            sums = LineSums.of(times[known], offsets[known], errors[known] ** -2.0)
+            self.freedom += count - (self.sums.weight == 0)
+            self.sums = self.sums.join(sums)
+            self.weight += sums.weight
+            self.rows += count
 
     def over(self, duration: float) -> tuple[float, float] | None:
         """How far the offset moves in this time, and the standard error of that."""
         if self.freedom < MIN_FREEDOM:
             return None
         sums = self.sums
-        chance = math.sqrt(CORRELATION * max(sums.yy - sums.explained, 0) / self.freedom / sums.xx) * duration
+        chance = (
+            math.sqrt(STEP_CORRELATION * max(sums.yy - sums.explained, 0) / self.freedom / sums.xx) * duration
+        )
         bias = BIAS_IN_ROW_ERRORS * math.sqrt(self.rows / self.weight)
         return sums.slope * duration, math.hypot(chance, bias)

@@ -1,6 +1,7 @@
 """The frames of one channel, from a source that can be indexed or from an iterator."""
 
 import itertools
+import math
 import os
 import sys
 from collections.abc import Iterable, Iterator
@@ -10,38 +11,78 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from photoncal._base import CalibrationError, Finding, Pixels
-from photoncal._base.pixels import as_frame
-from photoncal._io import Channel, Selection, Source, open_source
+from photoncal._base.pixels import as_frame, as_frames
+from photoncal._core import frame_means
+from photoncal._io import Address, Channel, Selection, Source, open_source
+from photoncal._methods.protocol import MAX_MEMORY
 
 
-class Place(NamedTuple):
-    order: int  # among the selected frames
-    number: int  # in the source
+class Batch(NamedTuple):
+    """Consecutive frames of one field of view."""
+
+    order: int  # of the first, among the selected frames
+    numbers: list[int]  # in the source
+    frames: list[Pixels]
+    earlier: list[Pixels]  # the frames just before, as far as they show the same field
+    means: list[float]  # of the frame before, or else NaN; and of these
+
+
+class Run(NamedTuple):
+    """As a batch is read."""
+
+    order: int
+    numbers: list[int]
+    frames: list[Pixels]
     fresh: bool  # the frame before, if any, shows another field of view
+
+
+def with_earlier(runs: Iterable[Run], start: int) -> Iterator[Batch]:
+    """The frames from `start` on; those before it serve only as neighbours."""
+    earlier: list[Pixels] = []
+    before = math.nan
+    for order, numbers, frames, fresh in runs:
+        if fresh:
+            earlier = []
+        means = [before, *frame_means(frames)]  # now, while they are in this core's cache
+        if (skip := max(start - order, 0)) < len(frames):
+            neighbours = [*earlier, *frames[:skip]][-MAX_MEMORY:]
+            yield Batch(order + skip, numbers[skip:], frames[skip:], neighbours, means[skip:])
+        earlier, before = [*earlier, *frames][-MAX_MEMORY:], means[-1]
+
+
+def runs_of(orders: range, run_starts: NDArray[np.int64], length: int) -> Iterator[tuple[range, bool]]:
+    """Cuts these into runs of up to `length` frames of one field, and says of each whether it is fresh."""
+    start = orders.start
+    while start < orders.stop:
+        field = int(run_starts.searchsorted(start, side="right"))
+        end = int(run_starts[field]) if field < len(run_starts) else orders.stop
+        stop = min(start - start % length + length, end, orders.stop)
+        yield range(start, stop), bool(field and run_starts[field - 1] == start)
+        start = stop
 
 
 class ChannelFeed:
     """A channel of a file or an array."""
 
-    def __init__(self, source: Source, channel: Channel) -> None:
-        self.channel = channel
+    def __init__(self, channel: Channel, address: Address) -> None:
+        self.channel, self.address = channel, address
         self.name, self.shape, self.dtype = channel.name, channel.shape, channel.dtype
         self.findings = channel.findings
         self.count = len(channel)
-        self.address = source.address(channel)
-        array = _dask_array(self.address.source)
+        self.run_starts = channel.run_starts
+        array = _dask_array(address.source)
         self.dask_array: Any = None if array is None else channel.cut(array)
-        self._run_starts = channel.run_starts
 
-    def place(self, index: int) -> Place:
-        run = self._run_starts.searchsorted(index, side="right") - 1
-        return Place(index, int(self.channel.number(index)), bool(self._run_starts[run] == index))
-
-    def frames(self, start: int) -> Iterator[tuple[Place, Pixels]]:
-        for place in map(self.place, range(start, self.count)):
-            yield place, read_frame(self.channel, place)
+    def batches(self, start: int, stop: int | None, length: int) -> Iterator[Batch]:
+        orders = range(max(start - MAX_MEMORY, 0), self.count if stop is None else stop)
+        runs = (
+            Run(run.start, self.channel.numbers(run), read_frames(self.channel, run), fresh)
+            for run, fresh in runs_of(orders, self.run_starts, length)
+        )
+        return with_earlier(runs, start)
 
 
 class IteratorFeed:
@@ -68,15 +109,28 @@ class IteratorFeed:
         self.shape, self.dtype = as_frame(whole[self._region]).shape, whole.dtype
         self._chosen = itertools.chain([first], chosen)
 
-    def frames(self, start: int) -> Iterator[tuple[Place, Pixels]]:
-        for index, (number, data) in itertools.islice(enumerate(self._chosen), start, None):
-            frame = as_frame(data)
-            if (frame.shape, frame.dtype) != self._layout:
-                raise CalibrationError(
-                    f"frame {number} has shape {frame.shape} and type {frame.dtype}, "
-                    f"but the first has {self._layout[0]} and {self._layout[1]}"
-                )
-            yield Place(index, number, index == 0), frame[self._region].copy()
+    def batches(self, start: int, stop: int | None, length: int) -> Iterator[Batch]:
+        return with_earlier(self._runs(stop, length), start)
+
+    def _runs(self, stop: int | None, length: int) -> Iterator[Run]:
+        chosen = itertools.islice(self._chosen, stop)
+        for order in itertools.count(0, length):
+            if not (
+                run := [
+                    (number, self._copy(number, data)) for number, data in itertools.islice(chosen, length)
+                ]
+            ):
+                return
+            yield Run(order, [number for number, _ in run], [frame for _, frame in run], order == 0)
+
+    def _copy(self, number: int, data: Any) -> Pixels:
+        frame = as_frame(data)
+        if (frame.shape, frame.dtype) != self._layout:
+            raise CalibrationError(
+                f"frame {number} has shape {frame.shape} and type {frame.dtype}, "
+                f"but the first has {self._layout[0]} and {self._layout[1]}"
+            )
+        return frame[self._region].copy()
 
 
 Feed = ChannelFeed | IteratorFeed
@@ -100,14 +154,20 @@ def open_recording(source: Any, selection: Selection) -> Iterator[Recording]:
 
 
 def recording_of(source: Source) -> Recording:
-    return Recording(source.name, [ChannelFeed(source, channel) for channel in source.channels], source.files)
+    return Recording(
+        source.name,
+        [ChannelFeed(channel, source.address(channel)) for channel in source.channels],
+        source.files,
+    )
 
 
-def read_frame(channel: Channel, place: Place) -> Pixels:
+def read_frames(channel: Channel, orders: range) -> list[Pixels]:
     try:
-        return channel.read(place.order)
+        return [frame for block in channel.read_run(orders) for frame in as_frames(block)]
     except CalibrationError as error:
-        raise CalibrationError(f"{error}; this was at frame {place.number}") from error
+        for order in orders[:-1]:  # to name the frame at fault
+            read_frames(channel, range(order, order + 1))
+        raise CalibrationError(f"{error}; this was at frame {channel.number(orders[-1])}") from error
 
 
 def _is_frame_by_frame(source: Any) -> bool:

@@ -1,38 +1,30 @@
-"""Takes one channel's results in order, and makes rows, changes and stretches of them."""
+"""Takes one channel's blocks in order, and makes rows, changes and stretches of them."""
 
-from collections import deque
+import functools
+import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any
 
-from photoncal._base import CalibrationError
+import numpy as np
+from numpy.typing import NDArray
+
+from photoncal._base import Bools, CalibrationError
 from photoncal._base.findings import Finding, with_causes
+from photoncal._core import REVIEWED_STEPS
 from photoncal._methods.protocol import Method
 from photoncal._result.calibration import Calibration
 from photoncal._result.change import Change
 from photoncal._result.rows import Overview, Row, round_off
 from photoncal._result.series import ChannelResult, Stretch
-from photoncal._running.pool import AVERAGED, Pool
-from photoncal._running.tracker import REVIEWED_STEPS, Snapshot, Tracker
-from photoncal._series.analyser import OVERLAP, FrameResult, RowFit
+from photoncal._running.pool import AVERAGED, Pool, join
+from photoncal._running.tracker import STRADDLING_CHECKS, Recall, Snapshot, Tracker
+from photoncal._series.analyser import FRAME, UNCHECKED, Block
 from photoncal._series.drift import Drift
 
 # What a stretch needs for its own plot takes about 100 kB, so only the first ones keep it.
 MAX_WITH_EVIDENCE = 100
 MAX_CHANGES_NAMED = 5
-
-
-class PendingRow(NamedTuple):
-    """A frame whose row must wait, because a change may yet be placed at it."""
-
-    order: int
-    number: int
-    mean: float
-    estimate: RowFit
-    paired: bool
-    repeated: bool
-    averaged: bool | None
-    change: str = ""
 
 
 @dataclass
@@ -43,37 +35,37 @@ class Follower:
     channel: str
     findings: tuple[Finding, ...]  # about the file
     method: Method
-    tracker: Tracker
     offset_known: bool  # then every fit passes through it, and no drift can show
+    tracker: Tracker = field(default_factory=Tracker)
     count: int = 0
     changes: list[Change] = field(default_factory=list)
     stretches: list[Stretch] = field(default_factory=list)
     ended: Pool = field(default_factory=Pool)  # of those stretches
     first: int = 0  # the number of the frame that began the current stretch
-    pending: deque[PendingRow] = field(default_factory=deque)
     last: int = 0  # the number of the last frame that has its row
-    since_change: int = OVERLAP
+    # Frames whose rows must wait, because a change may yet be placed at them; their findings; those changes.
+    pending: NDArray[Any] = field(default_factory=lambda: np.empty(0, FRAME))
+    pending_codes: list[tuple[str, ...]] = field(default_factory=list)
+    pending_changes: list[str] = field(default_factory=list)
     averaged: bool = False
     overview: Overview = field(default_factory=Overview)
     drift: Drift = field(default_factory=Drift)
 
-    def add(self, result: FrameResult) -> Iterator[Row]:
-        """Yields the rows that have become final."""
-        step, number, mean, estimate, paired = result
+    def add(self, block: Block, recall: Recall) -> list[Row]:
+        """Gives the rows that have become final."""
+        numbers = block.frames["number"].tolist()
         if self.count == 0:
-            self.first = number
-        self.count += 1
-        self.pending.append(
-            PendingRow(step.order, number, mean, estimate, paired, step.repeated, step.averaged)
-        )
-        if (ended := self.tracker.add(step, number)) is not None:
-            self._end_stretch(*ended)
-        while len(self.pending) > REVIEWED_STEPS + 1:
-            yield self._release()
+            self.first = numbers[0]
+        self.count += len(numbers)
+        self.pending = np.concatenate([self.pending, block.frames])
+        self.pending_codes += block.codes
+        self.pending_changes += [""] * len(numbers)
+        for change, snapshot in self.tracker.extend(block.steps, numbers, recall):
+            self._end_stretch(change, snapshot)
+        return self._release(len(self.pending) - REVIEWED_STEPS - 1)
 
-    def last_rows(self) -> Iterator[Row]:
-        while self.pending:
-            yield self._release()
+    def last_rows(self) -> list[Row]:
+        return self._release(len(self.pending))
 
     def result(self) -> ChannelResult:
         """The result, once all rows are out."""
@@ -90,46 +82,56 @@ class Follower:
         return replace(result, calibration=pooled, drift=drift)
 
     def _end_stretch(self, change: Change, snapshot: Snapshot) -> None:
-        place = [frame.number for frame in self.pending].index(change.frame)
-        self.pending[place] = self.pending[place]._replace(change=change.kind)
+        numbers = self.pending["number"].tolist()
+        place = numbers.index(change.frame)
+        self.pending_changes[place] = change.kind
+        self.pending["averaged"][place : place + STRADDLING_CHECKS] = UNCHECKED
         pool = snapshot.pool()
-        last = self.pending[place - 1].number if place else self.last
+        last = numbers[place - 1] if place else self.last
         self.stretches.append(Stretch(self.first, last, self._try_fit(pool, [])))
-        self.ended = self.ended.join(pool)
+        self.ended = _across(self.ended, pool)
         self.first = change.frame
         self.changes.append(change)
 
-    def _release(self) -> Row:
-        frame = self.pending.popleft()
-        following = self.pending[0] if self.pending else None
-        self.since_change = 0 if frame.change else self.since_change + 1
-        # The check for averaged frames looks back, and across a change it means nothing.
-        for each, behind in [(frame, self.since_change), (following, self.since_change + 1)]:
-            if each and each.averaged is not None and behind >= OVERLAP and not each.change:
-                self.averaged = each.averaged
-        estimate, own = _estimate_for(frame, following)
-        codes = [*(finding.code for finding in self.findings), *estimate.codes]
-        codes += [f"{frame.change}_changed"] * bool(frame.change) + ["repeated_frames"] * frame.repeated
-        codes += [AVERAGED.code] * self.averaged
-        spoiled = self.averaged or any(finding.serious for finding in self.findings)
-        row = Row(
-            self.file,
-            self.channel,
-            frame.number,
-            round_off(frame.mean),
-            round_off(estimate.gain),
-            round_off(estimate.gain_error),
-            round_off(estimate.offset),
-            bool(estimate.reliable and not spoiled),
-            " ".join(dict.fromkeys(codes)),
+    def _release(self, count: int) -> list[Row]:
+        if count <= 0:
+            return []
+        frames, changes = self.pending[:count], self.pending_changes[:count]
+        changed = np.array(self.pending_changes, bool)
+        sources, sound = _sources(self.pending["paired"], changed)
+        estimates, averaged = self.pending[sources[:count]], self._averaged(count)
+        spoiled = any(finding.serious for finding in self.findings)
+        reliable = estimates["reliable"] & sound[:count] & ~averaged & (not spoiled)
+        columns = [frames["mean"], estimates["gain"], estimates["gain_error"], estimates["offset"]]
+        mean, gain, error, offset = (list(map(round_off, column.tolist())) for column in columns)
+        findings = map(
+            functools.partial(_row_findings, tuple(finding.code for finding in self.findings)),
+            map(self.pending_codes.__getitem__, sources[:count].tolist()),
+            changes,
+            frames["repeated"].tolist(),
+            averaged.tolist(),
         )
-        self.last = frame.number
-        self.overview.add(row)
-        if frame.change:
-            self.drift.begin_stretch()
-        if row.reliable and own:
-            self.drift.add(frame.order, estimate.offset, estimate.offset_error)
-        return row
+        numbers, names = frames["number"].tolist(), map(itertools.repeat, (self.file, self.channel))
+        rows = list(map(Row, *names, numbers, mean, gain, error, offset, reliable.tolist(), findings))
+
+        orders = self.overview.rows + np.arange(count, dtype=float)
+        own = reliable & (sources[:count] == np.arange(count))
+        for start, stop in itertools.pairwise(sorted({0, *np.flatnonzero(changed[:count]), count})):
+            if changed[start]:
+                self.drift.begin_stretch()
+            chosen = start + np.flatnonzero(own[start:stop])
+            self.drift.extend(orders[chosen], frames["offset"][chosen], frames["offset_error"][chosen])
+        self.overview.extend(reliable, frames["number"], np.array(mean), np.array(gain), np.array(offset))
+        self.last, self.pending = numbers[-1], self.pending[count:]
+        del self.pending_codes[:count], self.pending_changes[:count]
+        return rows
+
+    def _averaged(self, count: int) -> Bools:
+        """A check looks back, and so holds from the frame before it until the next check."""
+        averaged, checks = np.full(count, self.averaged), self.pending["averaged"][: count + 1]
+        for place in np.flatnonzero(checks != UNCHECKED):
+            averaged[max(place - 1, 0) :] = self.averaged = bool(checks[place])
+        return averaged
 
     def _fit(self, pool: Pool, findings: Iterable[Finding]) -> Calibration:
         result = pool.fit(self.method, findings)
@@ -144,7 +146,7 @@ class Follower:
 
     def _fit_across(self, pool: Pool, stretches: Iterable[Stretch]) -> Calibration:
         """Mixing stretches bends the curve. What the fit makes of that is no true cause, and is dropped."""
-        result = self._fit(self.ended.join(pool), [])
+        result = self._fit(_across(self.ended, pool), [])
         fits = [stretch.calibration for stretch in stretches if stretch.calibration]
         seen = {(finding.code, finding.serious) for fit in fits for finding in fit.findings}
         kept = [finding for finding in result.findings if (finding.code, finding.serious) in seen]
@@ -152,13 +154,26 @@ class Follower:
         return replace(result, findings=(*_describe(self.changes, sound=sound), *kept))
 
 
-def _estimate_for(frame: PendingRow, following: PendingRow | None) -> tuple[RowFit, bool]:
-    """From the frame and the one before; else the one after; else the frame alone. True if not borrowed."""
-    if frame.paired and not frame.change:
-        return frame.estimate, True
-    if following and following.paired and not following.change:
-        return following.estimate, False
-    return (frame.estimate._replace(reliable=False) if frame.paired else frame.estimate), True
+def _across(earlier: Pool, later: Pool) -> Pool:
+    return join([earlier, later])._replace(averaged=earlier.averaged or later.averaged)
+
+
+def _sources(paired: Bools, changed: Bools) -> tuple[NDArray[np.intp], Bools]:
+    """Whose estimate each frame's row has, and whether that holds for it.
+
+    It is that from the frame and the one before; else from the frame and the one after; else its own.
+    """
+    whole = paired & ~changed
+    borrowed = ~whole & np.append(whole[1:], False)
+    return np.arange(len(whole)) + borrowed, whole | borrowed | ~paired
+
+
+@functools.lru_cache(maxsize=1024)
+def _row_findings(
+    of_file: tuple[str, ...], own: tuple[str, ...], change: str, repeated: bool, averaged: bool
+) -> str:
+    codes = [*of_file, *own, *[f"{change}_changed"] * bool(change), *["repeated_frames"] * repeated]
+    return " ".join(dict.fromkeys(codes + [AVERAGED.code] * averaged))
 
 
 def _describe(changes: list[Change], *, sound: bool) -> Iterator[Finding]:

@@ -3,24 +3,34 @@
 import math
 import os
 from collections.abc import Generator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from photoncal._base import CalibrationError
 from photoncal._base.options import Options
 from photoncal._base.progress import Progress, show_progress
 from photoncal._io import Selection
+from photoncal._methods.protocol import Step
 from photoncal._result.rows import Overview
 from photoncal._result.series import ChannelResult, Series
-from photoncal._running.tracker import Tracker
-from photoncal._series import local
-from photoncal._series.analyser import FrameAnalyser, FrameResult
+from photoncal._series.analyser import Analyser, Block
 from photoncal._series.feed import ChannelFeed, Feed, Recording
 from photoncal._series.follower import Follower
+from photoncal._series.local import LocalRunner
 from photoncal._series.resume.identity import identify
 from photoncal._series.resume.journal import CsvTarget, Journal, open_csv_journal
+
+
+class Runner(Protocol):
+    """Has the frames of one channel analysed, in this process or on a cluster."""
+
+    def blocks(self, start: int) -> Generator[Block]:
+        """In order, from frame `start` on, which begins a block."""
+
+    def recall(self, orders: range) -> list[Step]:
+        """The single steps of a part of a block, which are needed only around a change."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,35 +62,31 @@ class Job:
     ) -> ChannelResult:
         file = self.recording.name
         try:
-            method = FrameAnalyser(feed.shape, options).method
+            method = Analyser(feed.shape, options).method
         except CalibrationError as error:
             progress.skip(feed.count or 0)
             return ChannelResult(file, feed.name, (), (), Overview(), failure=str(error))
         known = options.dark is not None or None not in (options.offset, options.read_noise)
-        follower = journal.restore(method) or Follower(
-            file, feed.name, feed.findings, method, Tracker(method), known
-        )
+        follower = journal.restore(method) or Follower(file, feed.name, feed.findings, method, known)
         progress.skip(follower.count)
-        with closing(self._results(feed, options, follower.count, client, progress)) as results:
-            for result in results:
-                for row in follower.add(result):
-                    journal.add(row)
+        with (
+            self._runner(feed, options, client, progress) as runner,
+            closing(runner.blocks(follower.count)) as blocks,
+        ):
+            for block in blocks:
+                journal.extend(follower.add(block, runner.recall))
                 journal.checkpoint(follower)
-                progress.advance()
-        for row in follower.last_rows():
-            journal.add(row)
+        journal.extend(follower.last_rows())
         return follower.result()
 
-    def _results(
-        self, feed: Feed, options: Options, start: int, client: Any, progress: Progress
-    ) -> Generator[FrameResult]:
+    def _runner(
+        self, feed: Feed, options: Options, client: Any, progress: Progress
+    ) -> AbstractContextManager[Runner]:
         if isinstance(feed, ChannelFeed) and (client is not None or feed.dask_array is not None):
             from photoncal._series import cluster
 
-            return cluster.results_from_cluster(
-                feed, replace(options, threads=self.worker_threads), start, client, progress.note
-            )
-        return local.results_from_threads(feed, options, start)
+            return cluster.open_runner(feed, replace(options, threads=self.worker_threads), client, progress)
+        return nullcontext(LocalRunner(feed, options, progress))
 
     def _connect(self, stack: ExitStack) -> Any:
         feed = self.recording.feeds[0]

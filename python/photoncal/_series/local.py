@@ -2,37 +2,64 @@
 
 import math
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import replace
 
 from photoncal._base.options import Options
-from photoncal._series.analyser import BATCH_BYTES, OVERLAP, FrameAnalyser, FrameResult, batches
+from photoncal._base.progress import Progress
+from photoncal._methods.protocol import Step
+from photoncal._running.batches import batch_length
+from photoncal._series.analyser import Analyser, Block, Measured
 from photoncal._series.feed import Feed
 
 # For the frames that are being measured or wait for it.
-FRAME_BYTES_IN_FLIGHT = 10 * BATCH_BYTES
-# Threads tend to finish together, so one batch is ready for them while the next is read.
+BYTES_IN_FLIGHT = 160 * 2**20
+# Threads tend to finish together, so batches are ready for them while the next is read.
 WAITING_BATCHES = 2
-# Below this the fit, which holds the interpreter's lock, takes longer than the core, and threads only queue.
-MIN_PIXELS_FOR_WORKERS = 2**17
 
 
-def results_from_threads(feed: Feed, options: Options, start: int) -> Generator[FrameResult]:
-    """In order, from frame `start` on."""
-    pixels = math.prod(feed.shape)
-    # A batch for each thread wastes less than all threads on each frame, as long as the frames fit in memory.
-    room = max(FRAME_BYTES_IN_FLIGHT // max(pixels * feed.dtype.itemsize, BATCH_BYTES) - WAITING_BATCHES, 1)
-    workers = min(options.threads, room) if pixels >= MIN_PIXELS_FOR_WORKERS else 1
-    analyser = FrameAnalyser(feed.shape, replace(options, threads=-(-options.threads // workers)))
-    pending: deque[Future[list[FrameResult]]] = deque()
-    pool = ThreadPoolExecutor(workers, thread_name_prefix="photoncal")
-    try:
-        for batch in batches(feed.frames(max(start - OVERLAP, 0)), start):
-            pending.append(pool.submit(analyser.measure, batch))
-            while len(pending) >= workers + min(WAITING_BATCHES, room) or (pending and pending[0].done()):
-                yield from pending.popleft().result()
-        while pending:
-            yield from pending.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+class LocalRunner:
+    def __init__(self, feed: Feed, options: Options, progress: Progress) -> None:
+        frame_bytes = math.prod(feed.shape) * feed.dtype.itemsize
+        self._feed, self._progress, self._length = feed, progress, batch_length(frame_bytes)
+        # A batch for each thread wastes less than all threads on each frame, as long as they fit in memory.
+        room = max(BYTES_IN_FLIGHT // (self._length * frame_bytes) - WAITING_BATCHES, 1)
+        self._workers = min(options.threads, room)
+        self._in_flight = self._workers + min(WAITING_BATCHES, room)
+        self._analyser = Analyser(feed.shape, replace(options, threads=-(-options.threads // self._workers)))
+        # A change is placed no further back than the block before.
+        self._recent: deque[list[Step]] = deque(maxlen=2)
+
+    def blocks(self, start: int) -> Generator[Block]:
+        """In order, from frame `start` on."""
+        with closing(self._measured(start)) as measured:
+            for block, steps in self._analyser.blocks(measured):
+                self._recent.append(steps)
+                yield block
+
+    def recall(self, orders: range) -> list[Step]:
+        """Frames are read again only just after resuming, which an iterator's never are."""
+        if known := [step for steps in self._recent for step in steps if step.order in orders]:
+            return known
+        batches = self._feed.batches(orders.start, orders.stop, self._length)
+        return [each.step for batch in batches for each in self._analyser.measure(batch)]
+
+    def _measured(self, start: int) -> Generator[list[Measured]]:
+        pending: deque[Future[list[Measured]]] = deque()
+
+        def collect(waiting: int) -> Iterator[list[Measured]]:
+            while len(pending) > waiting or (pending and pending[0].done()):
+                measured = pending.popleft().result()
+                self._progress.advance(len(measured))
+                yield measured
+
+        pool = ThreadPoolExecutor(self._workers, thread_name_prefix="photoncal")
+        try:
+            for batch in self._feed.batches(start, self._feed.count, self._length):
+                pending.append(pool.submit(self._analyser.measure, batch))
+                yield from collect(self._in_flight - 1)
+            yield from collect(0)
+        finally:
+            pool.shutdown(cancel_futures=True)

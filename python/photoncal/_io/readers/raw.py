@@ -18,6 +18,8 @@ from photoncal._io.scene import Box, Scene, box_shape, check_frame_count, cut_sh
 
 # The most that is read in one go only to pick some of it out.
 MAX_SPAN_BYTES = 2**24
+# Reading more than this between two wanted pieces, such as another channel's frame, costs more than a seek.
+MAX_GAP_BYTES = 2**17
 
 
 def raw_scene(
@@ -61,12 +63,14 @@ class _RawArray:
         span = block.itemsize + sum((n - 1) * s for n, s in zip(block.shape, self._strides, strict=True))
         if span == block.nbytes:
             self._read_into(block, start)
-        elif span <= MAX_SPAN_BYTES:
+            return
+        axis = next(axis for axis, size in enumerate(block.shape) if size > 1)
+        gap = block.shape[axis] * self._strides[axis] - span
+        if span <= MAX_SPAN_BYTES and gap <= MAX_GAP_BYTES:
             buffer = np.empty(span, np.uint8)
             self._read_into(buffer, start)
             block[...] = np.ndarray(block.shape, self._dtype, buffer, strides=self._strides)
         else:
-            axis = next(axis for axis, size in enumerate(block.shape) if size > 1)
             half = block.shape[axis] // 2
             first, second = np.split(block, [half], axis)
             self._fill(first, start)

@@ -1,19 +1,16 @@
 """The dark level: given as numbers, or measured from dark frames."""
 
-import functools
+import itertools
 import math
-import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from photoncal._base import CalibrationError, Pixels
-from photoncal._core import PatchStatus
+from photoncal._core import PatchStatus, PatchSummary
 from photoncal._methods.auto import cells, priors
 from photoncal._methods.auto.points import Points
-from photoncal._methods.auto.summary import PatchSummary
-from photoncal._methods.history import with_earlier
 
 # With more of their patches on the floor, dark frames hide their offset and their noise.
 MAX_FLOORED = 0.25
@@ -45,7 +42,7 @@ class DarkLevel(NamedTuple):
 
 def measure_dark(frames: list[Pixels], summarise: Callable[..., PatchSummary]) -> tuple[DarkLevel, DarkLevel]:
     """For single frames, and for differences, in which the pixels' own offsets cancel."""
-    alone = functools.reduce(operator.add, map(summarise, frames))
+    alone = PatchSummary.add_up(list(map(summarise, frames)))
     if not alone.has_noise:
         if alone.share(PatchStatus.CONSTANT) == 0:
             raise CalibrationError("nothing is left of the dark frames: they are masked, NaN or saturated")
@@ -53,8 +50,7 @@ def measure_dark(frames: list[Pixels], summarise: Callable[..., PatchSummary]) -
     level = _level_of(alone)
     if len(frames) == 1:
         return (level._replace(single=True),) * 2
-    steps = (summarise(frame, *earlier) for frame, earlier in with_earlier(frames, 1) if earlier)
-    pairs = functools.reduce(operator.add, steps)
+    pairs = PatchSummary.add_up([summarise(frame, before) for before, frame in itertools.pairwise(frames)])
     # Copies of one frame are no better than that frame.
     return (level, _level_of(pairs)) if pairs.has_noise else (level._replace(single=True),) * 2
 

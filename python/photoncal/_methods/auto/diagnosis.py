@@ -6,12 +6,11 @@ What was dealt with becomes a note. If the error is too large, its largest part 
 import math
 
 from photoncal._base import Finding
-from photoncal._core import PatchStatus
+from photoncal._core import PatchStatus, PatchSummary
 from photoncal._methods.auto import messages
 from photoncal._methods.auto.curve import CurveFit
 from photoncal._methods.auto.model import Measurement
 from photoncal._methods.auto.processing import falls_everywhere
-from photoncal._methods.auto.summary import PatchSummary
 from photoncal._result.calibration import MAX_RELATIVE_ERROR
 
 # Fewer outliers turn up by chance, in the tails of photon and amplifier noise.
@@ -54,7 +53,7 @@ def diagnose(
 
 def shares_left_out(summary: PatchSummary, measured: Measurement) -> dict[str, float]:
     """Of all patches, by cause. Findings and pictures both report these."""
-    full = summary.groups["count"][summary.groups["peak"] > measured.knee].sum() / summary.status_counts.sum()
+    full = summary.groups["count"][summary.groups["peak"] > measured.knee].sum() / sum(summary.status_counts)
     outliers = summary.share(PatchStatus.OUTLIER, PatchStatus.FLOORED_OUTLIER)
     return {
         "saturated": summary.share(PatchStatus.SATURATED),

@@ -6,12 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from photoncal._base import Pixels
-from photoncal._core import PATCH_SIDE, PatchStatus
+from photoncal._core import PATCH_SIDE, PatchStatus, PatchSummary
 from photoncal._methods.auto import cells
 from photoncal._methods.auto.diagnosis import has_pattern, shares_left_out
 from photoncal._methods.auto.model import Measurement
 from photoncal._methods.auto.points import Points, fit_line
-from photoncal._methods.auto.summary import PatchSummary
 from photoncal._result.evidence import Curve, Evidence, Preview, Spectrum
 
 # Pixels along the longer side of a preview: enough to recognise the sample, and copied in microseconds.

@@ -5,14 +5,13 @@ import math
 from typing import NamedTuple
 
 from photoncal._base import CalibrationError, Finding
-from photoncal._core import PatchStatus
+from photoncal._core import PatchStatus, PatchSummary
 from photoncal._methods.auto import cells, diagnosis, messages
 from photoncal._methods.auto.counting import counting_error
 from photoncal._methods.auto.dark import DarkLevel
 from photoncal._methods.auto.levels import may_be_gain_change
 from photoncal._methods.auto.model import Measurement, measure
 from photoncal._methods.auto.points import Points
-from photoncal._methods.auto.summary import PatchSummary
 from photoncal._methods.conclude import CONTRADICTION, OFFSET_SLACK_IN_NOISE, Line
 
 # For each hot pixel just above the limit of about ten standard deviations, at least one more lies somewhere
@@ -100,5 +99,5 @@ def _why_nothing_is_left(summary: PatchSummary) -> str:
         PatchStatus.SATURATED: f"{patch} holds saturated pixels (at {summary.ceiling:.5g} ADU); expose less",
         PatchStatus.REPEATED: "the frames are identical, so their differences hold no noise",
     }
-    commonest = PatchStatus(int(summary.status_counts.argmax()))
+    commonest = max(PatchStatus, key=summary.share)
     return causes.get(commonest, "the image is constant, or has no noise to measure; use a raw image")

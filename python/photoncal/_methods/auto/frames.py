@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from photoncal._base import Floats
+from photoncal._core import PatchSummary
 from photoncal._methods.auto import cells
-from photoncal._methods.auto.summary import PatchSummary
 
 _OUTER_RINGS = cells.average_over(
     cells.OFF_AXIS & np.array([(cells.RADIUS > 0.8) & (cells.RADIUS < 1), cells.RADIUS > 1])

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from photoncal._core import PatchSummary
 from photoncal._methods.auto import cells
 from photoncal._methods.auto.model import Measurement
-from photoncal._methods.auto.summary import PatchSummary
 from photoncal._methods.regression import LineSums
 
 # Standard errors by which the data must differ from what a change of gain predicts.

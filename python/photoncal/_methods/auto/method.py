@@ -6,23 +6,20 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from photoncal._base import CalibrationError, Finding, Floats, Pixels
+from photoncal._base import CalibrationError, Finding, Pixels
 from photoncal._base.options import MAX_DARK_FRAMES, Options, as_pair
 from photoncal._base.pixels import as_frame, as_stack
-from photoncal._core import MIN_ROWS, PATCH_SIDE, GroupKind, PatchKernel, PatchStatus
+from photoncal._core import MIN_ROWS, PATCH_SIDE, PatchKernel, PatchStatus, PatchSummary
 from photoncal._methods.auto import cells, evidence
 from photoncal._methods.auto.dark import DarkLevel, measure_dark
 from photoncal._methods.auto.fit import estimate
 from photoncal._methods.auto.frames import share_noise
-from photoncal._methods.auto.summary import PatchSummary
 from photoncal._methods.conclude import conclude
-from photoncal._methods.protocol import Step
+from photoncal._methods.protocol import MAX_MEMORY, Estimate, Step
 from photoncal._result.calibration import Calibration
 
 # The check for averaged frames doubles a step's work, so it stays under one step in a hundred.
 AVERAGING_CHECKED_EVERY = 128
-# By chance, the brightest group never has so small a share of the largest variance.
-TURNED_OVER = 0.3
 
 _WATCHED_BAND = cells.average_over((cells.ROW > 3) & (cells.COLUMN > 3) & (cells.RADIUS > 0.9))
 
@@ -30,7 +27,7 @@ _WATCHED_BAND = cells.average_over((cells.ROW > 3) & (cells.COLUMN > 3) & (cells
 class AutoMethod:
     """Holds the core's plans and buffers. Several threads may use it at once."""
 
-    memory = 2
+    memory = MAX_MEMORY
 
     def __init__(self, shape: tuple[int, int], options: Options) -> None:
         if shape[0] < MIN_ROWS or shape[1] < PATCH_SIDE:
@@ -49,7 +46,9 @@ class AutoMethod:
             PatchKernel(*shape, mask, saturation, options.threads, pairs) for pairs in (False, True)
         ]
         self._geometries = [cells.geometry(shape[0], kernel.step) for kernel in self._kernels]
-        self._scatters = [each.scatter_of(_WATCHED_BAND) * each.overlap for each in self._geometries]
+        self._watched_scatter = (
+            self._geometries[True].scatter_of(_WATCHED_BAND) * self._geometries[True].overlap
+        )
         self._darks = (DarkLevel(options.offset, options.read_noise),) * 2
         if options.dark is not None:
             darks = as_stack(options.dark)
@@ -58,39 +57,32 @@ class AutoMethod:
             self._darks = measure_dark(list(map(as_frame, darks[:MAX_DARK_FRAMES])), self.summarise)
 
     def summarise(self, frame: Pixels, previous: Pixels | None = None) -> PatchSummary:
-        paired = previous is not None
-        return PatchSummary.of(self._kernels[paired].summarise(frame, previous), frame.size, paired=paired)
+        return self._kernels[previous is not None].summarise(frame, previous)
 
-    def observe(self, order: int, frame: Pixels, earlier: list[Pixels]) -> Step:
-        repeated = False
-        if earlier:
-            pair = self.summarise(frame, earlier[0])
-            repeated = pair.share(PatchStatus.REPEATED) > 0.5
-            if pair.has_noise and not repeated:
-                averaged = None
-                if order == 1 or order % AVERAGING_CHECKED_EVERY == 2:
-                    averaged = share_noise(pair, self.summarise(frame, *earlier[1:]))
-                return Step(order, pair, span=2, averaged=averaged)
-        alone = self.summarise(frame)
-        return Step(
-            order, alone, span=1, usable=alone.has_noise, single_frame_fallback=True, repeated=repeated
-        )
+    def observe(
+        self, order: int, frames: list[Pixels], earlier: list[Pixels], reach: int = MAX_MEMORY
+    ) -> list[Step]:
+        known, steps = [*earlier, *frames], []
+        pairs = self._kernels[True].summarise_pairs(known[max(len(earlier) - 1, 0) :]) if reach else []
+        alone = len(frames) - len(pairs)
+        for index, frame in enumerate(frames):
+            pair = pairs[index - alone] if index >= alone else None
+            repeated = pair is not None and pair.share(PatchStatus.REPEATED) > 0.5
+            if pair is None or repeated or not pair.has_noise:
+                single = self.summarise(frame)
+                steps.append(Step(order + index, single, 1, None, single.has_noise, repeated))
+                continue
+            averaged = None
+            if order + index == 1 or (order + index) % AVERAGING_CHECKED_EVERY == 2:
+                place = len(earlier) + index
+                witness = known[place - 2] if min(place, reach) >= 2 else None
+                averaged = share_noise(pair, self.summarise(frame, witness))
+            points = pair.trend_points(_WATCHED_BAND, self._watched_scatter)
+            steps.append(Step(order + index, pair, 2, points, True, False, averaged))
+        return steps
 
-    def points(self, summary: PatchSummary) -> tuple[Floats, Floats, Floats]:
-        groups = summary.groups
-        if summary.status_counts[PatchStatus.KEPT] > summary.status_counts[PatchStatus.FLOORED] > 0:
-            groups = groups[groups["kind"] != GroupKind.FLOORED]
-        mean, variance = groups["mean"], groups["power"] @ _WATCHED_BAND
-        if variance[-1] < TURNED_OVER * variance.max():  # full pixels have too little noise
-            groups = groups[: max(np.count_nonzero(mean < 0.8 * mean[variance.argmax()] + 0.2 * mean[0]), 1)]
-            mean, variance = mean[: len(groups)], variance[: len(groups)]
-        # Rough, but only the errors depend on it.
-        slope = np.ptp(variance) / (np.ptp(mean) + math.sqrt(variance[0]) or 1)
-        unevenness = groups["core_spread"] * (slope / (variance + (1e-4 * variance.max() or 1))) ** 2
-        error = np.sqrt(
-            self._scatters[summary.differences > 0] * (1 + np.minimum(unevenness, 50)) / groups["count"]
-        )
-        return mean, variance, error
+    def fit_alike(self, summaries: list[PatchSummary], total: PatchSummary) -> list[Estimate | None]:
+        return [None] * len(summaries)
 
     def fit(
         self,

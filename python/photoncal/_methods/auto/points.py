@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from photoncal._base import Bools, Floats
+from photoncal._core import PatchSummary
 from photoncal._methods.auto import cells, priors
-from photoncal._methods.auto.summary import PatchSummary
 from photoncal._methods.regression import OUTLIER_RATIO, regress
 
 # A given point weighs at most this many times all others. Much more would cost the fit its digits.

@@ -13,7 +13,7 @@ from photoncal._methods.conclude import conclude
 from photoncal._methods.paper import checks
 from photoncal._methods.paper.fit import TilePoints, fit_free, fit_through, tile_points
 from photoncal._methods.paper.summary import TileSummariser, TileSummary
-from photoncal._methods.protocol import Step
+from photoncal._methods.protocol import MAX_MEMORY, Estimate, Step
 from photoncal._result.calibration import Calibration
 from photoncal._result.evidence import Curve, Evidence, Preview, Spectrum
 
@@ -34,18 +34,28 @@ class PaperMethod:
     def summarise(self, frame: Pixels) -> TileSummary:
         return self._summariser.summarise(frame)
 
-    def observe(self, order: int, frame: Pixels, earlier: list[Pixels]) -> Step:
-        summary = self.summarise(frame)
-        return Step(order, summary, span=1, usable=summary.has_noise)
+    def observe(
+        self, order: int, frames: list[Pixels], earlier: list[Pixels], reach: int = MAX_MEMORY
+    ) -> list[Step]:
+        return [
+            Step(order + index, each, 1, self._points(each))
+            if each.has_noise
+            else Step(order + index, each, 1, None, usable=False)
+            for index, each in enumerate(map(self.summarise, frames))
+        ]
 
-    def points(self, summary: TileSummary) -> tuple[Floats, Floats, Floats]:
+    def fit_alike(self, summaries: list[TileSummary], total: TileSummary) -> list[Estimate | None]:
+        """It has no band or treatment to settle."""
+        return [None] * len(summaries)
+
+    def _points(self, summary: TileSummary) -> Floats:
         """Each tile's mean, its noise variance, and the relative standard error of that."""
         points = tile_points(summary, self._summariser)
         # Without a fit, the slope that would explain all the noise stands in for the gain.
         slope = math.sqrt(points.noise) / max(points.mean - summary.lowest, math.sqrt(points.noise))
         y = np.maximum(points.y, points.y[points.y > 0].min())
         error = np.sqrt((1 + points.signal * (slope / y) ** 2) * 2 / points.bins)
-        return _means(points), points.y * points.noise, error
+        return np.array([_means(points), points.y * points.noise, error])
 
     def fit(
         self,

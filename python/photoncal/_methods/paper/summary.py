@@ -1,6 +1,8 @@
 """What the published method measures in a frame, in a form that adds up over frames."""
 
+import functools
 import math
+import operator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -53,6 +55,10 @@ class TileSummary:
         """Both in the tiles and in the whole frame."""
         noise = np.sum([level.sums[1] for level in self.levels.values()], axis=0)
         return bool(noise[-1] and noise[:-1].any())
+
+    @staticmethod
+    def add_up(summaries: list["TileSummary"]) -> "TileSummary":
+        return functools.reduce(operator.add, summaries)
 
     def __add__(self, other: "TileSummary") -> "TileSummary":
         exponent = max(self.exponent, other.exponent)

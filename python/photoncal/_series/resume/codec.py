@@ -3,26 +3,23 @@
 import base64
 import dataclasses
 import io
-from collections import deque
 from typing import Any
 
 import numpy as np
 
 from photoncal._base import Finding
-from photoncal._methods.auto.summary import PatchSummary
+from photoncal._core import PatchSummary, Review
 from photoncal._methods.paper.summary import Level, TileSummary
 from photoncal._methods.protocol import Method, Step
 from photoncal._methods.regression import LineSums
 from photoncal._result.calibration import Calibration
 from photoncal._result.change import Change
-from photoncal._result.rows import Overview, RowSums
+from photoncal._result.rows import Overview
 from photoncal._result.series import ChannelResult, Stretch
 from photoncal._running.pool import Pool
-from photoncal._running.tracker import OpenStep, Tracker, Wording
-from photoncal._running.trend import Trend
-from photoncal._series.analyser import RowFit
+from photoncal._running.tracker import Tracker, Wording
 from photoncal._series.drift import Drift
-from photoncal._series.follower import Follower, PendingRow
+from photoncal._series.follower import Follower
 from photoncal._series.resume.table import Prefix
 
 # All that a checkpoint may hold, under tags that stay the same when a class is moved or renamed.
@@ -35,23 +32,19 @@ _RECORDS: dict[str, Any] = {
     "finding": Finding,
     "follower": Follower,
     "line sums": LineSums,
-    "open step": OpenStep,
     "overview": Overview,
-    "patch summary": PatchSummary,
-    "pending row": PendingRow,
     "pool": Pool,
-    "row fit": RowFit,
-    "row sums": RowSums,
     "step": Step,
     "stretch": Stretch,
     "tile level": Level,
     "tile summary": TileSummary,
     "tracker": Tracker,
-    "trend": Trend,
     "wording": Wording,
 }
-_TAGS = {kind: tag for tag, kind in _RECORDS.items()}
-_CONTAINERS = {"list": list, "tuple": tuple, "deque": deque, "dict": dict}
+# The core's, which are made again from their `arguments()`.
+_OF_CORE: dict[str, Any] = {"patch summary": PatchSummary, "review": Review}
+_TAGS = {kind: tag for tag, kind in (_RECORDS | _OF_CORE).items()}
+_CONTAINERS = {"list": list, "tuple": tuple, "dict": dict}
 # What a damaged checkpoint, or one from other code, raises.
 MISMATCHES = (ValueError, TypeError, KeyError, AttributeError, IndexError, RecursionError, EOFError)
 
@@ -70,6 +63,8 @@ def encode(value: Any, method: Method | None) -> Any:
         return ["npy", base64.b64encode(npy.getvalue()).decode()]
     if kind in _CONTAINERS.values():
         return [kind.__name__, *(encode(item, method) for item in (value.items() if kind is dict else value))]
+    if kind in _OF_CORE.values():
+        return [_TAGS[kind], *(encode(item, method) for item in value.arguments())]
     return [_TAGS[kind], {name: encode(getattr(value, name), method) for name in _fields(kind)}]
 
 
@@ -82,6 +77,8 @@ def decode(value: Any, method: Method | None) -> Any:
             return method
         case ["npy", data]:
             return np.load(io.BytesIO(base64.b64decode(data)), allow_pickle=False)
+        case [tag, *items] if tag in _OF_CORE:
+            return _OF_CORE[tag](*(decode(item, method) for item in items))
         case [tag, dict(fields)] if set(fields) == set(_fields(_RECORDS[tag])):
             return _RECORDS[tag](**{name: decode(field, method) for name, field in fields.items()})
         case [tag, *items]:

@@ -68,12 +68,12 @@ class Journal:
         """The first channel that is not done, as far as it got."""
         return None
 
-    def add(self, row: Row) -> None:
+    def extend(self, rows: list[Row]) -> None:
         if self._keep_rows:
-            self._rows.append(row)
+            self._rows += rows
 
     def checkpoint(self, follower: Follower) -> None:
-        """Called between frames."""
+        """Called between blocks."""
 
     def finish(self) -> Callable[[], Iterable[Row]]:
         """Gives a function that yields all rows."""
@@ -109,10 +109,10 @@ class _CsvJournal(Journal):
         self._follower = None
         return follower
 
-    def add(self, row: Row) -> None:
-        if self._table.prefix.size == 0:  # an earlier job's rows are about to go
+    def extend(self, rows: list[Row]) -> None:
+        if rows and self._table.prefix.size == 0:  # an earlier job's rows are about to go
             self._state.unlink(missing_ok=True)
-        self._table.add(row)
+        self._table.extend(rows)
 
     def checkpoint(self, follower: Follower) -> None:
         # Until the CSV's own rows are checked, it may yet turn out to belong to another job.

@@ -3,6 +3,7 @@
 import csv
 import errno
 import fcntl
+import functools
 import io
 import math
 import os
@@ -22,6 +23,8 @@ MAX_LINE_BYTES = 2**16
 # Another processor rounds differently. Other pixels or options move a row by about its whole error.
 SAME_WITHIN_ERRORS = 0.01
 SAME_MEAN = 1e-6
+
+_NUMBERS = ",".join([f"%.{DIGITS}g"] * 4)
 
 
 class Prefix(NamedTuple):
@@ -65,17 +68,17 @@ class Table:
         self.prefix = Prefix().after(HEADER)
         return False
 
-    def add(self, row: Row) -> None:
-        line = _line(row)
-        if self._earlier is not None and (found := self._next_earlier_line()):
-            if not _same(found, line, fits=not self.other_release):
+    def extend(self, rows: list[Row]) -> None:
+        lines, kept = list(map(_line, rows)), 0
+        while kept < len(rows) and self._earlier is not None and (found := self._next_earlier_line()):
+            if not _same(found, lines[kept].encode(), fits=not self.other_release):
                 raise self.refusal(
-                    f"its row for frame {row.frame} differs: it comes from another input, other options or "
-                    "another release, or was edited"
+                    f"its row for frame {rows[kept].frame} differs: it comes from another input, other "
+                    "options or another release, or was edited"
                 )
-            self.prefix = self.prefix.after(found)
-        else:
-            self._append(line)
+            self.prefix, kept = self.prefix.after(found), kept + 1
+        if kept < len(rows):
+            self._append("".join(lines[kept:]).encode())
 
     def finish(self) -> None:
         if self._earlier is not None and self._next_earlier_line():
@@ -101,12 +104,12 @@ class Table:
         self._earlier = None
         return b""
 
-    def _append(self, line: bytes) -> None:
+    def _append(self, lines: bytes) -> None:
         with _naming(self.path):
             if not self.appending:
                 self._file.truncate(self.prefix.size)
                 self.appending = True
-            data = rest = line if self.prefix.size else HEADER + line
+            data = rest = lines if self.prefix.size else HEADER + lines
             try:
                 while rest:
                     rest = rest[self._file.write(rest) :]
@@ -171,14 +174,19 @@ def _text(name: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def _line(row: Row) -> bytes:
-    numbers = (row.mean, row.gain, row.gain_error, row.zero_noise_offset)
-    cells = [f"{number:.{DIGITS}g}" if math.isfinite(number) else "" for number in numbers]
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerow(
-        [_text(row.file), _text(row.channel), row.frame, *cells, row.reliable, row.findings]
-    )
-    return text.getvalue().encode()
+@functools.lru_cache(maxsize=64)
+def _names(file: str, channel: str) -> str:
+    """The only cells that may need quotes."""
+    csv.writer(text := io.StringIO(), lineterminator="").writerow([_text(file), _text(channel)])
+    return text.getvalue()
+
+
+def _line(row: Row) -> str:
+    file, channel, frame, *numbers, reliable, findings = row
+    cells = _NUMBERS % tuple(numbers)
+    if "n" in cells:  # of nan or inf
+        cells = ",".join("" if "n" in cell else cell for cell in cells.split(","))
+    return f"{_names(file, channel)},{frame},{cells},{reliable},{findings}\n"
 
 
 def _same(found: bytes, expected: bytes, *, fits: bool) -> bool:

@@ -1,0 +1,128 @@
+#include "changes/review.hpp"
+
+#include <algorithm>
+#include <stdexcept>
+#include <utility>
+
+#include "changes/search.hpp"
+
+namespace photoncal {
+namespace {
+
+// One step that differs by this much is not pooled unless those after it agree.
+constexpr double kOddDifference = 0.10;
+// Searching the open steps is skipped while the newest is this close to the rest.
+constexpr double kUnremarkableChi2 = 3;
+
+bool is_pending_odd(const Review::Entry& entry) {
+    return entry.verdict >= Verdict::kDisagrees && !entry.passed;
+}
+
+bool is_searched(const Review::Entry& entry) {
+    return entry.verdict == Verdict::kAgrees || is_pending_odd(entry);
+}
+
+}  // namespace
+
+Review::Review(State state) : state_(std::move(state)) {
+    if (state_.open < 0 || state_.open > kReviewedSteps || first_open() < 0)
+        throw std::invalid_argument("more steps are open than a review holds");
+}
+
+Mark Review::mark(const TrendPoints& points, bool paired) const {
+    const Trend trend = trend_of(points, state_.all);
+    // An odd step may begin a new stretch, for which the old one's weights would be wrong.
+    return {is_odd(trend) ? trend_of(points, {}) : trend, static_cast<double>(paired)};
+}
+
+std::optional<Split> Review::add(const Mark& mark) {
+    const bool remarkable = compare(state_.all, mark.trend).chi_square > kUnremarkableChi2;
+    admit(mark);
+    if (!remarkable) return std::nullopt;
+    std::vector<Index> places;
+    std::vector<Trend> trends;
+    places.reserve(kReviewedSteps);
+    trends.reserve(kReviewedSteps);
+    for (Index i = first_open(); i < static_cast<Index>(state_.log.size()); ++i) {
+        if (!is_searched(state_.log[i])) continue;
+        places.push_back(i);
+        trends.push_back(state_.log[i].mark.trend);
+    }
+    const std::optional<FoundChange> found = find_change(state_.settled, trends, mark.paired != 0);
+    if (!found) return std::nullopt;
+    return split(places[found->start], found->of_gain);
+}
+
+void Review::forget(Index count) {
+    if (count < 0 || count > first_open()) throw std::invalid_argument("these steps are still under review");
+    state_.log.erase(state_.log.begin(), state_.log.begin() + count);
+}
+
+bool Review::latest_disagree() const {
+    Index odd = 0;
+    Index agreeing = state_.settled_steps;
+    const Entry* last = nullptr;
+    for (auto entry = state_.log.begin() + first_open(); entry != state_.log.end(); ++entry) {
+        agreeing += static_cast<Index>(entry->verdict == Verdict::kAgrees);
+        if (!is_pending_odd(*entry)) continue;
+        ++odd;
+        last = &*entry;
+    }
+    return last != nullptr && odd >= std::min(kPersistentSteps, agreeing) &&
+           !is_blank(last->mark.trend, state_.all);
+}
+
+bool Review::is_odd(const Trend& trend) const {
+    const auto differs = [&](double slack) {
+        const Difference difference = compare(state_.all, trend, slack);
+        return difference.chi_square > kChangeChi2 && difference.size > kOddDifference;
+    };
+    return differs(0) && differs(state_.all.harmless_shift());
+}
+
+void Review::admit(const Mark& mark) {
+    Verdict verdict = Verdict::kAgrees;
+    if (mark.trend.is_empty()) {
+        verdict = Verdict::kNoTrend;
+    } else if (is_odd(mark.trend)) {
+        verdict = is_blank(mark.trend, state_.all) ? Verdict::kBlank : Verdict::kDisagrees;
+    } else {
+        for (auto entry = state_.log.begin() + first_open(); entry != state_.log.end(); ++entry)
+            entry->passed = true;
+        state_.all = state_.all + mark.trend;
+    }
+    state_.log.push_back({mark, verdict, false});
+    if (state_.open < kReviewedSteps) {
+        ++state_.open;
+    } else if (const Entry& oldest = state_.log[first_open() - 1]; oldest.verdict == Verdict::kAgrees) {
+        state_.settled = state_.settled + oldest.mark.trend;
+        ++state_.settled_steps;
+    }
+}
+
+Split Review::split(Index start, bool of_gain) {
+    Trend before = state_.settled;
+    Index steps_before = state_.settled_steps;
+    for (Index i = first_open(); i < start; ++i) {
+        if (state_.log[i].verdict != Verdict::kAgrees) continue;
+        before = before + state_.log[i].mark.trend;
+        ++steps_before;
+    }
+    const std::vector<Entry> later(state_.log.begin() + start, state_.log.end());
+    Trend after;
+    for (auto entry = later.begin() + 1; entry != later.end(); ++entry) {
+        if (is_searched(*entry)) after = after + entry->mark.trend;
+    }
+    state_.log.resize(start);
+    state_ = {std::move(state_.log), 0, {}, 0, {}};
+    for (const Entry& entry : later) {
+        const bool straddles = state_.open == 0 && entry.mark.paired != 0;
+        admit(straddles ? Mark{{}, entry.mark.paired} : entry.mark);
+        if (!straddles) continue;
+        // It is left out as a blank step is, and keeps its mark for any other review of these steps.
+        state_.log.back() = {entry.mark, Verdict::kBlank, true};
+    }
+    return {start, of_gain, steps_before >= kPersistentSteps && !is_blank(before, after)};
+}
+
+}  // namespace photoncal

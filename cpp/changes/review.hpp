@@ -1,0 +1,76 @@
+// Decides, step by step, which frames agree with those before and where the detector has changed.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <vector>
+
+#include "changes/trend.hpp"
+
+namespace photoncal {
+
+// Steps stay open to review this long, which is how far back a change can be placed.
+constexpr Index kReviewedSteps = 24;
+
+enum class Verdict : std::uint8_t {
+    kAgrees,
+    kNoTrend,    // there is nothing to compare
+    kDisagrees,  // it is well exposed, yet its noise does not fit that of the others
+    kBlank
+};
+
+// All that the review needs of a step. It holds only doubles, so that Python can keep it in a plain array.
+struct Mark {
+    Trend trend;
+    double paired;  // 1 if it rests on two frames
+};
+
+// A new stretch of steps begins.
+struct Split {
+    Index start;  // the place of its first step in the log
+    bool of_gain;
+    bool is_change;  // or else the steps before it were a passing event
+};
+
+// Keeps a log of steps, whose verdicts change only when a split is placed before them. One thread at a time.
+class Review {
+  public:
+    struct Entry {
+        Mark mark;
+        Verdict verdict;
+        bool passed;  // it was odd, and a later step agreed again
+    };
+
+    // All of it. The sums are of the steps since the last split that agree.
+    struct State {
+        std::vector<Entry> log;
+        Index open = 0;  // so many at the log's end are still under review
+        Trend settled;   // of the steps before those
+        Index settled_steps = 0;
+        Trend all;
+    };
+
+    Review() = default;
+    explicit Review(State state);
+
+    [[nodiscard]] const State& state() const { return state_; }
+
+    [[nodiscard]] Mark mark(const TrendPoints& points, bool paired) const;
+    std::optional<Split> add(const Mark& mark);
+
+    // Drops the log's first steps, which must no longer be open.
+    void forget(Index count);
+
+    // Whether the newest steps are odd, and too many to be passed over.
+    [[nodiscard]] bool latest_disagree() const;
+
+  private:
+    [[nodiscard]] Index first_open() const { return static_cast<Index>(state_.log.size()) - state_.open; }
+    [[nodiscard]] bool is_odd(const Trend& trend) const;
+    void admit(const Mark& mark);
+    Split split(Index start, bool of_gain);
+
+    State state_;
+};
+
+}  // namespace photoncal

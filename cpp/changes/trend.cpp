@@ -1,0 +1,110 @@
+#include "changes/trend.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <stdexcept>
+
+namespace photoncal {
+namespace {
+
+// Means that vary by less than this share of the noise variance differ by chance, and say nothing of the
+// gain.
+constexpr double kMinContrast = 0.02;
+// An offset that drifts by this share of the spread of the means flattens the slope by under 1%.
+constexpr double kShiftInSpread = 0.1;
+// Beyond this share of the darkest noise, it blurs the dark end of the curve, which weighs most.
+constexpr double kShiftInNoise = 0.5;
+// Far beyond what float32 pixels can reach. Weights square the variance, which must stay within float64.
+constexpr double kMaxVariance = 1e120;
+// A variance this far above the line is weighted by its own size, so that it cannot drag the sums.
+constexpr double kOutlierRatio = 3;
+
+double explained(const Trend& trend) { return trend.slope() * trend.xy; }
+
+// Weighted by the variances that `reference` expects, or by the points' own if it has no gain.
+Trend weighted(const TrendPoints& points, const Trend& reference, double top) {
+    const bool follows = reference.has_gain();
+    const double slope = reference.slope();
+    Trend sums;  // about the first point, until they are centred
+    for (Index i = 0; i < points.count; ++i) {
+        const double variance = points.variance[i];
+        const double line = reference.y + (slope * (points.mean[i] - reference.x));
+        const double expected =
+            (follows ? std::max(line, variance / kOutlierRatio) : variance) + (1e-4 * top);
+        const double precision = 1 / (points.error[i] * points.error[i]);
+        const double weight = precision / (expected * expected);
+        const double x = points.mean[i] - points.mean[0];
+        sums.weight += weight;
+        sums.x += weight * x;
+        sums.y += weight * variance;
+        sums.xx += weight * x * x;
+        sums.xy += weight * x * variance;
+        sums.information += precision;
+        sums.darkest = std::min(sums.darkest, points.mean[i]);
+        sums.brightest = std::max(sums.brightest, points.mean[i]);
+    }
+    const double centre = sums.x / sums.weight;
+    sums.xx -= centre * sums.x;
+    sums.xy -= centre * sums.y;
+    sums.x = points.mean[0] + centre;
+    sums.y /= sums.weight;
+    if (sums.xx < kMinContrast * sums.y * sums.weight) sums.xx = sums.xy = 0;
+    return sums;
+}
+
+}  // namespace
+
+double Trend::harmless_shift() const {
+    if (!has_gain()) return 0;
+    return std::min(kShiftInSpread * std::sqrt(xx / weight),
+                    kShiftInNoise * std::sqrt(std::max(at(darkest), 0.0)));
+}
+
+Trend operator+(const Trend& a, const Trend& b) {
+    if (b.is_empty()) return a;
+    const double weight = a.weight + b.weight;
+    const double share = b.weight / weight;
+    const double between = a.weight * share;
+    const double dx = b.x - a.x;
+    const double dy = b.y - a.y;
+    return {weight,
+            a.x + (share * dx),
+            a.y + (share * dy),
+            a.xx + b.xx + (between * dx * dx),
+            a.xy + b.xy + (between * dx * dy),
+            a.information + b.information,
+            std::min(a.darkest, b.darkest),
+            std::max(a.brightest, b.brightest)};
+}
+
+Trend trend_of(const TrendPoints& points, const Trend& reference) {
+    if (points.count == 0) return {};
+    const double top = *std::max_element(points.variance, points.variance + points.count);
+    if (!(top > 0)) return {};
+    if (top <= 1 / kMaxVariance || top >= kMaxVariance)
+        throw std::overflow_error("the noise is too extreme to compare frames; rescale the data");
+    return weighted(points, reference.has_gain() ? reference : weighted(points, reference, top), top);
+}
+
+Difference compare(const Trend& a, Trend b, double slack) {
+    if (a.is_empty() || b.is_empty()) return {};
+    if (slack > 0) b.x -= std::clamp(offset_between(a, b), -slack, slack);
+    const Trend both = a + b;
+    const double between = a.weight * (b.weight / both.weight) * (a.y - b.y) * (a.y - b.y);
+    const double chi_square = std::max(between + explained(a) + explained(b) - explained(both), 0.0);
+    return {chi_square, std::sqrt(chi_square * ((1 / a.information) + (1 / b.information)))};
+}
+
+double offset_between(const Trend& a, const Trend& b) {
+    const double rise = a.xy + b.xy;
+    if (!(a.has_gain() || b.has_gain()) || rise <= 0) return 0;
+    return b.x - a.x - ((b.y - a.y) * (a.xx + b.xx) / rise);
+}
+
+bool is_blank(const Trend& trend, const Trend& reference) {
+    if (!reference.has_gain() || trend.has_gain()) return false;
+    const double margin = 0.1 * (reference.brightest - reference.darkest);
+    return trend.brightest < reference.darkest + margin || trend.darkest > reference.brightest - margin;
+}
+
+}  // namespace photoncal

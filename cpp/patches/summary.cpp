@@ -1,0 +1,102 @@
+#include "patches/summary.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <stdexcept>
+
+#include "support/simd.hpp"
+
+namespace photoncal {
+namespace {
+
+// Within this and its inverse, sums of variances fit in float64.
+constexpr double kMaxVariance = 1e290;
+// By chance, the brightest group never has so small a share of the largest variance.
+constexpr double kTurnedOver = 0.3;
+// Uneven light raises a patch's scatter no further than to that of a single pixel.
+constexpr double kMaxUnevenness = 50;
+
+}  // namespace
+
+bool PatchSummary::has_noise() const {
+    double most = 0;
+    for (const Group& group : groups) {
+        if (!(group.power.back() < kMaxVariance)) return false;
+        most = std::max(most, group.power.back());
+    }
+    return most > 1 / kMaxVariance;
+}
+
+double PatchSummary::share(PatchStatus status) const {
+    const Index all = std::accumulate(status_counts.begin(), status_counts.end(), Index{0});
+    return static_cast<double>(status_counts.at(static_cast<std::size_t>(status))) / static_cast<double>(all);
+}
+
+PatchSummary add_up(const std::vector<const PatchSummary*>& summaries) {
+    if (summaries.empty()) throw std::invalid_argument("there are no summaries to add up");
+    PatchSummary sum;
+    sum.statuses = summaries.back()->statuses;
+    sum.columns = summaries.back()->columns;
+    sum.floor = sum.ceiling = sum.grey_step = std::nan("");
+    std::vector<const Group*> groups;
+    for (const PatchSummary* each : summaries) {
+        for (const Group& group : each->groups) groups.push_back(&group);
+        for (std::size_t i = 0; i < kStatuses; ++i) sum.status_counts[i] += each->status_counts[i];
+        sum.floor = std::fmin(sum.floor, each->floor);
+        if (std::isnan(sum.ceiling)) sum.ceiling = each->ceiling;
+        sum.grey_step = std::fmin(sum.grey_step, each->grey_step);
+        sum.contrast += each->contrast;
+        sum.rise += each->rise;
+        sum.differences += each->differences;
+        sum.replaced = std::max(sum.replaced, each->replaced);
+        sum.barely_replaced = std::max(sum.barely_replaced, each->barely_replaced);
+    }
+    sum.groups = merge_groups(groups);
+    return sum;
+}
+
+PHOTONCAL_VECTORISED std::vector<double> trend_points(const PatchSummary& summary, const double* band,
+                                                      double scatter) {
+    struct Point {
+        const Group* group;
+        double variance;
+    };
+    const bool mostly_clear = summary.share(PatchStatus::kKept) > summary.share(PatchStatus::kFloored);
+    std::vector<Point> points;
+    points.reserve(summary.groups.size());
+    for (const Group& group : summary.groups) {
+        if (mostly_clear && group.kind == static_cast<double>(GroupKind::kFloored)) continue;
+        points.push_back({&group, dot(group.power, band)});
+    }
+    if (points.empty()) return {};
+    const auto quieter = [](Point a, Point b) { return a.variance < b.variance; };
+    const Point noisiest = *std::max_element(points.begin(), points.end(), quieter);
+    if (points.back().variance < kTurnedOver * noisiest.variance) {  // full pixels have too little noise
+        const double knee = (0.8 * noisiest.group->mean) + (0.2 * points.front().group->mean);
+        const Index below =
+            std::count_if(points.begin(), points.end(), [&](Point p) { return p.group->mean < knee; });
+        points.resize(std::max<Index>(below, 1));
+    }
+    const auto [least, most] = std::minmax_element(points.begin(), points.end(), quieter);
+    const auto [darkest, brightest] = std::minmax_element(
+        points.begin(), points.end(), [](Point a, Point b) { return a.group->mean < b.group->mean; });
+    // Rough, but only the errors depend on it.
+    const double range = brightest->group->mean - darkest->group->mean + std::sqrt(points.front().variance);
+    const double slope = (most->variance - least->variance) / (range > 0 ? range : 1);
+    const double faint = most->variance > 0 ? 1e-4 * most->variance : 1;
+
+    const std::size_t count = points.size();
+    std::vector<double> rows(3 * count);
+    for (std::size_t i = 0; i < count; ++i) {
+        const auto [group, variance] = points[i];
+        const double unevenness = group->core_spread * std::pow(slope / (variance + faint), 2);
+        rows[i] = group->mean;
+        rows[count + i] = variance;
+        rows[(2 * count) + i] =
+            std::sqrt(scatter * (1 + std::min(unevenness, kMaxUnevenness)) / group->count);
+    }
+    return rows;
+}
+
+}  // namespace photoncal

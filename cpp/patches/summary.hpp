@@ -1,0 +1,35 @@
+// What the default method makes of frames: small, and added up over any number of them.
+#pragma once
+
+#include <array>
+#include <vector>
+
+#include "patches/groups.hpp"
+#include "patches/patch.hpp"
+
+namespace photoncal {
+
+// Groups of equally bright patches, from single frames or else from differences of frames.
+struct PatchSummary {
+    std::vector<Group> groups;
+    std::array<Index, kStatuses> status_counts{};  // patches with each status
+    std::vector<PatchStatus> statuses;             // of each patch of the latest frame, row by row
+    Index columns = 1;                             // of those patches
+    double floor = 0, ceiling = 0, grey_step = 0;  // as in PixelLevels, in ADU
+    double contrast = 0, rise = 0;                 // as in SlopeSums, of each difference by itself
+    Index differences = 0;                         // zero for a single frame
+    Index replaced = 0;                            // hot or dead pixels
+    double barely_replaced = 0;  // the share of pixels replaced at under twice the threshold
+
+    // Whether any is left, and within what float64 can square and add.
+    [[nodiscard]] bool has_noise() const;
+    [[nodiscard]] double share(PatchStatus status) const;
+};
+
+PatchSummary add_up(const std::vector<const PatchSummary*>& summaries);
+
+// The groups' means, their variances in `band`, and the relative errors of those: three rows of equal length.
+// They are quick to find, and good enough to compare frames. `scatter` is the band's variance in one patch.
+std::vector<double> trend_points(const PatchSummary& summary, const double* band, double scatter);
+
+}  // namespace photoncal
