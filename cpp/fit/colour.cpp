@@ -22,8 +22,9 @@ struct Strip {
     CellValues mean, cosine;
 };
 
-Strip strip_along(int axis, const SpectrumShapes& shapes, const FittedGroups& groups, const CellValues& level,
-                  double patches) {
+Strip strip_along(int axis, const SpectrumShapes& shapes, const LineFit& line, const CellFlags& peaks,
+                  const PooledSpectrum& pooled) {
+    const auto& [level, patches] = pooled;
     Strip strip{};
     double area = 0;
     for (int off = 0; off < kOffCells; ++off) {
@@ -34,8 +35,9 @@ Strip strip_along(int axis, const SpectrumShapes& shapes, const FittedGroups& gr
         double least = level[cell];
         for (int row = kFirstClear; row < kAxisCells; ++row)
             least = std::min(least, level[cell + ((row - across) * step)]);
-        const double error = std::sqrt(groups.cell_covariance[std::ptrdiff_t{cell} * (kCells + 1)] / patches);
-        const bool clean = !groups.peaks[cell] && level[cell] <= least * (kMaxOverRow + (kRowSigmas * error));
+        const double error =
+            std::sqrt(line.points->geometry->covariance[std::ptrdiff_t{cell} * (kCells + 1)] / patches);
+        const bool clean = !peaks[cell] && level[cell] <= least * (kMaxOverRow + (kRowSigmas * error));
         area += strip.mean[cell] = clean ? shapes.area[cell] : kTiny;
     }
     for (double& weight : strip.mean) weight /= area;
@@ -79,25 +81,26 @@ Amplitude amplitude_of(const Posterior* begin, const Posterior* end) {
 }  // namespace
 
 PHOTONCAL_VECTORISED Colour measure_colour(const SpectrumPriors& priors, const SpectrumShapes& shapes,
-                                           const FittedGroups& groups, const CellValues& level,
-                                           double patches, int axis) {
-    const Strip strip = strip_along(axis, shapes, groups, level, patches);
-    const double relative_scatter = quadratic(strip.cosine, groups.cell_covariance) / groups.scatter;
-    const double darkest = *std::min_element(groups.noise, groups.noise + groups.count);
-    struct Point {
+                                           const LineFit& line, const CellFlags& peaks,
+                                           const PooledSpectrum& pooled, int axis) {
+    const Strip strip = strip_along(axis, shapes, line, peaks, pooled);
+    const double relative_scatter = line.points->geometry->scatter_of(strip.cosine) / line.scatter;
+    const double darkest = *std::min_element(line.noise.begin(), line.noise.end());
+    struct Tilt {
         double weight, cosine, noise, structure;
     };
-    std::vector<Point> points;
-    points.reserve(groups.count);
-    for (std::ptrdiff_t g = groups.first_measured; g < groups.count; ++g) {
-        const double* const power = groups.power + (g * kCells);
-        const double structure = groups.spread[g] - ((groups.paired ? 0.5 : 1) * dot(strip.mean, power));
-        points.push_back({1 / (groups.chance[g] * relative_scatter), dot(strip.cosine, power),
-                          groups.noise[g], std::max(structure, 0.0)});
+    std::vector<Tilt> points;
+    points.reserve(line.points->size());
+    for (std::ptrdiff_t g = line.points->first_measured(); g < line.points->size(); ++g) {
+        const double* const power = line.points->power[g].data();
+        const double structure =
+            line.points->groups[g].spread - ((line.points->paired() ? 0.5 : 1) * dot(strip.mean, power));
+        points.push_back({1 / (line.chance[g] * relative_scatter), dot(strip.cosine, power), line.noise[g],
+                          std::max(structure, 0.0)});
     }
     const auto sum = [&](auto term) {
         double total = 0;
-        for (const Point& p : points) total += p.weight * term(p);
+        for (const Tilt& p : points) total += p.weight * term(p);
         return total;
     };
     // Structure is only a rough guide to detail, so groups count for less as they show more of it.
@@ -109,7 +112,7 @@ PHOTONCAL_VECTORISED Colour measure_colour(const SpectrumPriors& priors, const S
                         (sum([](auto p) { return p.noise * p.structure; }) + kTiny);
     std::array<double, std::size_t{kCauses} * kCauses> information{};
     std::array<double, kCauses> score{};
-    for (const Point& p : points) {
+    for (const Tilt& p : points) {
         const double weight = p.weight / (1 + (p.weight * std::pow(doubt * p.structure, 2)));
         const std::array<double, kCauses> terms{p.noise, darkest, unit * p.structure};
         for (int i = 0; i < kCauses; ++i) {

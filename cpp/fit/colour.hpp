@@ -23,8 +23,8 @@ struct Colour {
     [[nodiscard]] double mean() const { return any_kind.probability * any_kind.mean; }
 };
 
-// `level` is the spectrum of all groups, which is worth `patches` patches.
-Colour measure_colour(const SpectrumPriors& priors, const SpectrumShapes& shapes, const FittedGroups& groups,
-                      const CellValues& level, double patches, int axis);
+// `pooled` is the spectrum of all groups.
+Colour measure_colour(const SpectrumPriors& priors, const SpectrumShapes& shapes, const LineFit& line,
+                      const CellFlags& peaks, const PooledSpectrum& pooled, int axis);
 
 }  // namespace photoncal

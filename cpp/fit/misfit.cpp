@@ -39,14 +39,14 @@ OffValues stray_detail(const SpectrumPriors& priors, const OffValues& detail) {
 }  // namespace
 
 PHOTONCAL_VECTORISED Misfit misfit_of(const SpectrumPriors& priors, const SpectrumShapes& shapes,
-                                      const FittedGroups& groups, const OffValues& gain,
+                                      const LineFit& line, const CellFlags& peaks, const OffValues& gain,
                                       const CellValues& level, std::array<double, 2> colours, int axis) {
     double variance = 0;
-    for (int g = 0; g < groups.count; ++g)
-        variance += groups.influence[g] * groups.influence[g] * groups.chance[g];
-    const double error = std::sqrt(variance / groups.scatter) / std::abs(groups.safe_slope);
-    const double white = 1 - (colours[0] * dot(shapes.colours[0], groups.band)) -
-                         (colours[1] * dot(shapes.colours[1], groups.band));
+    for (int g = 0; g < line.points->size(); ++g)
+        variance += line.influence[g] * line.influence[g] * line.chance[g];
+    const double error = std::sqrt(variance / line.scatter) / std::abs(line.safe_slope());
+    const double white = 1 - (colours[0] * dot(shapes.colours[0], line.band.data())) -
+                         (colours[1] * dot(shapes.colours[1], line.band.data()));
     const double colour = std::abs(colours[axis]);
     const double tail =
         (priors.tail_scatter + (priors.slow_tail * colour)) * std::min(colour, std::abs(white));
@@ -60,18 +60,19 @@ PHOTONCAL_VECTORISED Misfit misfit_of(const SpectrumPriors& priors, const Spectr
         const std::ptrdiff_t cell = cell_of(i);
         const double tint = (colours[0] * shapes.colours[0][cell]) + (colours[1] * shapes.colours[1][cell]);
         const double expected = std::max(white + tint, kMinCellNoise);
-        noise[i] = groups.peaks[cell] ? std::max(expected, level[cell]) : expected;
-        const double chance = error * noise[i] * std::sqrt(groups.cell_covariance[cell * (kCells + 1)]);
+        noise[i] = peaks[cell] ? std::max(expected, level[cell]) : expected;
+        const double chance =
+            error * noise[i] * std::sqrt(line.points->geometry->covariance[cell * (kCells + 1)]);
         const double excess =
-            gain[i] - (expected * groups.slope / groups.safe_slope) - (kExcessSigmas * chance);
-        in_peaks[i] = groups.peaks[cell] ? excess : 0;
+            gain[i] - (expected * line.slope / line.safe_slope()) - (kExcessSigmas * chance);
+        in_peaks[i] = peaks[cell] ? excess : 0;
         detail[i] = std::max(excess - in_peaks[i], 0.0);
         for (int t = 0; t < kTails; ++t) misfit.tails[t][i] = tail * shapes.tails[axis][t][cell];
     }
     const OffValues stray = stray_detail(priors, detail);
     for (std::ptrdiff_t i = 0; i < kOffCells; ++i) {
-        const double* const chance =
-            groups.cell_covariance + (std::ptrdiff_t{kCells} * cell_of(static_cast<int>(i)));
+        const double* const chance = line.points->geometry->covariance.data() +
+                                     (std::ptrdiff_t{kCells} * cell_of(static_cast<int>(i)));
         double* const of_detail = misfit.stray.data() + (i * kOffCells);
         double* const total = misfit.covariance.data() + (i * kOffCells);
         for (int j = 0; j < kOffCells; j += kOffSide) std::copy_n(chance + cell_of(j), kOffSide, total + j);

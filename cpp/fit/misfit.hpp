@@ -14,7 +14,8 @@ struct Misfit {
 };
 
 // `colours` are the likely amplitudes along y and x, and `axis` is the amplifier's.
-Misfit misfit_of(const SpectrumPriors& priors, const SpectrumShapes& shapes, const FittedGroups& groups,
-                 const OffValues& gain, const CellValues& level, std::array<double, 2> colours, int axis);
+Misfit misfit_of(const SpectrumPriors& priors, const SpectrumShapes& shapes, const LineFit& line,
+                 const CellFlags& peaks, const OffValues& gain, const CellValues& level,
+                 std::array<double, 2> colours, int axis);
 
 }  // namespace photoncal

@@ -41,15 +41,15 @@ OffValues off_axes(const CellValues& cells) {
     return values;
 }
 
-// The sum of the groups' spectra, each times `weight(group)`.
-template <class Weight>
-PHOTONCAL_INLINE CellValues weighted_spectrum(const FittedGroups& groups, Weight weight) {
+// The slope of each cell's power against the mean, as a share of the line's.
+PHOTONCAL_INLINE OffValues gain_spectrum(const LineFit& line) {
+    const double per_slope = 1 / line.safe_slope();
     CellValues sum{};
-    for (std::ptrdiff_t g = 0; g < groups.count; ++g) {
-        const double own = weight(g);
-        for (int cell = 0; cell < kCells; ++cell) sum[cell] += own * groups.power[(g * kCells) + cell];
+    for (Index g = 0; g < line.points->size(); ++g) {
+        const double weight = line.influence[g] * per_slope;
+        for (int cell = 0; cell < kCells; ++cell) sum[cell] += weight * line.points->power[g][cell];
     }
-    return sum;
+    return off_axes(sum);
 }
 
 // The priors' kinds of colour along one axis, and then a filter's along both.
@@ -145,24 +145,17 @@ std::pair<double, double> shared_out(const TermMatrix& covariance) {
 }  // namespace
 
 PHOTONCAL_VECTORISED NoiseBand find_noise(const SpectrumPriors& priors, const SpectrumShapes& shapes,
-                                          const FittedGroups& groups) {
+                                          const LineFit& line, const CellFlags& peaks) {
     NoiseBand band{};
-    const auto weight = [&](auto g) {
-        return g < groups.first_measured ? 0 : groups.noise[g] / groups.chance[g];
-    };
-    double total = 0;
-    for (int g = 0; g < groups.count; ++g) total += weight(g) * groups.variance[g];
-    total = std::abs(total) + kTiny;
-    band.level = weighted_spectrum(groups, [&](auto g) { return weight(g) / total; });
-    const OffValues gain =
-        off_axes(weighted_spectrum(groups, [&](auto g) { return groups.influence[g] / groups.safe_slope; }));
+    const PooledSpectrum pooled = line.spectrum();
+    band.level = pooled.level;
+    const OffValues gain = gain_spectrum(line);
 
-    const std::array<Colour, 2> colours{
-        measure_colour(priors, shapes, groups, band.level, total * groups.scatter, 0),
-        measure_colour(priors, shapes, groups, band.level, total * groups.scatter, 1)};
+    const std::array<Colour, 2> colours{measure_colour(priors, shapes, line, peaks, pooled, 0),
+                                        measure_colour(priors, shapes, line, peaks, pooled, 1)};
     const int axis = band.axis = colours[1].tilt >= colours[0].tilt ? 1 : 0;
-    const Misfit misfit =
-        misfit_of(priors, shapes, groups, gain, band.level, {colours[0].mean(), colours[1].mean()}, axis);
+    const Misfit misfit = misfit_of(priors, shapes, line, peaks, gain, band.level,
+                                    {colours[0].mean(), colours[1].mean()}, axis);
 
     const Layout layout(shapes);
     std::vector<OffValues> vectors(1);

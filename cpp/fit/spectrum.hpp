@@ -18,6 +18,8 @@ struct NoiseBand {
     double colour, colour_probability, jitter_probability;
 };
 
-NoiseBand find_noise(const SpectrumPriors& priors, const SpectrumShapes& shapes, const FittedGroups& groups);
+// `line` is the unit of all spectra. Cells with `peaks` hold more than any explanation allows.
+NoiseBand find_noise(const SpectrumPriors& priors, const SpectrumShapes& shapes, const LineFit& line,
+                     const CellFlags& peaks);
 
 }  // namespace photoncal

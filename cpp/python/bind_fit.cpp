@@ -2,6 +2,7 @@
 
 #include <stdexcept>
 
+#include "fit/curve.hpp"
 #include "fit/explanations.hpp"
 #include "fit/spectrum.hpp"
 #include "python/bindings.hpp"
@@ -66,10 +67,11 @@ py::tuple effects_of_arrays(const Doubles& probability, const Doubles& mean, con
     return {each};
 }
 
-class SpectrumModel {
+// The priors and shapes by which explanations are weighed.
+class Explanations {
   public:
     // Both are modules, whose constants are read once.
-    SpectrumModel(const py::object& priors, const py::object& shapes) {
+    Explanations(const py::object& priors, const py::object& shapes) {
         const auto read = [](const py::object& from, const char* name, auto& value) {
             value = from.attr(name).cast<std::decay_t<decltype(value)>>();
         };
@@ -89,6 +91,17 @@ class SpectrumModel {
         read(priors, "PLATEAU", priors_.plateau);
         read(priors, "CELL_SCATTER", priors_.cell_scatter);
         read(priors, "LONG_SHOTS", priors_.long_shots);
+        read(priors, "PATTERNS", curve_.patterns);
+        read(priors, "CLIPPINGS", curve_.clippings);
+        read(priors, "TEXTURE", curve_.texture);
+        read(priors, "BENDS", curve_.bends);
+        read(priors, "HARMFUL_PATTERN", curve_.harmful_pattern);
+        read(priors, "FAINT_TEXTURE", curve_.faint_texture);
+        read(priors, "PATTERN_ODDS", curve_.pattern_odds);
+        read(priors, "TEXTURE_SCATTER", curve_.texture_scatter);
+        read(priors, "BEND_SHARE", curve_.bend_share);
+        read(priors, "CLIPPING_SCATTER", curve_.clipping_scatter);
+        read(priors, "LONG_SHOTS", curve_.long_shots);
         read(shapes, "AREA", shapes_.area);
         read(shapes, "DETAILS", shapes_.details);
         read(shapes, "JITTERS", shapes_.jitters);
@@ -101,18 +114,14 @@ class SpectrumModel {
         }
     }
 
-    [[nodiscard]] py::tuple find(const Doubles& power, const Doubles& rows, bool anchored, bool paired,
-                                 double slope, double safe_slope, double scatter, const Doubles& band,
-                                 const Contiguous<bool>& peaks, const Doubles& covariance) const {
-        const Index count = power.size() / kCells;
-        if (count < 1) throw std::invalid_argument("there are no groups");
-        const double* const row = with_shape(rows, {5, count});
-        const NoiseBand found =
-            find_noise(priors_, shapes_,
-                       {static_cast<int>(count), anchored ? 1 : 0, paired, with_shape(power, {count, kCells}),
-                        row, row + count, row + (2 * count), row + (3 * count), row + (4 * count), slope,
-                        safe_slope, scatter, with_shape(band, {kCells}), with_shape(peaks, {kCells}),
-                        with_shape(covariance, {kCells, kCells})});
+    [[nodiscard]] CurveFit of_curve(const LineFit& rough, const Doubles& band) const {
+        return fit_curve(curve_, rough, as_cells(band));
+    }
+
+    [[nodiscard]] py::tuple of_spectrum(const LineFit& line, const Contiguous<bool>& peaks) const {
+        CellFlags flags{};
+        std::copy_n(with_shape(peaks, {kCells}), kCells, flags.begin());
+        const NoiseBand found = find_noise(priors_, shapes_, line, flags);
         return py::make_tuple(Doubles(kCells, found.weights.data()), Doubles(kCells, found.average.data()),
                               Doubles(kCells, found.level.data()), found.detail_error, found.colour_error,
                               found.filter_error, found.axis, found.colour, found.colour_probability,
@@ -122,16 +131,33 @@ class SpectrumModel {
   private:
     SpectrumPriors priors_{};
     SpectrumShapes shapes_{};
+    CurvePriors curve_{};
 };
 
 }  // namespace
 
 void bind_fit(py::module_& module) {
+    // These two let the tests compare the core with the plain formulas.
     module.def("weigh", weigh_arrays);
     module.def("effects", effects_of_arrays);
-    py::class_<SpectrumModel>(module, "SpectrumModel")
+    py::class_<CurveFit>(module, "CurveFit")
+        .def_property_readonly("pattern_variance",
+                               [](const py::object& self) {
+                                   return view_of(self.cast<const CurveFit&>().pattern_variance, self);
+                               })
+        .def_readonly("line", &CurveFit::line)
+        .def_readonly("level", &CurveFit::level)
+        .def_readonly("slope", &CurveFit::slope)
+        .def_readonly("reduced_chi2", &CurveFit::reduced_chi2)
+        .def_readonly("pattern", &CurveFit::pattern)
+        .def_readonly("pattern_lever", &CurveFit::pattern_lever)
+        .def_readonly("pattern_error", &CurveFit::pattern_error)
+        .def_readonly("bend_error", &CurveFit::bend_error)
+        .def_readonly("clipping_error", &CurveFit::clipping_error);
+    py::class_<Explanations>(module, "Explanations")
         .def(py::init<const py::object&, const py::object&>())
-        .def("find_noise", &SpectrumModel::find);
+        .def("of_spectrum", &Explanations::of_spectrum)
+        .def("of_curve", &Explanations::of_curve);
 }
 
 }  // namespace photoncal

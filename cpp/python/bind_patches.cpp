@@ -17,11 +17,9 @@ using Groups = py::array_t<Group, py::array::c_style>;
 using Statuses = Contiguous<std::uint8_t>;
 
 // A view that keeps its summary alive.
-Groups groups_of(const py::object& self) {
+py::array groups_of(const py::object& self) {
     const auto& groups = self.cast<const PatchSummary&>().groups;
-    Groups view(static_cast<Index>(groups.size()), groups.data(), self);
-    py::detail::array_proxy(view.ptr())->flags &= ~py::detail::npy_api::NPY_ARRAY_WRITEABLE_;
-    return view;
+    return read_only(Groups(static_cast<Index>(groups.size()), groups.data(), self));
 }
 
 Statuses statuses_of(const PatchSummary& summary) {
@@ -89,12 +87,7 @@ void bind_results(py::module_& module) {
              [](const py::object& self) {
                  return py::make_tuple(py::type::of(self), summary_arguments(self));
              })
-        .def_static("add_up",
-                    [](const std::vector<const PatchSummary*>& summaries) {
-                        if (std::count(summaries.begin(), summaries.end(), nullptr) > 0)
-                            throw py::type_error("None is no summary");
-                        return add_up(summaries);
-                    })
+        .def_static("add_up", [](const py::list& summaries) { return add_up(as_summaries(summaries)); })
         .def("share",
              [](const PatchSummary& summary, const py::args& statuses) {
                  double share = 0;

@@ -49,6 +49,7 @@ PYBIND11_MODULE(_core, module) {
     module.doc() = "photoncal's per-pixel work, and the costly part of its fit.";
     photoncal::bind_paper(module);
     photoncal::bind_patches(module);
+    photoncal::bind_points(module);
     photoncal::bind_fit(module);
     photoncal::bind_changes(module);
     photoncal::bind_temporal(module);

@@ -28,6 +28,14 @@ PHOTONCAL_INLINE double dot(const Values& a, const double* b) {
     return sum;
 }
 
+// w · matrix · w.
+template <class Values>
+PHOTONCAL_INLINE double quadratic(const Values& w, const double* matrix) {
+    double sum = 0;
+    for (std::size_t i = 0; i < w.size(); ++i) sum += w[i] == 0 ? 0 : w[i] * dot(w, matrix + (i * w.size()));
+    return sum;
+}
+
 template <class T>
 struct AlignedAllocator {
     using value_type = T;

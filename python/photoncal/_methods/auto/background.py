@@ -9,9 +9,8 @@ import math
 import numpy as np
 
 from photoncal._base import Floats
-from photoncal._core import PATCH_SIDE
+from photoncal._core import PATCH_SIDE, LineFit, Points
 from photoncal._methods.auto import cells, priors
-from photoncal._methods.auto.points import LineFit, Points, fit_line
 from photoncal._methods.regression import LineSums
 
 # Standard errors at which stripes or shading count as seen.
@@ -38,23 +37,21 @@ def even_out(points: Points, band: Floats, line: LineFit) -> tuple[Points, LineF
         chance = 0
     if stripes or chance:
         points = pool(points, EVEN_SPAN_SIGMAS * math.sqrt(stripes + chance))
-        points = points.less_certain(
-            np.full(len(points.mean), (priors.STRIPE_SHARE * line.slope) ** 2 * stripes)
-        )
-        line = fit_line(points, band)
-    chi2 = line.reduced_chi2(line.variance - line.model)
-    if line.slope > 0 and chi2 > 1 + 2 * math.sqrt(2 / (len(line.model) + 1)):
+        points = points.less_certain(np.full(len(points), (priors.STRIPE_SHARE * line.slope) ** 2 * stripes))
+        line = LineFit(points, band)
+    chi2 = line.reduced_chi2
+    if line.slope > 0 and chi2 > 1 + 2 * math.sqrt(2 / (len(points) + 1)):
         if width := flat_range(points, band, line):
             points = pool(points, width)
-            line = fit_line(points, band)
+            line = LineFit(points, band)
         points = points.less_certain(patchiness(points, line) / points.patches)
-        line = fit_line(points, band, line.model, line.slope)
+        line = LineFit(points, band, line.model, line.slope)
     return points, line, stripes
 
 
 def stripe_variance(points: Points, line: LineFit) -> float:
     """The variance that offsets of rows and columns add to the means. They show along the spectrum's axes."""
-    quiet, information = points.quiet_spectrum(line)
+    quiet, information = line.quiet_spectrum()
     excess = float(quiet @ _STRIPES)
     if excess < SEEN_SIGMAS * math.sqrt(
         points.geometry.scatter_of(_STRIPES * np.maximum(quiet, 1)) / information
@@ -82,7 +79,7 @@ def flat_range(points: Points, band: Floats, line: LineFit) -> float:
         if not weight.any() or np.count_nonzero(above > 2 * width) < 3:
             continue
         own = LineSums.of(above, line.variance, weight)
-        slope = fit_line(pool(points, width), band).slope
+        slope = LineFit(pool(points, width), band).slope
         shortfall = (FLAT_SLOPE * slope * own.xx - own.xy) / math.sqrt(own.xx + 1e-30)
         if shortfall > clearest:
             best, clearest = float(width), shortfall
@@ -109,9 +106,9 @@ def pool_even_regions(points: Points, line: LineFit) -> Points:
 
 def _noise_in_means(points: Points, line: LineFit) -> tuple[float, float]:
     """The variance of a dark patch's mean, and the share of the fit's contrast for each unit of that."""
-    darkest = points.darkest_variance(line)
+    darkest = line.darkest_variance
     chance = points.geometry.mean_variance * (0.5 if points.paired else 1) * darkest
-    return chance, abs(float(line.covariance[1, 1])) * float(line.weight @ points.sorted_by_mean)
+    return chance, line.slope_error**2 * float(line.weight @ points.sorted_by_mean)
 
 
 def flattening(
@@ -122,7 +119,7 @@ def flattening(
     Shot noise does no harm: a patch that caught more photons by chance is noisier too, exactly in step. Read
     noise does, and unless it is known it lies anywhere between nothing and all of the darkest variance.
     """
-    darkest = points.darkest_variance(line)
+    darkest = line.darkest_variance
     chance, per_variance = _noise_in_means(points, line)
     most = chance * per_variance
     share, error = (0.5, 0.4) if read_variance is None else (min(read_variance / (darkest or 1), 1), 0.2)

@@ -1,12 +1,12 @@
 """The cells of a patch's folded spectrum, and how white noise scatters in them."""
 
 import functools
-from typing import NamedTuple
 
 import numpy as np
 
 from photoncal._base import Bools, Floats
-from photoncal._core import CELLS_PER_AXIS, PATCH_SIDE
+from photoncal._core import CELLS_PER_AXIS, PATCH_SIDE, Geometry
+from photoncal._methods.auto import priors
 
 PER_AXIS = CELLS_PER_AXIS
 
@@ -45,18 +45,6 @@ def beyond(cutoff: tuple[float, float], usable: Bools) -> Bools:
     return members
 
 
-class Geometry(NamedTuple):
-    """What the window and the spacing of the patches do to noise of unit variance."""
-
-    covariance: Floats  # of the cells of one patch
-    mean_variance: float  # of a patch's mean: Σw⁴
-    overlap: float  # by which the variance of an average grows, because neighbouring patches share pixels
-
-    def scatter_of(self, weights: Floats) -> float:
-        """The variance of ``weights @ cells`` in one patch."""
-        return float(weights @ self.covariance @ weights)
-
-
 @functools.lru_cache
 def geometry(height: int = PATCH_SIDE, step: int = PATCH_SIDE) -> Geometry:
     """For frames of this height. A strip has one row of patches, under a shorter window."""
@@ -64,7 +52,7 @@ def geometry(height: int = PATCH_SIDE, step: int = PATCH_SIDE) -> Geometry:
     covariance = 2 * np.kron(*(_average.T @ _coupling(window) ** 2 @ _average for window in (down, across)))
     shared = across[step:] @ across[: PATCH_SIDE - step] / (across @ across)
     overlap = float(1 + 2 * shared) ** (2 if height >= PATCH_SIDE + step else 1)
-    return Geometry(covariance, float((down @ down) * (across @ across)), overlap)
+    return Geometry(covariance, float((down @ down) * (across @ across)), overlap, priors)
 
 
 def seen_through_window(power: Floats) -> Floats:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from photoncal._core import Points
 from photoncal._methods.auto import cells, priors
-from photoncal._methods.auto.points import Points
 from photoncal._methods.regression import LineSums
 
 # The dim regions must show the ratio of variance to mean at least this well, and no further from one.

@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from photoncal._base import CalibrationError, Pixels
-from photoncal._core import PatchStatus, PatchSummary
+from photoncal._core import PatchStatus, PatchSummary, Points
 from photoncal._methods.auto import cells, priors
-from photoncal._methods.auto.points import Points
 
 # With more of their patches on the floor, dark frames hide their offset and their noise.
 MAX_FLOORED = 0.25

@@ -6,9 +6,8 @@ What was dealt with becomes a note. If the error is too large, its largest part 
 import math
 
 from photoncal._base import Finding
-from photoncal._core import PatchStatus, PatchSummary
+from photoncal._core import CurveFit, PatchStatus, PatchSummary
 from photoncal._methods.auto import messages
-from photoncal._methods.auto.curve import CurveFit
 from photoncal._methods.auto.model import Measurement
 from photoncal._methods.auto.processing import falls_everywhere
 from photoncal._result.calibration import MAX_RELATIVE_ERROR

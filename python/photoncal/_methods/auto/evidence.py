@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from photoncal._base import Pixels
-from photoncal._core import PATCH_SIDE, PatchStatus, PatchSummary
+from photoncal._core import PATCH_SIDE, LineFit, PatchStatus, PatchSummary, Points
 from photoncal._methods.auto import cells
+from photoncal._methods.auto.dark import DarkLevel
 from photoncal._methods.auto.diagnosis import has_pattern, shares_left_out
-from photoncal._methods.auto.model import Measurement
-from photoncal._methods.auto.points import Points, fit_line
+from photoncal._methods.auto.fit import estimate
 from photoncal._result.evidence import Curve, Evidence, Preview, Spectrum
 
 # Pixels along the longer side of a preview: enough to recognise the sample, and copied in microseconds.
@@ -24,12 +24,19 @@ def thin_out(frame: Pixels) -> Pixels:
 
 
 def gather_evidence(
-    summary: PatchSummary, measured: Measurement, thinned: Pixels | None, shape: tuple[int, int], step: int
+    summary: PatchSummary,
+    cutoff: tuple[float, float] | None,
+    dark: DarkLevel,
+    thinned: Pixels | None,
+    shape: tuple[int, int],
+    step: int,
 ) -> Evidence:
+    """It fits the summary again, so that a result need keep nothing else."""
+    measured = estimate(summary, cells.geometry(shape[0], step), cutoff, dark).measured
     groups, fitted, band = summary.groups, measured.points, measured.band
     used = groups["peak"] <= measured.knee
-    points = Points.of(summary, fitted.geometry)
-    line = fit_line(points, band.weights, points.power @ band.weights, measured.curve.slope)
+    points = Points(summary, fitted.geometry)
+    line = LineFit(points, band.weights, points.power @ band.weights, measured.curve.slope)
     order = fitted.mean.argsort()
     pattern = used * np.interp(points.mean, fitted.mean[order], measured.curve.pattern_variance[order])
     pattern *= has_pattern(measured.curve)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from photoncal._base import Bools, Floats
+from photoncal._core import LineFit, Points
 from photoncal._methods.auto import cells
-from photoncal._methods.auto.points import LineFit, Points, fit_line
 
 # A peak is this many times its surroundings, plus this many standard errors: it is sought in 49 cells.
 MIN_PEAK, PEAK_SIGMAS = 1.2, 5.0
@@ -12,30 +12,36 @@ MIN_PEAK, PEAK_SIGMAS = 1.2, 5.0
 MIN_CORNER_FALL = 0.1
 
 # The cells two further in and out, mirrored at either end.
-_BELOW, _ABOVE = np.array([[1, 0, 0, 1, 2, 3, 4, 5], [2, 3, 4, 5, 6, 7, 7, 5]])
+_NEAR = np.array([[1, 0, 0, 1, 2, 3, 4, 5], [2, 3, 4, 5, 6, 7, 7, 5]])
+# (in or out, axis, cell)
+_AROUND = np.stack(
+    [
+        _NEAR[:, cells.ROW] * cells.PER_AXIS + cells.COLUMN,
+        cells.ROW * cells.PER_AXIS + _NEAR[:, cells.COLUMN],
+    ],
+    1,
+)
 
 
 def first_fit(points: Points) -> tuple[Floats, LineFit, Bools]:
     """The band, its line, and the cells that are left out as peaks."""
     outer, corner = cells.OUTER, cells.CORNER
-    line = fit_line(points, outer)
-    peaks = _peaks(*points.spectrum(line))
+    line = LineFit(points, outer)
+    level, patches = line.spectrum()
+    peaks = _peaks(level, np.sqrt(points.geometry.cell_variance / patches))
     if peaks.any():
         outer, corner = (_without(peaks, band) for band in (outer, corner))
-        line = fit_line(points, outer)
-    fall = line.slope - line.solver[1] @ (points.power @ corner)
+        line = LineFit(points, outer)
+    fall = line.slope - line.slope_in(corner)
     if fall > max(MIN_CORNER_FALL * abs(line.slope), 3 * line.slope_error):
-        return corner, fit_line(points, corner), peaks
+        return corner, LineFit(points, corner), peaks
     return outer, line, peaks
 
 
 def _peaks(level: Floats, error: Floats) -> Bools:
     """Cells that stand out from those on either side, as with electrical pickup."""
-    square = level.reshape(cells.PER_AXIS, -1)
-    around = np.minimum(
-        np.maximum(square[_BELOW], square[_ABOVE]), np.maximum(square[:, _BELOW], square[:, _ABOVE])
-    )
-    peaks: Bools = (level > around.ravel() * (MIN_PEAK + PEAK_SIGMAS * error)) & cells.OFF_AXIS
+    around = level[_AROUND].max(0).min(0)
+    peaks: Bools = (level > around * (MIN_PEAK + PEAK_SIGMAS * error)) & cells.OFF_AXIS
     return peaks
 
 

@@ -2,16 +2,16 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from photoncal._base import CalibrationError, Finding
-from photoncal._core import PatchStatus, PatchSummary
-from photoncal._methods.auto import cells, diagnosis, messages
+from photoncal._core import Geometry, PatchStatus, PatchSummary, Points
+from photoncal._methods.auto import diagnosis, messages
 from photoncal._methods.auto.counting import counting_error
 from photoncal._methods.auto.dark import DarkLevel
 from photoncal._methods.auto.levels import may_be_gain_change
 from photoncal._methods.auto.model import Measurement, measure
-from photoncal._methods.auto.points import Points
 from photoncal._methods.conclude import CONTRADICTION, OFFSET_SLACK_IN_NOISE, Line
 
 # For each hot pixel just above the limit of about ten standard deviations, at least one more lies somewhere
@@ -27,20 +27,24 @@ GAIN_CHANGE_ERROR = 0.5
 RESCALED_STEP_ERROR = 0.3
 
 
+# The findings for a summary and an error budget: the fit's own, or those of a frame that went into it.
+Describe = Callable[[PatchSummary, dict[str, float]], list[Finding]]
+
+
 class AutoFit(NamedTuple):
     line: Line
     budget: dict[str, float]  # each source of error, as a share of the gain
-    findings: list[Finding]
+    describe: Describe
     dark: DarkLevel  # as far as it is believed
     measured: Measurement
 
 
 def estimate(
-    summary: PatchSummary, geometry: cells.Geometry, cutoff: tuple[float, float] | None, dark: DarkLevel
+    summary: PatchSummary, geometry: Geometry, cutoff: tuple[float, float] | None, dark: DarkLevel
 ) -> AutoFit:
     if not summary.has_noise:
         raise CalibrationError(_why_nothing_is_left(summary))
-    points = Points.of(summary, geometry)
+    points = Points(summary, geometry)
     fit = functools.partial(measure, points, summary.grey_step, cutoff, dark)
     measured, mismatch = fit(anchored=False), []
     offset, read_noise = dark.offset, dark.read_noise
@@ -69,13 +73,22 @@ def estimate(
         level for level in (dark.offset, summary.floor, 0.0) if level is not None and not math.isnan(level)
     )
     if not mismatch and (of_counts := _counting_error(points, step, zero)) < error:
-        findings = [*diagnosis.of_pixels(summary, measured), messages.counting(step)]
         return AutoFit(
-            Line(step, step * of_counts, zero, 0.0, 0.0), {"counting": of_counts}, findings, dark, measured
+            Line(step, step * of_counts, zero, 0.0, 0.0),
+            {"counting": of_counts},
+            lambda own, _: [*diagnosis.of_pixels(own, measured), messages.counting(step)],
+            dark,
+            measured,
         )
-    line = measured.line._replace(gain_error=abs(measured.line.gain) * error)
-    findings = diagnosis.diagnose(summary, measured, budget, cutoff_given=cutoff is not None)
-    return AutoFit(line, budget, findings + mismatch, dark, measured)
+    return AutoFit(
+        measured.line._replace(gain_error=abs(measured.line.gain) * error),
+        budget,
+        lambda own, parts: (
+            diagnosis.diagnose(own, measured, parts, cutoff_given=cutoff is not None) + mismatch
+        ),
+        dark,
+        measured,
+    )
 
 
 def _contradicts(line: Line, offset: float, variance: float) -> bool:

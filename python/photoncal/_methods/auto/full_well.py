@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from photoncal._base import Floats
-from photoncal._methods.auto.points import LineFit, Points, fit_line
+from photoncal._core import LineFit, Points
 
 # Standard errors at which a curve counts as sagging; a straight one fails one time in 2,000.
 SAG_SIGMAS = 3.3
@@ -30,12 +30,14 @@ class _Bend(NamedTuple):
 
 
 def find_knee(points: Points, band: Floats, line: LineFit) -> Knee:
-    whole, top = _bend(points, line), float(points.peak.max())
-    for share in np.arange(1 - KNEE_STEP, MIN_KNEE, -KNEE_STEP) if whole.sags else ():
-        below = points.where(points.peak <= share * top)
-        if len(below.mean) < MIN_GROUPS:
+    if not (whole := _bend(points, line)).sags:
+        return Knee()
+    top = float(points.peak.max())
+    for share in np.arange(1 - KNEE_STEP, MIN_KNEE, -KNEE_STEP):
+        if np.count_nonzero(points.peak <= share * top) < MIN_GROUPS:
             break
-        fit = fit_line(below, band)
+        below = up_to(points, share * top)
+        fit = LineFit(below, band)
         rest = _bend(below, fit)
         if fit.slope <= 0 or rest.sags or rest.size < -2 * rest.error:
             continue
@@ -54,12 +56,17 @@ def find_knee(points: Points, band: Floats, line: LineFit) -> Knee:
     return Knee()
 
 
+def up_to(points: Points, level: float) -> Points:
+    """Without the groups that have pixels above this level."""
+    kept = points.peak <= level
+    return points.joined(np.where(kept, kept.cumsum() - 1, -1))
+
+
 def _bend(points: Points, line: LineFit) -> _Bend:
-    rest, size, information = line.further_term(points.squared_signal(line, line.level, line.slope))
-    model = line.model + size * rest
-    chi2 = max(line.reduced_chi2(line.variance - model, terms=3), 1)
+    rest, size, information, chi2 = line.further_term(line.squared_signal())
+    model, peak, chi2 = line.model + size * rest, points.peak, max(chi2, 1)
     error = math.sqrt(chi2 / information)
-    top = line.weight * model * (points.peak > TOP * points.peak.max())
+    top = line.weight * model * (peak > TOP * peak.max())
     information, shortfall = float(top @ model), float(top @ (model - line.variance))
     top_sags = shortfall > max(SAG_SIGMAS * math.sqrt(information * chi2), MIN_SHORTFALL * information)
     return _Bend(size, error, top_sags or size < -SAG_SIGMAS * error)

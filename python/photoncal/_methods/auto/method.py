@@ -1,5 +1,6 @@
 """The default method for frames of one shape."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Iterable
@@ -12,8 +13,9 @@ from photoncal._base.pixels import as_frame, as_stack
 from photoncal._core import MIN_ROWS, PATCH_SIDE, PatchKernel, PatchStatus, PatchSummary
 from photoncal._methods.auto import cells, evidence
 from photoncal._methods.auto.dark import DarkLevel, measure_dark
-from photoncal._methods.auto.fit import estimate
+from photoncal._methods.auto.fit import AutoFit, estimate
 from photoncal._methods.auto.frames import share_noise
+from photoncal._methods.auto.rows import fit_rows
 from photoncal._methods.conclude import conclude
 from photoncal._methods.protocol import MAX_MEMORY, Estimate, Step
 from photoncal._result.calibration import Calibration
@@ -39,6 +41,7 @@ class AutoMethod:
             raise ValueError(f"the mask has shape {options.mask.shape}, but the frames have {shape}")
         self._shape = shape
         self._options = options
+        self._cutoff = None if options.cutoff is None else as_pair(options.cutoff)
         mask = None if options.mask is None else options.mask.view(np.uint8)
         saturation = math.nan if options.saturation is None else options.saturation
         # Here and below: for single frames, and for differences.
@@ -82,6 +85,13 @@ class AutoMethod:
         return steps
 
     def fit_alike(self, summaries: list[PatchSummary], total: PatchSummary) -> list[Estimate | None]:
+        with contextlib.suppress(CalibrationError):
+            fitted = self._estimate(total)
+            result = self._conclude(fitted, total)
+            # Frames may be sound each by itself, and only their mixture not.
+            if result.gain > 0 and (result.reliable or not self.fit(summaries[len(summaries) // 2]).reliable):
+                mismatch = tuple(each.code for each in result.findings if each.code == "offset_mismatch")
+                return fit_rows(summaries, fitted, mismatch)
         return [None] * len(summaries)
 
     def fit(
@@ -91,27 +101,39 @@ class AutoMethod:
         findings: Iterable[Finding] = (),
         example: Pixels | None = None,
     ) -> Calibration:
+        return self._conclude(self._estimate(summary), summary, frames, findings, example)
+
+    def _estimate(self, summary: PatchSummary) -> AutoFit:
         paired = summary.differences > 0
-        cutoff = self._options.cutoff
-        result = estimate(
-            summary,
-            self._geometries[paired],
-            None if cutoff is None else as_pair(cutoff),
-            self._darks[paired],
-        )
-        measured, step = result.measured, self._kernels[paired].step
+        return estimate(summary, self._geometries[paired], self._cutoff, self._darks[paired])
+
+    def _conclude(
+        self,
+        fitted: AutoFit,
+        summary: PatchSummary,
+        frames: int = 1,
+        findings: Iterable[Finding] = (),
+        example: Pixels | None = None,
+    ) -> Calibration:
+        measured, paired = fitted.measured, summary.differences > 0
         thinned = None if example is None else evidence.thin_out(example)
         return conclude(
-            result.line,
-            [*result.findings, *findings],
-            budget=result.budget,
+            fitted.line,
+            [*fitted.describe(summary, fitted.budget), *findings],
+            budget=fitted.budget,
             darkest=measured.points.origin,
-            offset=result.dark.offset,
-            read_noise=result.dark.read_noise,
+            offset=fitted.dark.offset,
+            read_noise=fitted.dark.read_noise,
             method="auto",
-            cutoff=cutoff or measured.band.cutoff,
+            cutoff=self._options.cutoff or measured.band.cutoff,
             frames=frames,
             evidence=functools.partial(
-                evidence.gather_evidence, summary, measured, thinned, self._shape, step
+                evidence.gather_evidence,
+                summary,
+                self._cutoff,
+                self._darks[paired],
+                thinned,
+                self._shape,
+                self._kernels[paired].step,
             ),
         )

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from photoncal._base import Floats
-from photoncal._methods.auto import background, cells, priors
-from photoncal._methods.auto.curve import CurveFit, fit_curve
+from photoncal._core import CurveFit, LineFit, Points
+from photoncal._methods.auto import background, cells, priors, spectrum
 from photoncal._methods.auto.dark import DarkLevel
 from photoncal._methods.auto.first_fit import first_fit
-from photoncal._methods.auto.full_well import find_knee
-from photoncal._methods.auto.points import LineFit, Points, fit_line
+from photoncal._methods.auto.full_well import find_knee, up_to
 from photoncal._methods.auto.processing import filtering_error
 from photoncal._methods.auto.spectrum import NoiseBand, find_noise
 from photoncal._methods.conclude import Line
@@ -38,32 +37,32 @@ def measure(
 ) -> Measurement:
     """If `anchored`, the line is tied to the dark level."""
     first, line, peaks = first_fit(points)
-    rounding = _rounding(line, grey_step / points.unit)
-    coarse = float(points.patches @ (rounding > 0.5) / points.patches.sum())
-    if rounding.any():
+    coarse = 0.0
+    if (rounding := _rounding(line, grey_step / points.unit)) is not None:
+        coarse = float(points.patches @ (rounding > 0.5) / points.patches.sum())
         # The groups' errors need not be independent, so they are not allowed to average out.
         error = ROUNDING_ERROR * (grey_step / points.unit) ** 2 * rounding
         points = points.less_certain(error**2 * max(rounding.sum(), 1))
-        line = fit_line(points, first)
+        line = LineFit(points, first)
     knee = find_knee(points, first, line)
     if knee.level < math.inf:
-        points = points.where(points.peak <= knee.level)
-        line = fit_line(points, first)
+        points = up_to(points, knee.level)
+        line = LineFit(points, first)
     points, line, stripes = background.even_out(points, first, line)
     if anchored:
         points = dark.anchor(background.pool_even_regions(points, line))
-        line = fit_line(points, first)
+        line = LineFit(points, first)
 
-    band = find_noise(points, line, first, peaks)
+    band = find_noise(line, peaks)
     filtering = filtering_error(points, line, band)
     if cutoff is not None:
         band = _within_cutoff(points, line, band, cutoff)
-    curve = fit_curve(points, band.weights, line)
+    curve = spectrum.EXPLANATIONS.of_curve(line, band.weights)
     read_variance = None if dark.read_noise is None else (dark.read_noise / points.unit) ** 2
     lost, lost_error = background.flattening(points, curve.line, stripes, read_variance)
 
     chance, uncertain, anchor = _fit_errors(points, band, curve)
-    narrowness, remoteness = _range_of(points, curve)
+    narrowness, remoteness = _range_of(curve)
     unseen_pattern = 0 if points.paired else priors.LEAST_PATTERN**2 * curve.pattern_lever * narrowness**2
     hidden = 1.0 if band.peaks.any() else band.jitter_probability
     unseen_tail = band.colour**2 * (priors.UNSEEN_TAIL + priors.HIDDEN_TAIL * hidden)
@@ -89,10 +88,10 @@ def measure(
     )
 
 
-def _rounding(line: LineFit, step: float) -> Floats:
-    """From 0 for a group whose noise spans the grey steps, to 1 for one whose noise they hide."""
+def _rounding(line: LineFit, step: float) -> Floats | None:
+    """From 0 for a group whose noise spans the grey steps, to 1 for one whose noise they hide; or None if all are 0."""
     if abs(line.slope) >= WHOLE_PHOTON * step or line.variance.min() > step**2 / 2:
-        return np.zeros(len(line.variance))
+        return None
     return np.exp(np.minimum((ROUNDING_VARIANCE - line.variance / step**2) / ROUNDING_DECAY, 0))
 
 
@@ -100,7 +99,7 @@ def _within_cutoff(points: Points, line: LineFit, band: NoiseBand, cutoff: tuple
     """The plain mean beyond a given cut-off. Its error is how far it lies from the model's own answer."""
     weights = cells.average_over(cells.beyond(cutoff, ~band.peaks))
     apart = weights - band.weights
-    difference = float(line.solver[1] @ points.power @ apart) / line.safe_slope
+    difference = line.slope_in(apart) / line.safe_slope
     chance = points.geometry.scatter_of(apart) / line.scatter * (line.slope_error / line.safe_slope) ** 2
     error = math.sqrt(max(difference**2 - 4 * chance, 0) + band.detail_error**2)
     return band._replace(weights=weights, average=weights, detail_error=error)
@@ -109,36 +108,42 @@ def _within_cutoff(points: Points, line: LineFit, band: NoiseBand, cutoff: tuple
 def _fit_errors(points: Points, band: NoiseBand, curve: CurveFit) -> tuple[float, float, float]:
     """The slope's relative error from chance, from groups that may lie off the line, and from the anchor."""
     line = curve.line
-    influence = line.solver[1] ** 2 * (curve.reduced_chi2 / (curve.slope**2 + 1e-60))
+    influence, scale = np.square(line.influence), curve.reduced_chi2 / (curve.slope**2 + 1e-60)
     # The noise that taking out detail adds is part of the detail's error.
     averaging = points.geometry.scatter_of(band.average) / line.scatter
-    off_line = influence * points.model_variance
-    anchor = float(off_line[0]) * points.anchored
-    variances = float(influence @ line.chance) * averaging, max(float(off_line.sum()) - anchor, 0), anchor
-    return math.sqrt(variances[0]), math.sqrt(variances[1]), math.sqrt(variances[2])
+    chance, off_line = float(influence.dot(line.chance)), float(influence.dot(points.model_variance))
+    anchor = float(influence[0] * points.model_variance[0]) if points.anchored else 0.0
+    return (
+        math.sqrt(scale * chance * averaging),
+        math.sqrt(scale * max(off_line - anchor, 0)),
+        math.sqrt(scale * anchor),
+    )
 
 
-def _range_of(points: Points, curve: CurveFit) -> tuple[float, float]:
+def _range_of(curve: CurveFit) -> tuple[float, float]:
     """As shares of the brightest variance: the darkest, and how much of that cannot be read noise."""
     model = curve.line.model
     if (brightest := float(model.max())) <= 0:
         return 0.0, 0.0
     beyond_read_noise = float(model.min()) - priors.MAX_READ_VARIANCE * curve.slope**2
-    return points.darkest_variance(curve.line) / brightest, max(beyond_read_noise, 0) / brightest
+    return curve.line.darkest_variance / brightest, max(beyond_read_noise, 0) / brightest
 
 
 def _excess_scatter(points: Points, curve: CurveFit) -> float:
     """The share by which the groups miss one smooth curve, beyond chance."""
-    line, groups = curve.line, len(curve.line.model)
-    information = float((line.weight * line.model * points.measured) @ line.model) + 1e-30
-    return math.sqrt(max(curve.reduced_chi2 - 1 - 3 * math.sqrt(2 / (groups + 1)), 0) * groups / information)
+    line, groups = curve.line, len(points)
+    if (excess := curve.reduced_chi2 - 1 - 3 * math.sqrt(2 / (groups + 1))) <= 0:
+        return 0.0
+    information = float((line.weight * line.model**2)[points.anchored :].sum()) + 1e-30
+    return math.sqrt(excess * groups / information)
 
 
 def _in_adu(points: Points, curve: CurveFit, flattening: float, relative_error: float) -> Line:
-    (level_variance, covariance), (_, slope_variance) = (curve.line.covariance * curve.reduced_chi2).tolist()
-    centre, unit = -covariance / slope_variance, points.unit
+    centre, unit = curve.line.centre, points.unit
     level, gain = curve.level + curve.slope * centre, curve.slope / (1 - flattening) * unit
-    level_error = math.hypot(math.sqrt(abs(level_variance + covariance * centre)), priors.MIN_ERROR * level)
+    level_error = math.hypot(
+        math.sqrt(curve.line.centre_variance * curve.reduced_chi2), priors.MIN_ERROR * level
+    )
     return Line(
         gain,
         abs(gain) * relative_error,

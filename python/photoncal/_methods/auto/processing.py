@@ -8,8 +8,8 @@ import itertools
 import numpy as np
 
 from photoncal._base import Floats
+from photoncal._core import LineFit, Points
 from photoncal._methods.auto import cells
-from photoncal._methods.auto.points import LineFit, Points
 from photoncal._methods.auto.spectrum import NoiseBand
 
 SIGNIFICANT_SIGMAS = 3.0
@@ -48,14 +48,14 @@ def filtering_error(points: Points, line: LineFit, band: NoiseBand) -> float:
 
 def falls_everywhere(points: Points, line: LineFit) -> bool:
     """Whether even the smoothest regions have a spectrum that falls steeply along both axes."""
-    quiet, information = points.quiet_spectrum(line)
+    quiet, information = line.quiet_spectrum()
     error = (points.geometry.scatter_of(_EDGES[0] - cells.CORNER) / information) ** 0.5
     return bool((_EDGES @ quiet).min() > (MIN_FALL + SIGNIFICANT_SIGMAS * error) * (quiet @ cells.CORNER))
 
 
 def _is_hollow(points: Points, line: LineFit) -> bool:
     """Whether low frequencies hold less than high ones along both axes. Detail can only add to them."""
-    quiet, information = points.quiet_spectrum(line)
+    quiet, information = line.quiet_spectrum()
     error = (points.geometry.scatter_of(_HOLLOWS[0]) / information) ** 0.5
     return bool((_HOLLOWS @ quiet > SIGNIFICANT_SIGMAS * error + MAX_HOLLOW).reshape(-1, 2).all(1).any())
 

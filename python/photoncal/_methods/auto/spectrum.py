@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from photoncal._base import Bools, Floats
-from photoncal._core import SpectrumModel
+from photoncal._core import Explanations, LineFit
 from photoncal._methods.auto import cells, priors, shapes
-from photoncal._methods.auto.points import LineFit, Points
 
 # The band that is reported holds the cells with this share of the highest weight.
 BAND_SHARE = 0.3
 
-_MODEL = SpectrumModel(priors, shapes)
+EXPLANATIONS = Explanations(priors, shapes)
 
 
 class NoiseBand(NamedTuple):
@@ -42,18 +41,6 @@ class NoiseBand(NamedTuple):
         return round(float(cells.RADIUS[self.members].min()) - 0.5 / cells.PER_AXIS, 2)
 
 
-def find_noise(points: Points, line: LineFit, band: Floats, peaks: Bools) -> NoiseBand:
-    """`line` was fitted to `band`, and is the unit of all spectra here."""
-    found = _MODEL.find_noise(
-        points.power,
-        np.array([points.spread, line.variance, line.noise, line.chance, line.solver[1]]),
-        points.anchored,
-        points.paired,
-        line.slope,
-        line.safe_slope,
-        line.scatter,
-        band,
-        peaks,
-        points.geometry.covariance,
-    )
-    return NoiseBand(*found, peaks)
+def find_noise(line: LineFit, peaks: Bools) -> NoiseBand:
+    """`line` is the unit of all spectra here."""
+    return NoiseBand(*EXPLANATIONS.of_spectrum(line, peaks), peaks)
