@@ -31,9 +31,9 @@ if(SKBUILD)
   file(GLOB binding_sources CONFIGURE_DEPENDS cpp/python/*.cpp)
   pybind11_add_module(_core NO_EXTRAS ${binding_sources})
   target_link_libraries(_core PRIVATE core)
-  # Compiling pybind11 takes longer than the whole core, so it is done once, and lightly: it has no loops.
+  # Compiling pybind11 takes longer than the whole core, so it is done once, and not at -O3.
   set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
-  target_compile_options(_core PRIVATE -O1)
+  target_compile_options(_core PRIVATE -O2)
   # Only the entry point is exported, so no other FFTW in the process can take the place of a static one.
   if(APPLE)
     target_link_options(_core PRIVATE LINKER:-exported_symbol,_PyInit__core)

@@ -52,7 +52,7 @@ PHOTONCAL_VECTORISED void find_residuals(const LineFit& line, const Treatment& t
     residuals.clear();
     for (const Group& group : summary.groups) {
         if (group.peak > knee) continue;
-        const Point point = points.point_of(group, summary.differences);
+        const Point point = points.point_of(group, summary);
         const double variance = dot(line.band, group.power.data()) / (points.unit * points.unit);
         if (!treatment.is_background(point.mean)) {
             add(point, variance);

@@ -14,55 +14,89 @@ constexpr double kLeastLogLikelihood = -200;
 // An explanation less probable than this changes no result.
 constexpr double kNegligible = 1e-5;
 
-// Turns m into minus the inverse of 1 + m, by Gauss-Jordan. Returns the determinant, which is at least one.
-inline double sweep(TermMatrix& m) {
+// Explanations are updated several at a time, one in each lane.
+constexpr std::size_t kAtOnce = 8;
+using Several = std::array<double, kAtOnce>;
+using SeveralTerms = std::array<Several, kTerms>;
+using SeveralMatrices = std::array<SeveralTerms, kTerms>;
+
+// Turns one lane of m into minus the inverse of 1 + m, by Gauss-Jordan. Returns the determinant, which is at
+// least one.
+PHOTONCAL_INLINE double sweep(SeveralMatrices& m, std::size_t lane) {
     double determinant = 1;
+#pragma GCC unroll 4
     for (int k = 0; k < kTerms; ++k) {
-        if (m[k][k] <= 0) {
-            m[k][k] = -1;
-            continue;
-        }
-        const double pivot = 1 + m[k][k];
+        const double pivot = 1 + std::max(m[k][k][lane], 0.0);
         const double inverse = 1 / pivot;
-        const Terms row = m[k];
+#pragma GCC unroll 4
         for (int i = 0; i < kTerms; ++i) {
-            for (int j = 0; j < kTerms; ++j) m[i][j] -= row[i] * inverse * row[j];
+#pragma GCC unroll 4
+            for (int j = 0; j < kTerms; ++j) {
+                if (i != k && j != k) m[i][j][lane] -= m[k][i][lane] * inverse * m[k][j][lane];
+            }
         }
-        for (int i = 0; i < kTerms; ++i) m[i][k] = m[k][i] = row[i] * inverse;
-        m[k][k] = -inverse;
+#pragma GCC unroll 4
+        for (int i = 0; i < kTerms; ++i) m[i][k][lane] = m[k][i][lane] *= inverse;
+        m[k][k][lane] = -inverse;
         determinant *= pivot;
     }
     return determinant;
 }
 
-// Leaves the probability at the prior odds over the determinant's root, and returns the exponent that goes
+// Leaves each probability at the prior odds over the determinant's root, and gives the exponent that goes
 // with it.
-PHOTONCAL_VECTORISED double update(const Likelihood& likelihood, const Explanation& prior, Posterior& found) {
-    TermMatrix scaled;
-    Terms rest;  // the score that the prior's means leave
-    double twice_exponent = 0;
-    for (int i = 0; i < kTerms; ++i) {
-        const double score = rest[i] = likelihood.score[prior.shape[i]];
-        for (int j = 0; j < kTerms; ++j) {
-            const double information =
-                likelihood.information[(prior.shape[i] * likelihood.shapes) + prior.shape[j]];
-            scaled[i][j] = information * prior.spread[i] * prior.spread[j];
-            rest[i] -= information * prior.mean[j];
+PHOTONCAL_VECTORISED void update(const Likelihood& likelihood, const Explanation* priors, std::size_t count,
+                                 Posterior* found, double* exponents) {
+    SeveralMatrices m;
+    SeveralTerms score, mean, spread;
+    for (std::size_t lane = 0; lane < kAtOnce; ++lane) {
+        const Explanation& prior = priors[std::min(lane, count - 1)];
+        for (int i = 0; i < kTerms; ++i) {
+            score[i][lane] = likelihood.score[prior.shape[i]];
+            mean[i][lane] = prior.mean[i];
+            spread[i][lane] = prior.spread[i];
+            const double* const row =
+                likelihood.information + (std::ptrdiff_t{prior.shape[i]} * likelihood.shapes);
+            for (int j = 0; j < kTerms; ++j) m[i][j][lane] = row[prior.shape[j]];
         }
-        twice_exponent += (score + rest[i]) * prior.mean[i];
     }
-    found.shape = prior.shape;
-    found.probability = prior.odds / std::sqrt(sweep(scaled));
-    for (int i = 0; i < kTerms; ++i) {
-        double shift = 0;
+    Several twice_exponent{};
+    Several evidence;
+    for (int i = 0; i < kTerms; ++i) {  // the score becomes what the prior's means leave of it
+        const Several whole = score[i];
         for (int j = 0; j < kTerms; ++j) {
-            found.covariance[i][j] = -scaled[i][j] * prior.spread[i] * prior.spread[j];
-            shift += found.covariance[i][j] * rest[j];
+#pragma omp simd
+            for (std::size_t lane = 0; lane < kAtOnce; ++lane) {
+                score[i][lane] -= m[i][j][lane] * mean[j][lane];
+                m[i][j][lane] *= spread[i][lane] * spread[j][lane];
+            }
         }
-        found.mean[i] = prior.mean[i] + shift;
-        twice_exponent += rest[i] * shift;
+#pragma omp simd
+        for (std::size_t lane = 0; lane < kAtOnce; ++lane)
+            twice_exponent[lane] += (whole[lane] + score[i][lane]) * mean[i][lane];
     }
-    return twice_exponent / 2;
+#pragma omp simd
+    for (std::size_t lane = 0; lane < kAtOnce; ++lane) evidence[lane] = 1 / std::sqrt(sweep(m, lane));
+    for (int i = 0; i < kTerms; ++i) {
+        for (int j = 0; j < kTerms; ++j) {
+#pragma omp simd
+            for (std::size_t lane = 0; lane < kAtOnce; ++lane) {
+                m[i][j][lane] *= -spread[i][lane] * spread[j][lane];
+                const double shift = m[i][j][lane] * score[j][lane];
+                mean[i][lane] += shift;
+                twice_exponent[lane] += score[i][lane] * shift;
+            }
+        }
+    }
+    for (std::size_t lane = 0; lane < count; ++lane) {
+        found[lane].shape = priors[lane].shape;
+        found[lane].probability = priors[lane].odds * evidence[lane];
+        exponents[lane] = twice_exponent[lane] / 2;
+        for (int i = 0; i < kTerms; ++i) {
+            found[lane].mean[i] = mean[i][lane];
+            for (int j = 0; j < kTerms; ++j) found[lane].covariance[i][j] = m[i][j][lane];
+        }
+    }
 }
 
 struct Candidate {
@@ -106,11 +140,10 @@ void trim(std::vector<Candidate>& candidates, double long_shots) {
 std::vector<Posterior> weigh(const Likelihood& likelihood, const std::vector<Explanation>& explanations) {
     std::vector<Posterior> found(explanations.size());
     std::vector<double> exponents(found.size());
+    for (std::size_t e = 0; e < found.size(); e += kAtOnce)
+        update(likelihood, &explanations[e], std::min(kAtOnce, found.size() - e), &found[e], &exponents[e]);
     double best = -std::numeric_limits<double>::infinity();
-    for (std::size_t e = 0; e < found.size(); ++e) {
-        exponents[e] = update(likelihood, explanations[e], found[e]);
-        best = std::max(best, exponents[e]);
-    }
+    for (const double exponent : exponents) best = std::max(best, exponent);
     double total = 0;
     for (std::size_t e = 0; e < found.size(); ++e) {
         total += found[e].probability *= std::exp(std::max(exponents[e] - best, kLeastLogLikelihood));

@@ -10,8 +10,6 @@
 
 namespace photoncal {
 
-using CellFlags = std::array<bool, kCells>;
-
 // The fit uses only the cells off the axes, since offsets of rows and columns put their power along those.
 constexpr int kAxisCells = static_cast<int>(kCellsPerAxis);
 constexpr int kOffSide = kAxisCells - 1;

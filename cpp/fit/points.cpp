@@ -39,17 +39,18 @@ Points::Points(const PatchSummary& summary, std::shared_ptr<const Geometry> geom
     power.reserve(summary.groups.size());
     const double per_square = 1 / (unit * unit);
     for (const Group& group : summary.groups) {
-        groups.push_back(point_of(group, differences));
+        groups.push_back(point_of(group, summary));
         for (double& cell : power.emplace_back(group.power)) cell *= per_square;
     }
 }
 
-Point Points::point_of(const Group& group, Index summed) const {
+Point Points::point_of(const Group& group, const PatchSummary& summary) const {
     // Consecutive differences share a frame, which correlates their power by 1/4.
-    const double shared = summed > 0 ? 1.5 - (0.5 / static_cast<double>(summed)) : 1;
+    const double shared =
+        summary.differences > 0 ? 1.5 - (0.5 / static_cast<double>(summary.differences)) : 1;
     const double per_unit = 1 / unit;
     const double per_square = per_unit * per_unit;
-    return {group.count / (geometry->overlap * shared),
+    return {group.count / (summary.overlap * shared),
             (group.mean - origin) * per_unit,
             (group.core_mean - origin) * per_unit,
             (group.peak - origin) * per_unit,

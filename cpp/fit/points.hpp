@@ -10,15 +10,15 @@
 namespace photoncal {
 
 using CellValues = std::array<double, kCells>;
+using CellFlags = std::array<bool, kCells>;
 
 // Keeps a divisor from being zero.
 constexpr double kTiny = 1e-30;
 
-// What the window and the spacing of the patches do to noise of unit variance, and what uneven light adds.
+// What the window does to noise of unit variance, and what uneven light adds.
 struct Geometry {
-    std::vector<double> covariance;  // of the cells of one patch
-    double mean_variance;            // of a patch's mean: Σw⁴
-    double overlap;                  // by which the variance of an average grows, as patches share pixels
+    std::vector<double> covariance;                   // of the cells of one patch
+    double mean_variance;                             // of a patch's mean: Σw⁴
     double uneven_share, pulse_scatter, min_photons;  // as in priors.py
 
     // The variance of weights · cells in one patch.
@@ -48,8 +48,8 @@ struct Points {
     [[nodiscard]] bool paired() const { return differences > 0; }
     [[nodiscard]] double level_of(double adu) const { return (adu - origin) / unit; }
 
-    // A group in these units, from a summary of so many differences.
-    [[nodiscard]] Point point_of(const Group& group, Index summed) const;
+    // A group in these units, from this or another summary.
+    [[nodiscard]] Point point_of(const Group& group, const PatchSummary& summary) const;
 
     // The squared error of a point's variance by chance, for a band whose scatter is one. It follows from
     // `model`, since the point's own variance would favour those that came out low.

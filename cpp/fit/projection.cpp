@@ -14,12 +14,27 @@ constexpr double kLeastPivot = 1e-14;
 constexpr std::size_t kBlock = 8;
 constexpr std::size_t whole_blocks(std::size_t count) { return (count + kBlock - 1) / kBlock * kBlock; }
 constexpr std::size_t kFirstColumn = whole_blocks(kOffCells);
+// So many rows are taken from another in one pass over it.
+constexpr std::size_t kAtOnce = 4;
 
-PHOTONCAL_INLINE void subtract(double* __restrict from, const double* __restrict row, double times,
-                               std::size_t first, std::size_t end) {
-    for (std::size_t block = first; block < end; block += kBlock) {
+// From one row, from column `from` on, takes each of the rows from `first` up to `end` times its factor.
+PHOTONCAL_INLINE void subtract(double* rows, std::size_t width, std::size_t row, std::size_t from,
+                               const OffValues& factors, std::size_t first, std::size_t end) {
+    double* __restrict const own = rows + (row * width);
+    for (std::size_t k = first; k < end; k += kAtOnce) {
+        std::array<const double*, kAtOnce> other{};
+        std::array<double, kAtOnce> times{};
+        for (std::size_t i = 0; i < kAtOnce; ++i) {
+            other[i] = rows + (std::min(k + i, end - 1) * width);
+            times[i] = k + i < end ? factors[k + i] : 0;
+        }
+        for (std::size_t block = from / kBlock * kBlock; block < width; block += kBlock) {
 #pragma omp simd
-        for (std::size_t i = block; i < block + kBlock; ++i) from[i] -= times * row[i];
+            for (std::size_t j = block; j < block + kBlock; ++j) {
+                own[j] -= ((times[0] * other[0][j]) + (times[1] * other[1][j])) +
+                          ((times[2] * other[2][j]) + (times[3] * other[3][j]));
+            }
+        }
     }
 }
 
@@ -27,26 +42,24 @@ PHOTONCAL_INLINE void subtract(double* __restrict from, const double* __restrict
 // the upper triangle; a covariance needs no pivoting.
 PHOTONCAL_VECTORISED void solve(double* rows, std::size_t width) {
     OffValues inverse;
-    for (std::size_t k = 0; k < kOffCells; ++k) inverse[k] = kLeastPivot * rows[k * (width + 1)];
-    for (std::size_t k = 0; k < kOffCells; ++k) {
-        const double* const row = rows + (k * width);
-        inverse[k] = 1 / std::max(row[k], inverse[k]);
-        for (std::size_t i = k + 1; i < kOffCells; ++i) {
-            subtract(rows + (i * width), row, row[i] * inverse[k], i / kBlock * kBlock, width);
-        }
+    OffValues factors;
+    for (std::size_t i = 0; i < kOffCells; ++i) {
+        const double least = kLeastPivot * rows[i * (width + 1)];
+        for (std::size_t k = 0; k < i; ++k) factors[k] = rows[(k * width) + i] * inverse[k];
+        subtract(rows, width, i, i, factors, 0, i);
+        inverse[i] = 1 / std::max(rows[i * (width + 1)], least);
     }
-    for (std::size_t k = kOffCells; k-- > 0;) {
-        double* const solved = rows + (k * width);
-        for (std::size_t j = kFirstColumn; j < width; ++j) solved[j] *= inverse[k];
-        for (std::size_t i = 0; i < k; ++i) {
-            subtract(rows + (i * width), solved, rows[(i * width) + k], kFirstColumn, width);
-        }
+    for (std::size_t i = kOffCells; i-- > 0;) {
+        std::copy_n(rows + (i * width), kOffCells, factors.begin());
+        subtract(rows, width, i, kFirstColumn, factors, i + 1, kOffCells);
+        for (std::size_t j = kFirstColumn; j < width; ++j) rows[(i * width) + j] *= inverse[i];
     }
 }
 
 }  // namespace
 
-Projection project(const std::vector<OffValues>& vectors, const std::vector<double>& covariance) {
+PHOTONCAL_VECTORISED Projection project(const std::vector<OffValues>& vectors,
+                                        const std::vector<double>& covariance) {
     const std::size_t count = vectors.size();
     const std::size_t width = kFirstColumn + whole_blocks(count + 1);
     Buffer<double> rows(kOffCells * width);

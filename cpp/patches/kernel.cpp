@@ -11,11 +11,16 @@
 namespace photoncal {
 namespace {
 
-// This many patches fix the gain of an ordinary scene to about 0.4%, which is below the systematic errors of
-// real detectors. Large frames reach it with less overlap, or none.
-constexpr Index kEnoughPatches = 3000;
-// Pairs of frames mostly come in numbers, where the last fifth of precision is not worth twice the work.
-constexpr Index kEnoughInPairs = 400;
+// A spacing of the patches, which is used if it leaves enough of them for the precision that is needed.
+struct Spacing {
+    Index row_step, step, enough;
+};
+// Enough patches fix the gain of an ordinary scene to 0.5%, below the systematic errors of real detectors.
+// Overlapping by more than half gains little.
+constexpr std::array<Spacing, 3> kDense{{{32, 32, 1500}, {24, 24, 1500}, {16, 16, 0}}};
+// Where frames come in numbers, each need only show a change and give its row of a series.
+constexpr std::array<Spacing, 5> kSparse{
+    {{48, 32, 2500}, {32, 32, 1000}, {32, 24, 300}, {20, 20, 140}, {16, 16, 0}}};
 // Each has buffers of its own, and no machine feeds more than this many from its memory.
 constexpr int kMaxThreads = 256;
 // Hot pixels inflate the noise by which they are judged, so a second search may find more.
@@ -25,18 +30,34 @@ constexpr double kMaxHotShare = 0.02;
 // Steady hot pixels cancel in a difference. Flickering ones must be many to be worth slowing a live estimate.
 constexpr double kMaxHotShareInPairs = 0.1;
 
-Grid lay_grid(Index height, Index width, bool for_pairs) {
+template <class Spacings>
+Grid lay_grid(Index height, Index width, const Spacings& spacings) {
     if (height < kMinRows || width < kPatchSide)
         throw std::invalid_argument("the frame is smaller than a patch");
-    for (Index step = kPatchSide;; step -= kPatchSide / 4) {
-        const Index rows = std::min(height, kPatchSide);
-        const Index down = height - rows;
-        const Index across = width - kPatchSide;
-        const Grid grid{step, (down / step) + 1, (across / step) + 1, down % step / 2, across % step / 2,
-                        rows};
-        const Index enough = for_pairs && step < kPatchSide ? kEnoughInPairs : kEnoughPatches;
-        if (grid.size() >= enough || step == kPatchSide / 2) return grid;
+    const Index rows = std::min(height, kPatchSide);
+    const Index down = height - rows;
+    const Index across = width - kPatchSide;
+    Grid grid{};
+    for (const auto [row_step, step, enough] : spacings) {
+        grid = {row_step,          step, (down / row_step) + 1, (across / step) + 1, down % row_step / 2,
+                across % step / 2, rows};
+        if (grid.size() >= enough) break;
     }
+    return grid;
+}
+
+double overlap_of(const Grid& grid) {
+    const Window window(kPatchSide);
+    const auto along = [&](Index step, Index patches) {
+        double shared = 0;
+        double own = 0;
+        for (Index i = 0; i < kPatchSide; ++i) {
+            own += window.w2[i] * window.w2[i];
+            if (patches > 1 && i >= step) shared += window.w2[i] * window.w2[i - step];
+        }
+        return 1 + (2 * shared / own);
+    };
+    return along(grid.row_step, grid.rows) * along(grid.step, grid.columns);
 }
 
 double hot_share(const std::vector<PatchMoments>& moments, const std::vector<PatchStatus>& statuses) {
@@ -61,10 +82,11 @@ bool touches_mask(const Frame& mask, Index top, Index left) {
 }  // namespace
 
 PatchKernel::PatchKernel(Index height, Index width, const Frame* mask, double saturation, int threads,
-                         bool for_pairs)
+                         bool sparse)
     : height_(height),
       width_(width),
-      grid_(lay_grid(height, width, for_pairs)),
+      grid_(sparse ? lay_grid(height, width, kSparse) : lay_grid(height, width, kDense)),
+      overlap_(overlap_of(grid_)),
       saturation_(saturation),
       threads_(std::clamp(threads, 1, kMaxThreads)),
       masked_(grid_.size(), PatchStatus::kKept),
@@ -116,7 +138,7 @@ PatchSummary PatchKernel::summarise(const Frame& frame, const Frame* previous, i
     PixelLevels levels{};
     for (int pass = 1;; ++pass) {
         parallel_for(PatchSpectra::bands(grid_), threads, [&](Index band, int helper) {
-            space->workers[helper].measure(exposure, grid_, band, space->moments.data(),
+            space->workers[helper].measure(exposure, grid_, band, threads, space->moments.data(),
                                            space->spectra.data());
         });
         statuses = masked_;
@@ -136,6 +158,8 @@ PatchSummary PatchKernel::summarise(const Frame& frame, const Frame* previous, i
     for (const PatchStatus status : statuses) ++summary.status_counts[static_cast<std::size_t>(status)];
     summary.statuses = std::move(statuses);
     summary.columns = grid_.columns;
+    summary.steps = {grid_.row_step, grid_.step};
+    summary.overlap = overlap_;
     summary.floor = (levels.floor / units.scale) + units.pedestal;
     summary.ceiling = (levels.ceiling / units.scale) + units.pedestal;
     summary.grey_step = levels.grey_step / units.scale;

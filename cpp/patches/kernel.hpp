@@ -16,11 +16,9 @@ namespace photoncal {
 class PatchKernel {
   public:
     // `mask` has bytes that are zero where pixels are not to be used; it and `saturation` are optional (null,
-    // NaN). `for_pairs` chooses the grid that suits differences of frames.
+    // NaN). `sparse` takes fewer patches, for frames that come in numbers.
     PatchKernel(Index height, Index width, const Frame* mask, double saturation, int threads,
-                bool for_pairs = false);
-
-    [[nodiscard]] const Grid& grid() const { return grid_; }
+                bool sparse = false);
 
     // With `previous`, the noise comes from the difference of the two frames.
     PatchSummary summarise(const Frame& frame, const Frame* previous);
@@ -43,7 +41,7 @@ class PatchKernel {
 
     Index height_, width_;
     Grid grid_;
-    double saturation_;
+    double overlap_, saturation_;
     int threads_;
     std::vector<PatchStatus> masked_;
     std::vector<WorkspaceCache<Workspace>> workspaces_;  // for each thread that works on frames of its own

@@ -22,11 +22,12 @@ constexpr float kMaxPixel = 1U << 23U;
 
 // Patches overlap by up to half, on a grid centred in the frame.
 struct Grid {
-    Index step, rows, columns, top, left;
+    Index row_step, step;  // along y and x
+    Index rows, columns, top, left;
     Index window_rows;  // kPatchSide, or all the rows of a strip
 
     [[nodiscard]] Index size() const { return rows * columns; }
-    [[nodiscard]] Index y(Index row) const { return top + (row * step); }
+    [[nodiscard]] Index y(Index row) const { return top + (row * row_step); }
     [[nodiscard]] Index x(Index column) const { return left + (column * step); }
 };
 

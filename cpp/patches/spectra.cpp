@@ -14,7 +14,8 @@ constexpr Index kHalf = kSide / 2;
 constexpr Index kPlane = kSide * kSide;
 // A line holds 32 real parts and then 32 imaginary parts.
 constexpr Index kLine = 2 * kSide;
-constexpr Index kSquare = kSide * kLine;
+// A square of lines, and a little more: a load waits for any recent store that lies a multiple of 4 kB away.
+constexpr Index kSquare = (kSide * kLine) + (5 * kLine);
 
 const Window kAcross(kSide);
 
@@ -146,9 +147,7 @@ PHOTONCAL_INLINE void fold_columns(const RowPower& __restrict power, Spectrum& _
         const Lanes low = load(row) + shuffle<8, 7, 6, 5, 4, 3, 2, 1>(fourth, Lanes{});
         const Lanes high = load(row + kLanes) + shuffle<8, 7, 6, 5, 4, 3, 2, 1>(third, fourth);
         const Lanes nyquist = shuffle<8, 8, 8, 8, 8, 8, 8, 0>(third, Lanes{});
-        const Lanes sums =
-            shuffle<0, 2, 4, 6, 8, 10, 12, 14>(low, high) + shuffle<1, 3, 5, 7, 9, 11, 13, 15>(low, high);
-        store(&out[cell * kLanes], (sums + nyquist) * load(&kCellScale[cell * kLanes]));
+        store(&out[cell * kLanes], (pair_sums(low, high) + nyquist) * load(&kCellScale[cell * kLanes]));
     }
 }
 
@@ -169,63 +168,62 @@ PHOTONCAL_INLINE float padding_of(const Columns& columns, Index x) {
     return std::numeric_limits<float>::quiet_NaN();
 }
 
+PHOTONCAL_INLINE Lanes weighted(const float* values, const std::array<float, kSide>& weights) {
+    Lanes sum{};
+    for (Index i = 0; i < kSide; i += kLanes) sum += load(values + i) * load(&weights[i]);
+    return sum;
+}
+
 template <bool Pair>
 PHOTONCAL_INLINE PatchMoments moments_of(const Columns& columns, Index x, const Spectrum& spectrum) {
-    float mean = 0;
-    float square = 0;
-    float core_mean = 0;
-    float core_square = 0;
-    float change = 0;
-    float low = columns.low[x];
-    float high = columns.high[x];
-#pragma omp simd reduction(+ : mean, square, core_mean, core_square, change) reduction(min : low) \
-    reduction(max : high)
-    for (Index i = 0; i < kSide; ++i) {
-        mean += kAcross.w2[i] * columns.mean[x + i];
-        square += kAcross.w2[i] * columns.square[x + i];
-        core_mean += kAcross.w4[i] * columns.core_mean[x + i];
-        core_square += kAcross.w4[i] * columns.core_square[x + i];
-        if constexpr (Pair) change += kAcross.w2[i] * columns.change[x + i];
-        low = columns.low[x + i] < low ? columns.low[x + i] : low;
-        high = columns.high[x + i] > high ? columns.high[x + i] : high;
+    Lanes low = load(&columns.low[x]);
+    Lanes high = load(&columns.high[x]);
+    for (Index i = kLanes; i < kSide; i += kLanes) {
+        low = least(low, load(&columns.low[x + i]));
+        high = most(high, load(&columns.high[x + i]));
     }
     constexpr Index kMiddle = kCellsPerAxis / 2;
-    float corner = 0;
-    for (Index y = kMiddle; y < kCellsPerAxis; ++y) {
-        const float* row = &spectrum[(y * kCellsPerAxis) + kMiddle];
-        corner += (row[0] + row[1]) + (row[2] + row[3]);
-    }
-    return {mean,
-            square - (mean * mean),
-            core_mean,
-            core_square - (core_mean * core_mean),
-            change,
-            low,
-            high,
+    constexpr float kShare = 1.0F / (kMiddle * kMiddle);
+    Lanes corner{};
+    for (Index y = kMiddle; y < kCellsPerAxis; ++y) corner += load(&spectrum[y * kCellsPerAxis]);
+    const Lanes sums =
+        totals({weighted(&columns.mean[x], kAcross.w2), weighted(&columns.square[x], kAcross.w2),
+                weighted(&columns.core_mean[x], kAcross.w4), weighted(&columns.core_square[x], kAcross.w4),
+                Pair ? weighted(&columns.change[x], kAcross.w2) : Lanes{},
+                shuffle<8, 8, 8, 8, 4, 5, 6, 7>(corner, Lanes{})});
+    return {sums[0],
+            sums[1] - (sums[0] * sums[0]),
+            sums[2],
+            sums[3] - (sums[2] * sums[2]),
+            sums[4],
+            folded<least>(low),
+            folded<most>(high),
             padding_of<Pair>(columns, x),
-            corner / (kMiddle * kMiddle),
+            sums[5] * kShare,
             0};
 }
 
-// Asks for the pixels of a square well before they are read. Their rows are too many for the processor to
-// foresee.
+// Asks for a square's worth of the strip at row `y`, which is swept next; the calls for all `x` cover it. In
+// the order of memory, pixels come twice as fast as when each square asks for its own rows.
 PHOTONCAL_INLINE void fetch(const Frame& frame, Index y, Index x) {
-    const Index bytes = kSide * frame.column_stride;
-    if (x + kSide > frame.width || y + kSide > frame.height ||
-        bytes > kSide * static_cast<Index>(sizeof(double)))
-        return;
-    for (Index i = 0; i < bytes; i += kAlignment) {
-        for (Index row = 0; row < kSide; ++row)
-            __builtin_prefetch(pixel_at<std::byte>(frame, y + row, x) + i, 0, 2);
+    const Index size = frame.column_stride;
+    if (y + kSide > frame.height || size <= 0 || size > Index{sizeof(double)}) return;
+    const Index row_bytes = frame.width * size;
+    Index at = x * kSide % frame.width * size;
+    Index left = kPlane * size;
+    for (Index row = x * kSide / frame.width; left > 0 && row < kSide; ++row, at = 0) {
+        const std::byte* const start = pixel_at<std::byte>(frame, y + row, 0);
+        const Index end = std::min(at + left, row_bytes);
+        left -= end - at;
+        for (; at < end; at += kAlignment) __builtin_prefetch(start + at, 0, 2);
     }
 }
 
 // Sweeps along two rows of the grid, 32 columns at a time, so that everything stays in the first-level cache.
 template <bool Pair>
 PHOTONCAL_VECTORISED void sweep(const Fft& fft, const Window& down, const Exposure& exposure,
-                                const Grid& grid, std::array<Index, 2> rows, float* scratch,
+                                const Grid& grid, std::array<Index, 2> rows, Index ahead, float* scratch,
                                 PatchMoments* moments, Spectrum* spectra) {
-    constexpr Index kAhead = 3 * kSide;
     float* const in = scratch;
     float* const out = scratch + kSquare;
     float* const pixels = out;
@@ -235,20 +233,20 @@ PHOTONCAL_VECTORISED void sweep(const Fft& fft, const Window& down, const Exposu
     const float* const across = overlap ? kAcross.none.data() : kAcross.w.data();
     std::array<Columns, 2> columns{};
     alignas(kAlignment) std::array<RowPower, 2> power;  // NOLINT(*-member-init): written before it is read
-    Index done = 0;
+    // Overlapping patches share squares, which are then best aligned with the frame.
+    Index done = overlap ? 0 : grid.left;
     for (Index patch = 0; patch < grid.columns; ++patch) {
-        const Index x = patch * grid.step;
+        const Index x = grid.x(patch);
         for (; done < x + kSide; done += kSide) {
-            const Index left = grid.left + done;
-            const Index count = std::min(kSide, exposure.frame->width - left);
+            const Index count = std::min(kSide, exposure.frame->width - done);
             for (Index s = 0; s < 2; ++s) {
                 const Index top = grid.y(rows[s]);
-                exposure.read(*exposure.frame, top, left, count, pixels);
-                fetch(*exposure.frame, top, left + kAhead);
-                if (Pair) exposure.read(*exposure.previous, top, left, count, pixels + kPlane);
+                exposure.read(*exposure.frame, top, done, count, pixels);
+                fetch(*exposure.frame, top + ahead, done);
+                if (Pair) exposure.read(*exposure.previous, top, done, count, pixels + kPlane);
                 if (overlap) columns[s].make_room();
                 window_columns<Pair>(pixels, down, across, in + (s * kSide), columns[s]);
-                if (Pair) fetch(*exposure.previous, top, left + kAhead);
+                if (Pair) fetch(*exposure.previous, top + ahead, done);
             }
             fft.run(in, overlap ? ring + ((done % (2 * kSide)) * kLine) : out);
         }
@@ -285,14 +283,15 @@ PatchSpectra::PatchSpectra(Index window_rows)
 
 Index PatchSpectra::bands(const Grid& grid) { return (grid.rows + 1) / 2; }
 
-void PatchSpectra::measure(const Exposure& exposure, const Grid& grid, Index band, PatchMoments* moments,
-                           Spectrum* spectra) {
+void PatchSpectra::measure(const Exposure& exposure, const Grid& grid, Index band, int threads,
+                           PatchMoments* moments, Spectrum* spectra) {
     // A last, odd row is paired with itself.
     const std::array rows{2 * band, std::min((2 * band) + 1, grid.rows - 1)};
+    const Index ahead = grid.y(Index{2} * threads) - grid.top;
     if (exposure.previous != nullptr) {
-        sweep<true>(fft_, down_, exposure, grid, rows, scratch_.data(), moments, spectra);
+        sweep<true>(fft_, down_, exposure, grid, rows, ahead, scratch_.data(), moments, spectra);
     } else {
-        sweep<false>(fft_, down_, exposure, grid, rows, scratch_.data(), moments, spectra);
+        sweep<false>(fft_, down_, exposure, grid, rows, ahead, scratch_.data(), moments, spectra);
     }
 }
 

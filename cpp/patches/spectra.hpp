@@ -24,8 +24,9 @@ class PatchSpectra {
 
     static Index bands(const Grid& grid);
 
-    // Writes the band's patches to their places in arrays that cover the grid.
-    void measure(const Exposure& exposure, const Grid& grid, Index band, PatchMoments* moments,
+    // Writes the band's patches to their places in arrays that cover the grid. So many `threads` take bands
+    // in turn, which tells where this one goes on.
+    void measure(const Exposure& exposure, const Grid& grid, Index band, int threads, PatchMoments* moments,
                  Spectrum* spectra);
 
   private:

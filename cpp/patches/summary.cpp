@@ -17,6 +17,11 @@ constexpr double kTurnedOver = 0.3;
 // Uneven light raises a patch's scatter no further than to that of a single pixel.
 constexpr double kMaxUnevenness = 50;
 
+double patches_of(const PatchSummary& summary) {
+    return static_cast<double>(
+        std::accumulate(summary.status_counts.begin(), summary.status_counts.end(), Index{0}));
+}
+
 }  // namespace
 
 bool PatchSummary::has_noise() const {
@@ -29,8 +34,7 @@ bool PatchSummary::has_noise() const {
 }
 
 double PatchSummary::share(PatchStatus status) const {
-    const Index all = std::accumulate(status_counts.begin(), status_counts.end(), Index{0});
-    return static_cast<double>(status_counts.at(static_cast<std::size_t>(status))) / static_cast<double>(all);
+    return static_cast<double>(status_counts.at(static_cast<std::size_t>(status))) / patches_of(*this);
 }
 
 PatchSummary add_up(const std::vector<const PatchSummary*>& summaries) {
@@ -38,6 +42,8 @@ PatchSummary add_up(const std::vector<const PatchSummary*>& summaries) {
     PatchSummary sum;
     sum.statuses = summaries.back()->statuses;
     sum.columns = summaries.back()->columns;
+    sum.steps = summaries.back()->steps;
+    sum.overlap = 0;
     sum.floor = sum.ceiling = sum.grey_step = std::nan("");
     std::vector<const Group*> groups;
     for (const PatchSummary* each : summaries) {
@@ -46,12 +52,14 @@ PatchSummary add_up(const std::vector<const PatchSummary*>& summaries) {
         sum.floor = std::fmin(sum.floor, each->floor);
         if (std::isnan(sum.ceiling)) sum.ceiling = each->ceiling;
         sum.grey_step = std::fmin(sum.grey_step, each->grey_step);
+        sum.overlap += each->overlap * patches_of(*each);
         sum.contrast += each->contrast;
         sum.rise += each->rise;
         sum.differences += each->differences;
         sum.replaced = std::max(sum.replaced, each->replaced);
         sum.barely_replaced = std::max(sum.barely_replaced, each->barely_replaced);
     }
+    sum.overlap /= patches_of(sum);
     sum.groups = merge_groups(groups);
     return sum;
 }
@@ -94,7 +102,7 @@ PHOTONCAL_VECTORISED std::vector<double> trend_points(const PatchSummary& summar
         rows[i] = group->mean;
         rows[count + i] = variance;
         rows[(2 * count) + i] =
-            std::sqrt(scatter * (1 + std::min(unevenness, kMaxUnevenness)) / group->count);
+            std::sqrt(scatter * summary.overlap * (1 + std::min(unevenness, kMaxUnevenness)) / group->count);
     }
     return rows;
 }

@@ -15,6 +15,8 @@ struct PatchSummary {
     std::array<Index, kStatuses> status_counts{};  // patches with each status
     std::vector<PatchStatus> statuses;             // of each patch of the latest frame, row by row
     Index columns = 1;                             // of those patches
+    std::array<Index, 2> steps{};                  // between them, along y and x
+    double overlap = 1;  // by which the variance of an average grows, as patches share pixels
     double floor = 0, ceiling = 0, grey_step = 0;  // as in PixelLevels, in ADU
     double contrast = 0, rise = 0;                 // as in SlopeSums, of each difference by itself
     Index differences = 0;                         // zero for a single frame

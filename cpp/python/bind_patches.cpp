@@ -30,14 +30,15 @@ Statuses statuses_of(const PatchSummary& summary) {
 // The arguments of `restore_summary`.
 py::tuple summary_arguments(const py::object& self) {
     const auto& s = self.cast<const PatchSummary&>();
-    return py::make_tuple(groups_of(self), s.status_counts, statuses_of(s), s.floor, s.ceiling, s.grey_step,
-                          s.contrast, s.rise, s.differences, s.replaced, s.barely_replaced);
+    return py::make_tuple(groups_of(self), s.status_counts, statuses_of(s), s.steps, s.overlap, s.floor,
+                          s.ceiling, s.grey_step, s.contrast, s.rise, s.differences, s.replaced,
+                          s.barely_replaced);
 }
 
 PatchSummary restore_summary(const Groups& groups, const std::array<Index, kStatuses>& status_counts,
-                             const Statuses& statuses, double floor, double ceiling, double grey_step,
-                             double contrast, double rise, Index differences, Index replaced,
-                             double barely_replaced) {
+                             const Statuses& statuses, std::array<Index, 2> steps, double overlap,
+                             double floor, double ceiling, double grey_step, double contrast, double rise,
+                             Index differences, Index replaced, double barely_replaced) {
     if (statuses.ndim() != 2 || statuses.size() == 0)
         throw std::invalid_argument("statuses have rows and columns");
     const auto* const first = reinterpret_cast<const PatchStatus*>(statuses.data());
@@ -45,6 +46,8 @@ PatchSummary restore_summary(const Groups& groups, const std::array<Index, kStat
             status_counts,
             {first, first + statuses.size()},
             statuses.shape(1),
+            steps,
+            overlap,
             floor,
             ceiling,
             grey_step,
@@ -104,6 +107,7 @@ void bind_results(py::module_& module) {
         .def_property_readonly("statuses", statuses_of)
         .def_property_readonly("has_noise", &PatchSummary::has_noise)
         .def_readonly("status_counts", &PatchSummary::status_counts)
+        .def_readonly("steps", &PatchSummary::steps)
         .def_readonly("floor", &PatchSummary::floor)
         .def_readonly("ceiling", &PatchSummary::ceiling)
         .def_readonly("grey_step", &PatchSummary::grey_step)
@@ -120,13 +124,12 @@ void bind_patches(py::module_& module) {
     bind_results(module);
     py::class_<PatchKernel>(module, "PatchKernel")
         .def(py::init([](Index height, Index width, const std::optional<py::array>& mask_pixels,
-                         double saturation, int threads, bool for_pairs) {
+                         double saturation, int threads, bool sparse) {
             const std::optional<Frame> mask = as_optional_frame(mask_pixels);
             const WithoutGil unlocked;
             return std::make_unique<PatchKernel>(height, width, mask ? &*mask : nullptr, saturation, threads,
-                                                 for_pairs);
+                                                 sparse);
         }))
-        .def_property_readonly("step", [](const PatchKernel& kernel) { return kernel.grid().step; })
         .def("summarise",
              [](PatchKernel& kernel, const py::array& pixels, const std::optional<py::array>& before) {
                  const Frame frame = as_frame(pixels);

@@ -4,6 +4,7 @@
 #include <memory>
 #include <optional>
 
+#include "fit/checks.hpp"
 #include "fit/deviation.hpp"
 #include "fit/line.hpp"
 #include "python/bindings.hpp"
@@ -20,26 +21,18 @@ Column as_column(const Doubles& values, const Points& points) {
 
 void bind_geometry(py::module_& module) {
     py::class_<Geometry, std::shared_ptr<Geometry>>(module, "Geometry")
-        .def(py::init(
-            [](const Doubles& covariance, double mean_variance, double overlap, const py::object& priors) {
-                const double* const first = with_shape(covariance, {kCells, kCells});
-                const auto prior = [&](const char* name) { return priors.attr(name).cast<double>(); };
-                return Geometry{{first, first + covariance.size()},
-                                mean_variance,
-                                overlap,
-                                prior("UNEVEN_SHARE"),
-                                prior("PULSE_SCATTER"),
-                                prior("MIN_PHOTONS")};
-            }))
+        .def(py::init([](const Doubles& covariance, double mean_variance, const py::object& priors) {
+            const double* const first = with_shape(covariance, {kCells, kCells});
+            const auto prior = [&](const char* name) { return priors.attr(name).cast<double>(); };
+            return Geometry{{first, first + covariance.size()},
+                            mean_variance,
+                            prior("UNEVEN_SHARE"),
+                            prior("PULSE_SCATTER"),
+                            prior("MIN_PHOTONS")};
+        }))
         .def("scatter_of", [](const Geometry& geometry,
                               const Doubles& weights) { return geometry.scatter_of(as_cells(weights)); })
-        .def_property_readonly("cell_variance",
-                               [](const py::object& self) {
-                                   const double* const first = self.cast<const Geometry&>().covariance.data();
-                                   return view_of(first, kCells, (kCells + 1) * sizeof(double), self);
-                               })
-        .def_readonly("mean_variance", &Geometry::mean_variance)
-        .def_readonly("overlap", &Geometry::overlap);
+        .def_readonly("mean_variance", &Geometry::mean_variance);
 }
 
 void bind_groups(py::module_& module) {
@@ -47,6 +40,15 @@ void bind_groups(py::module_& module) {
     points.def(py::init<const PatchSummary&, std::shared_ptr<Geometry>>(), py::arg(), py::arg().none(false))
         .def("__len__", &Points::size)
         .def("level_of", &Points::level_of)
+        .def(
+            "counts",
+            [](const Points& self, const Doubles& band, double step, double zero, double least,
+               double sigmas) -> py::object {
+                const Counts counts = counts_of(self, as_cells(band), step, zero, least, sigmas);
+                if (counts.photons.empty()) return py::none();
+                const auto column = [&](const Column& values) { return Doubles(self.size(), values.data()); };
+                return py::make_tuple(column(counts.photons), column(counts.variance), column(counts.chance));
+            })
         .def("through", &Points::through)
         .def("joined",
              [](const Points& self, const Contiguous<Index>& labels) {
@@ -73,7 +75,6 @@ void bind_groups(py::module_& module) {
     for (const auto& [name, column] : {Named{"patches", &Point::patches},
                                        {"mean", &Point::mean},
                                        {"peak", &Point::peak},
-                                       {"core_spread", &Point::core_spread},
                                        {"change", &Point::change},
                                        {"floor_share", &Point::floor_share},
                                        {"sorted_by_mean", &Point::sorted_by_mean},
@@ -85,12 +86,14 @@ void bind_groups(py::module_& module) {
     }
 }
 
-py::tuple as_tuple(const PooledSpectrum& spectrum) {
-    return py::make_tuple(Doubles(kCells, spectrum.level.data()), spectrum.patches);
-}
-
 void bind_line(py::module_& module) {
     PYBIND11_NUMPY_DTYPE(Deviation, weight, x, y, xx, xy, yy, y_chance, xy_chance, groups, full);
+    py::class_<Bend>(module, "Bend")
+        .def_readonly("size", &Bend::size)
+        .def_readonly("information", &Bend::information)
+        .def_readonly("reduced_chi2", &Bend::reduced_chi2)
+        .def_readonly("shortfall", &Bend::shortfall)
+        .def_readonly("shortfall_information", &Bend::shortfall_information);
     py::class_<LineFit> line(module, "LineFit");
     line.def(py::init([](const std::shared_ptr<Points>& points, const Doubles& band,
                          const std::optional<Doubles>& expected, double slope) {
@@ -100,19 +103,26 @@ void bind_line(py::module_& module) {
              py::arg().none(false), py::arg(), py::arg("expected") = py::none(), py::arg("slope") = 0.0)
         .def("slope_in",
              [](const LineFit& self, const Doubles& band) { return self.slope_in(as_cells(band)); })
-        .def("squared_signal",
+        .def("peaks",
+             [](const LineFit& self, double least, double sigmas) {
+                 return Contiguous<bool>(kCells, peaks_of(self, least, sigmas).data());
+             })
+        .def("bend", bend_of)
+        .def("slope_variance",
              [](const LineFit& self) {
-                 const Column square = self.squared_signal(self.level, self.slope);
-                 return Doubles(self.points->size(), square.data());
+                 const SlopeVariance parts = slope_variance_of(self);
+                 return std::tuple(parts.chance, parts.off_line, parts.anchor);
              })
         .def("further_term",
              [](const LineFit& self, const Doubles& term) {
                  const FurtherTerm found = self.further_term(as_column(term, *self.points));
-                 return py::make_tuple(Doubles(self.points->size(), found.rest.data()), found.size,
-                                       found.information, found.reduced_chi2);
+                 return std::pair(found.size, found.information);
              })
-        .def("spectrum", [](const LineFit& self) { return as_tuple(self.spectrum()); })
-        .def("quiet_spectrum", [](const LineFit& self) { return as_tuple(self.quiet_spectrum()); })
+        .def("quiet_spectrum",
+             [](const LineFit& self) {
+                 const PooledSpectrum quiet = self.quiet_spectrum();
+                 return py::make_tuple(Doubles(kCells, quiet.level.data()), quiet.patches);
+             })
         .def("deviations",
              [](const LineFit& self, double knee, const py::list& summaries) {
                  const std::vector<Deviation> found = deviations(self, knee, as_summaries(summaries));
@@ -122,6 +132,12 @@ void bind_line(py::module_& module) {
         .def_property_readonly("safe_slope", &LineFit::safe_slope)
         .def_property_readonly("darkest_variance", &LineFit::darkest_variance)
         .def_property_readonly("reduced_chi2", [](const LineFit& self) { return self.reduced_chi2(); })
+        .def_property_readonly("model_range",
+                               [](const LineFit& self) {
+                                   const auto [least, most] =
+                                       std::minmax_element(self.model.begin(), self.model.end());
+                                   return std::pair(*least, *most);
+                               })
         .def_readonly("level", &LineFit::level)
         .def_readonly("slope", &LineFit::slope)
         .def_readonly("centre", &LineFit::centre)
@@ -132,8 +148,7 @@ void bind_line(py::module_& module) {
                                        {"model", &LineFit::model},
                                        {"noise", &LineFit::noise},
                                        {"weight", &LineFit::weight},
-                                       {"chance", &LineFit::chance},
-                                       {"influence", &LineFit::influence}}) {
+                                       {"chance", &LineFit::chance}}) {
         line.def_property_readonly(name, [column = column](const py::object& self) {
             return view_of(self.cast<const LineFit&>().*column, self);
         });

@@ -4,6 +4,7 @@
 // for each inside a PHOTONCAL_VECTORISED function, and correct code anywhere else.
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <cstring>
 
@@ -38,6 +39,29 @@ PHOTONCAL_INLINE Lanes shuffle(Lanes a, Lanes b) {
     using Indices = std::int32_t __attribute__((vector_size(32)));
     return __builtin_shuffle(a, b, Indices{kIndices...});
 #endif
+}
+
+PHOTONCAL_INLINE Lanes least(Lanes a, Lanes b) { return b < a ? b : a; }
+
+PHOTONCAL_INLINE Lanes most(Lanes a, Lanes b) { return b > a ? b : a; }
+
+// Combines all lanes into one value.
+template <Lanes (*combine)(Lanes, Lanes)>
+PHOTONCAL_INLINE float folded(Lanes a) {
+    a = combine(a, shuffle<4, 5, 6, 7, 0, 1, 2, 3>(a, a));
+    a = combine(a, shuffle<2, 3, 0, 1, 6, 7, 4, 5>(a, a));
+    return combine(a, shuffle<1, 0, 3, 2, 5, 4, 7, 6>(a, a))[0];
+}
+
+// The sums of neighbouring lanes: those of `a`, and then those of `b`.
+PHOTONCAL_INLINE Lanes pair_sums(Lanes a, Lanes b) {
+    return shuffle<0, 2, 4, 6, 8, 10, 12, 14>(a, b) + shuffle<1, 3, 5, 7, 9, 11, 13, 15>(a, b);
+}
+
+// In each lane, the sum of all lanes of one of the values.
+PHOTONCAL_INLINE Lanes totals(const std::array<Lanes, kLanes>& v) {
+    return pair_sums(pair_sums(pair_sums(v[0], v[1]), pair_sums(v[2], v[3])),
+                     pair_sums(pair_sums(v[4], v[5]), pair_sums(v[6], v[7])));
 }
 
 PHOTONCAL_INLINE Lanes reversed(Lanes z) { return shuffle<6, 7, 4, 5, 2, 3, 0, 1>(z, z); }

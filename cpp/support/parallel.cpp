@@ -15,8 +15,8 @@
 namespace photoncal {
 namespace {
 
-// Waking a sleeping thread takes about as long as this, so a shorter wait is cheaper spent awake.
-constexpr std::chrono::microseconds kSpin{100};
+// Waking a sleeping thread can take as long as a small frame. This outlasts the fit between two of those.
+constexpr std::chrono::microseconds kSpin{500};
 
 template <class Condition>
 void spin_until(Condition done) {

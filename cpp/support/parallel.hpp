@@ -19,7 +19,7 @@ void parallel_for(Index count, int threads, const std::function<void(Index, int)
 class RowTasks {
   public:
     // For a loop that only copies or scales, less work than this is done before another thread has woken.
-    static constexpr Index kLightWork = Index{512} * 512;
+    static constexpr Index kLightWork = Index{128} * 256;
 
     RowTasks(Index height, Index width, Index pixels_per_task = kLightWork)
         : height_(height), rows_(std::max<Index>(pixels_per_task / width, 1)) {}

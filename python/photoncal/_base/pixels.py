@@ -1,5 +1,6 @@
 """The types of array, and how what a caller passes becomes one that the core reads in place."""
 
+import functools
 import os
 from collections.abc import Iterator
 from typing import Any
@@ -19,7 +20,11 @@ MAX_FRAME_PIXELS = 2**30
 
 def core_dtype(dtype: DTypeLike) -> np.dtype[Any]:
     """The type in which the core reads pixels of this type."""
-    dtype = np.dtype(dtype)
+    return _core_dtype(np.dtype(dtype))
+
+
+@functools.lru_cache
+def _core_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
     if dtype.kind == "c":
         raise CalibrationError(f"the pixels are complex ({dtype}); give the detector's own, real values")
     if dtype.kind not in "uif":

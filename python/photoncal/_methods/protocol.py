@@ -55,9 +55,12 @@ class Method(Protocol):
         """Of this frame alone."""
 
     def observe(
-        self, order: int, frames: list[Pixels], earlier: list[Pixels], reach: int = MAX_MEMORY
+        self, order: int, frames: list[Pixels], earlier: list[Pixels], window: int | None = None
     ) -> list[Step]:
-        """For consecutive frames from this order on, which follow `earlier`. None looks back beyond `reach`."""
+        """For consecutive frames from this order on, which follow `earlier`.
+
+        `window` is the most frames that an estimate will cover.
+        """
 
     def fit(
         self,

@@ -116,9 +116,7 @@ class Calibrator:
 
     def _checked(self, frame: ArrayLike) -> Pixels:
         array = np.asanyarray(frame)
-        if array.shape != self._shape or (
-            array.dtype != self._dtype and core_dtype(array.dtype) != self._dtype
-        ):
+        if array.shape != self._shape or core_dtype(array.dtype) != self._dtype:
             raise self._refusal(f"{array.shape} and {array.dtype}")
         return as_frame(array)
 

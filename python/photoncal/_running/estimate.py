@@ -65,7 +65,7 @@ class RunningEstimate:
         return snapshot.pool().fit(self.method, snapshot.findings, example)
 
     def _observe(self, frames: list[Pixels], numbers: Iterable[int]) -> list[Change]:
-        steps = self.method.observe(self._count, frames, self._earlier, self._memory)
+        steps = self.method.observe(self._count, frames, self._earlier, self._window)
         self._count += len(frames)
         with self._tracking:
             return list(filter(None, map(self._tracker.add, steps, numbers)))

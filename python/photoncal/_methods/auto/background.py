@@ -52,7 +52,7 @@ def even_out(points: Points, band: Floats, line: LineFit) -> tuple[Points, LineF
 def stripe_variance(points: Points, line: LineFit) -> float:
     """The variance that offsets of rows and columns add to the means. They show along the spectrum's axes."""
     quiet, information = line.quiet_spectrum()
-    excess = float(quiet @ _STRIPES)
+    excess = float(quiet.dot(_STRIPES))
     if excess < SEEN_SIGMAS * math.sqrt(
         points.geometry.scatter_of(_STRIPES * np.maximum(quiet, 1)) / information
     ):
@@ -87,9 +87,14 @@ def flat_range(points: Points, band: Floats, line: LineFit) -> float:
 
 
 def pool(points: Points, width: float) -> Points:
-    """Joins the groups within `width` of the darkest into one, in which the offsets average out."""
-    dark = points.mean <= points.mean.min() + width
-    return points.joined(np.where(dark, 0, np.cumsum(~dark)))
+    """Joins the groups within `width` of the darkest into one, in which the offsets average out.
+
+    That is, unless it would be the only one, through which there is no line.
+    """
+    mean = points.mean
+    lit = (mean > mean[mean.argmin()] + width).astype(np.intp)
+    labels = lit.cumsum()
+    return points.joined(labels * lit) if labels[-1] else points
 
 
 def pool_even_regions(points: Points, line: LineFit) -> Points:
@@ -108,7 +113,7 @@ def _noise_in_means(points: Points, line: LineFit) -> tuple[float, float]:
     """The variance of a dark patch's mean, and the share of the fit's contrast for each unit of that."""
     darkest = line.darkest_variance
     chance = points.geometry.mean_variance * (0.5 if points.paired else 1) * darkest
-    return chance, line.slope_error**2 * float(line.weight @ points.sorted_by_mean)
+    return chance, line.slope_error**2 * float(line.weight.dot(points.sorted_by_mean))
 
 
 def flattening(

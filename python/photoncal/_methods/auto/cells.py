@@ -46,13 +46,11 @@ def beyond(cutoff: tuple[float, float], usable: Bools) -> Bools:
 
 
 @functools.lru_cache
-def geometry(height: int = PATCH_SIDE, step: int = PATCH_SIDE) -> Geometry:
+def geometry(height: int = PATCH_SIDE) -> Geometry:
     """For frames of this height. A strip has one row of patches, under a shorter window."""
     down, across = _squared_window(min(height, PATCH_SIDE)), _squared_window(PATCH_SIDE)
     covariance = 2 * np.kron(*(_average.T @ _coupling(window) ** 2 @ _average for window in (down, across)))
-    shared = across[step:] @ across[: PATCH_SIDE - step] / (across @ across)
-    overlap = float(1 + 2 * shared) ** (2 if height >= PATCH_SIDE + step else 1)
-    return Geometry(covariance, float((down @ down) * (across @ across)), overlap, priors)
+    return Geometry(covariance, float((down @ down) * (across @ across)), priors)
 
 
 def seen_through_window(power: Floats) -> Floats:

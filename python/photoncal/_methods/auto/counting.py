@@ -29,16 +29,9 @@ def counting_error(points: Points, step: float, zero: float) -> float:
 
     Detail and patterns only add variance, and more so in bright regions. So the proof lies in the dim ones.
     """
-    step /= points.unit
-    photons = (points.mean - points.level_of(zero)) / step
-    variance = points.power @ _OUTER / step**2
-    if photons.min() < 0:
+    if (counts := points.counts(_OUTER, step, zero, 1 - MAX_SHORTFALL, COUNTING_SIGMAS + 1)) is None:
         return math.inf
-    structure = np.maximum(points.core_spread / step**2 - photons, 0)
-    squared = photons * (photons + priors.MIN_PHOTONS) + priors.UNEVEN_SHARE * structure + 1e-6
-    chance = points.geometry.scatter_of(_OUTER) * squared / points.patches
-    if ((1 - MAX_SHORTFALL) * photons - variance > (COUNTING_SIGMAS + 1) * np.sqrt(chance)).any():
-        return math.inf
+    (photons, variance, chance), step = counts, step / points.unit
     detail = np.maximum(points.power @ _MIDDLE / step**2 - variance - 2 * np.sqrt(2 * chance), 0)
     weight = 1 / (chance + detail**2 + (COUNTER_PATTERN * photons) ** 4 + (GROUP_SCATTER * photons) ** 2)
     information = weight * photons**2

@@ -52,7 +52,11 @@ def diagnose(
 
 def shares_left_out(summary: PatchSummary, measured: Measurement) -> dict[str, float]:
     """Of all patches, by cause. Findings and pictures both report these."""
-    full = summary.groups["count"][summary.groups["peak"] > measured.knee].sum() / sum(summary.status_counts)
+    full = 0.0
+    if measured.knee < math.inf:
+        full = summary.groups["count"][summary.groups["peak"] > measured.knee].sum() / sum(
+            summary.status_counts
+        )
     outliers = summary.share(PatchStatus.OUTLIER, PatchStatus.FLOORED_OUTLIER)
     return {
         "saturated": summary.share(PatchStatus.SATURATED),
@@ -94,7 +98,7 @@ def _of_noise(summary: PatchSummary, measured: Measurement, budget: dict[str, fl
         findings.append(messages.smeared(band.colour / 2, "yx"[band.axis]))
     if band.jitter_probability > PROBABLE:
         findings.append(messages.jitter())
-    if band.peaks.any():
+    if band.has_peaks:
         findings.append(messages.pickup())
     if has_pattern(curve):
         findings.append(messages.fixed_pattern(curve.pattern))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from photoncal._base import Pixels
-from photoncal._core import PATCH_SIDE, LineFit, PatchStatus, PatchSummary, Points
+from photoncal._core import PATCH_SIDE, LineFit, PatchStatus, PatchSummary, Points, copy_frame
 from photoncal._methods.auto import cells
 from photoncal._methods.auto.dark import DarkLevel
 from photoncal._methods.auto.diagnosis import has_pattern, shares_left_out
@@ -17,10 +17,11 @@ from photoncal._result.evidence import Curve, Evidence, Preview, Spectrum
 PREVIEW_SIDE = 256
 
 
-def thin_out(frame: Pixels) -> Pixels:
+def thin_out(frame: Pixels, threads: int) -> Pixels:
     stride = _stride(frame.shape)
-    # Whole rows are copied several times faster than every other pixel.
-    return frame[::2].copy()[:, ::2] if stride == 2 else frame[::stride, ::stride].copy()
+    thinned = frame[::stride, ::stride]
+    copy_frame(thinned, copy := np.empty(thinned.shape, frame.dtype), threads)
+    return copy
 
 
 def gather_evidence(
@@ -29,10 +30,9 @@ def gather_evidence(
     dark: DarkLevel,
     thinned: Pixels | None,
     shape: tuple[int, int],
-    step: int,
 ) -> Evidence:
     """It fits the summary again, so that a result need keep nothing else."""
-    measured = estimate(summary, cells.geometry(shape[0], step), cutoff, dark).measured
+    measured = estimate(summary, cells.geometry(shape[0]), cutoff, dark).measured
     groups, fitted, band = summary.groups, measured.points, measured.band
     used = groups["peak"] <= measured.knee
     points = Points(summary, fitted.geometry)
@@ -50,7 +50,9 @@ def gather_evidence(
     if thinned is None:
         return Evidence(curve, spectrum)
     kept = np.isin(summary.statuses, (PatchStatus.KEPT, PatchStatus.FLOORED))
-    rows, columns = (_nearest_patch(side, _stride(shape), step) for side in shape)
+    rows, columns = (
+        _nearest_patch(side, _stride(shape), step) for side, step in zip(shape, summary.steps, strict=True)
+    )
     image = thinned.astype(np.float64)
     full = np.nonzero(image > measured.knee)
     kept[rows[full[0]], columns[full[1]]] = False

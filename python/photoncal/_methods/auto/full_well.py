@@ -30,15 +30,14 @@ class _Bend(NamedTuple):
 
 
 def find_knee(points: Points, band: Floats, line: LineFit) -> Knee:
-    if not (whole := _bend(points, line)).sags:
+    if not (whole := _bend(line)).sags:
         return Knee()
     top = float(points.peak.max())
     for share in np.arange(1 - KNEE_STEP, MIN_KNEE, -KNEE_STEP):
         if np.count_nonzero(points.peak <= share * top) < MIN_GROUPS:
             break
-        below = up_to(points, share * top)
-        fit = LineFit(below, band)
-        rest = _bend(below, fit)
+        fit = LineFit(up_to(points, share * top), band)
+        rest = _bend(fit)
         if fit.slope <= 0 or rest.sags or rest.size < -2 * rest.error:
             continue
         # One more step, because the start of a knee is too gentle to be seen.
@@ -62,11 +61,9 @@ def up_to(points: Points, level: float) -> Points:
     return points.joined(np.where(kept, kept.cumsum() - 1, -1))
 
 
-def _bend(points: Points, line: LineFit) -> _Bend:
-    rest, size, information, chi2 = line.further_term(line.squared_signal())
-    model, peak, chi2 = line.model + size * rest, points.peak, max(chi2, 1)
-    error = math.sqrt(chi2 / information)
-    top = line.weight * model * (peak > TOP * peak.max())
-    information, shortfall = float(top @ model), float(top @ (model - line.variance))
-    top_sags = shortfall > max(SAG_SIGMAS * math.sqrt(information * chi2), MIN_SHORTFALL * information)
-    return _Bend(size, error, top_sags or size < -SAG_SIGMAS * error)
+def _bend(line: LineFit) -> _Bend:
+    bend = line.bend(TOP)
+    chi2, information = max(bend.reduced_chi2, 1), bend.shortfall_information
+    error = math.sqrt(chi2 / bend.information)
+    top_sags = bend.shortfall > max(SAG_SIGMAS * math.sqrt(information * chi2), MIN_SHORTFALL * information)
+    return _Bend(bend.size, error, top_sags or bend.size < -SAG_SIGMAS * error)

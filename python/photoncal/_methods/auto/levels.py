@@ -40,9 +40,7 @@ def may_be_gain_change(summary: PatchSummary, measured: Measurement) -> bool:
     if own_slope > max(MIN_OWN_SLOPE * whole.slope, whole.slope / 2 + RULED_OUT_SIGMAS * error):
         return False
     # A pair of unequal frames lies on the chord between them, whatever the curve does.
-    _, bend, information, _ = line.further_term(
-        points.mean**2 + np.maximum(points.change - line.variance, 0) / 2
-    )
+    bend, information = line.further_term(points.mean**2 + np.maximum(points.change - line.variance, 0) / 2)
     bend_error = math.sqrt(measured.curve.reduced_chi2 / information)
     predicted = (line.slope / (math.sqrt(line.noise.min()) + math.sqrt(line.noise.max()))) ** 2
     return predicted - bend < RULED_OUT_SIGMAS * bend_error or bend > predicted / 2

@@ -23,7 +23,8 @@ from photoncal._result.calibration import Calibration
 # The check for averaged frames doubles a step's work, so it stays under one step in a hundred.
 AVERAGING_CHECKED_EVERY = 128
 
-_WATCHED_BAND = cells.average_over((cells.ROW > 3) & (cells.COLUMN > 3) & (cells.RADIUS > 0.9))
+# An estimate from up to this many frames needs all their precision. Further frames take fewer patches.
+FEW_FRAMES = 12
 
 
 class AutoMethod:
@@ -44,15 +45,14 @@ class AutoMethod:
         self._cutoff = None if options.cutoff is None else as_pair(options.cutoff)
         mask = None if options.mask is None else options.mask.view(np.uint8)
         saturation = math.nan if options.saturation is None else options.saturation
-        # Here and below: for single frames, and for differences.
-        self._kernels = [
-            PatchKernel(*shape, mask, saturation, options.threads, pairs) for pairs in (False, True)
-        ]
-        self._geometries = [cells.geometry(shape[0], kernel.step) for kernel in self._kernels]
-        self._watched_scatter = (
-            self._geometries[True].scatter_of(_WATCHED_BAND) * self._geometries[True].overlap
+        self._dense, self._sparse = (
+            PatchKernel(*shape, mask, saturation, options.threads, sparse) for sparse in (False, True)
         )
-        self._darks = (DarkLevel(options.offset, options.read_noise),) * 2
+        self._geometry = cells.geometry(shape[0])
+        self._watched_scatter = self._geometry.scatter_of(cells.OUTER)
+        self._darks = (
+            DarkLevel(options.offset, options.read_noise),
+        ) * 2  # for single frames, and differences
         if options.dark is not None:
             darks = as_stack(options.dark)
             if darks.shape[1:] != shape:
@@ -60,29 +60,39 @@ class AutoMethod:
             self._darks = measure_dark(list(map(as_frame, darks[:MAX_DARK_FRAMES])), self.summarise)
 
     def summarise(self, frame: Pixels, previous: Pixels | None = None) -> PatchSummary:
-        return self._kernels[previous is not None].summarise(frame, previous)
+        return self._dense.summarise(frame, previous)
 
     def observe(
-        self, order: int, frames: list[Pixels], earlier: list[Pixels], reach: int = MAX_MEMORY
+        self, order: int, frames: list[Pixels], earlier: list[Pixels], window: int | None = None
     ) -> list[Step]:
         known, steps = [*earlier, *frames], []
-        pairs = self._kernels[True].summarise_pairs(known[max(len(earlier) - 1, 0) :]) if reach else []
-        alone = len(frames) - len(pairs)
-        for index, frame in enumerate(frames):
-            pair = pairs[index - alone] if index >= alone else None
+        reach = MAX_MEMORY if window is None else window - 1
+        pairs = self._pairs(order - len(earlier), known, len(earlier), window) if reach else {}
+        for place, frame in enumerate(frames, len(earlier)):
+            own, pair = order + place - len(earlier), pairs.get(place)
             repeated = pair is not None and pair.share(PatchStatus.REPEATED) > 0.5
             if pair is None or repeated or not pair.has_noise:
                 single = self.summarise(frame)
-                steps.append(Step(order + index, single, 1, None, single.has_noise, repeated))
+                steps.append(Step(own, single, 1, None, single.has_noise, repeated))
                 continue
             averaged = None
-            if order + index == 1 or (order + index) % AVERAGING_CHECKED_EVERY == 2:
-                place = len(earlier) + index
+            if own == 1 or own % AVERAGING_CHECKED_EVERY == 2:
                 witness = known[place - 2] if min(place, reach) >= 2 else None
                 averaged = share_noise(pair, self.summarise(frame, witness))
-            points = pair.trend_points(_WATCHED_BAND, self._watched_scatter)
-            steps.append(Step(order + index, pair, 2, points, True, False, averaged))
+            points = pair.trend_points(cells.OUTER, self._watched_scatter)
+            steps.append(Step(own, pair, 2, points, True, False, averaged))
         return steps
+
+    def _pairs(
+        self, order: int, frames: list[Pixels], first: int, window: int | None
+    ) -> dict[int, PatchSummary]:
+        """By the place of the later frame, from `first` on."""
+        first = max(first, 1)
+        dense = len(frames) if window is not None and window <= FEW_FRAMES else max(FEW_FRAMES - order, first)
+        pairs = self._dense.summarise_pairs(frames[first - 1 : dense]) if dense > first else []
+        if dense < len(frames):
+            pairs += self._sparse.summarise_pairs(frames[dense - 1 :])
+        return dict(enumerate(pairs, first))
 
     def fit_alike(self, summaries: list[PatchSummary], total: PatchSummary) -> list[Estimate | None]:
         with contextlib.suppress(CalibrationError):
@@ -105,7 +115,7 @@ class AutoMethod:
 
     def _estimate(self, summary: PatchSummary) -> AutoFit:
         paired = summary.differences > 0
-        return estimate(summary, self._geometries[paired], self._cutoff, self._darks[paired])
+        return estimate(summary, self._geometry, self._cutoff, self._darks[paired])
 
     def _conclude(
         self,
@@ -116,7 +126,7 @@ class AutoMethod:
         example: Pixels | None = None,
     ) -> Calibration:
         measured, paired = fitted.measured, summary.differences > 0
-        thinned = None if example is None else evidence.thin_out(example)
+        thinned = None if example is None else evidence.thin_out(example, self._options.threads)
         return conclude(
             fitted.line,
             [*fitted.describe(summary, fitted.budget), *findings],
@@ -134,6 +144,5 @@ class AutoMethod:
                 self._darks[paired],
                 thinned,
                 self._shape,
-                self._kernels[paired].step,
             ),
         )

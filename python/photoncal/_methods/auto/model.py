@@ -64,7 +64,7 @@ def measure(
     chance, uncertain, anchor = _fit_errors(points, band, curve)
     narrowness, remoteness = _range_of(curve)
     unseen_pattern = 0 if points.paired else priors.LEAST_PATTERN**2 * curve.pattern_lever * narrowness**2
-    hidden = 1.0 if band.peaks.any() else band.jitter_probability
+    hidden = 1.0 if band.has_peaks else band.jitter_probability
     unseen_tail = band.colour**2 * (priors.UNSEEN_TAIL + priors.HIDDEN_TAIL * hidden)
     budget = {
         "statistics": chance,
@@ -107,25 +107,19 @@ def _within_cutoff(points: Points, line: LineFit, band: NoiseBand, cutoff: tuple
 
 def _fit_errors(points: Points, band: NoiseBand, curve: CurveFit) -> tuple[float, float, float]:
     """The slope's relative error from chance, from groups that may lie off the line, and from the anchor."""
-    line = curve.line
-    influence, scale = np.square(line.influence), curve.reduced_chi2 / (curve.slope**2 + 1e-60)
+    chance, off_line, anchor = curve.line.slope_variance()
     # The noise that taking out detail adds is part of the detail's error.
-    averaging = points.geometry.scatter_of(band.average) / line.scatter
-    chance, off_line = float(influence.dot(line.chance)), float(influence.dot(points.model_variance))
-    anchor = float(influence[0] * points.model_variance[0]) if points.anchored else 0.0
-    return (
-        math.sqrt(scale * chance * averaging),
-        math.sqrt(scale * max(off_line - anchor, 0)),
-        math.sqrt(scale * anchor),
-    )
+    chance *= points.geometry.scatter_of(band.average) / curve.line.scatter
+    scale = curve.reduced_chi2 / (curve.slope**2 + 1e-60)
+    return math.sqrt(scale * chance), math.sqrt(scale * off_line), math.sqrt(scale * anchor)
 
 
 def _range_of(curve: CurveFit) -> tuple[float, float]:
     """As shares of the brightest variance: the darkest, and how much of that cannot be read noise."""
-    model = curve.line.model
-    if (brightest := float(model.max())) <= 0:
+    darkest, brightest = curve.line.model_range
+    if brightest <= 0:
         return 0.0, 0.0
-    beyond_read_noise = float(model.min()) - priors.MAX_READ_VARIANCE * curve.slope**2
+    beyond_read_noise = darkest - priors.MAX_READ_VARIANCE * curve.slope**2
     return curve.line.darkest_variance / brightest, max(beyond_read_noise, 0) / brightest
 
 

@@ -4,6 +4,7 @@ An amplifier mixes neighbours along one axis, and gently. Anything else is a fil
 """
 
 import itertools
+import math
 
 import numpy as np
 
@@ -56,8 +57,9 @@ def falls_everywhere(points: Points, line: LineFit) -> bool:
 def _is_hollow(points: Points, line: LineFit) -> bool:
     """Whether low frequencies hold less than high ones along both axes. Detail can only add to them."""
     quiet, information = line.quiet_spectrum()
-    error = (points.geometry.scatter_of(_HOLLOWS[0]) / information) ** 0.5
-    return bool((_HOLLOWS @ quiet > SIGNIFICANT_SIGMAS * error + MAX_HOLLOW).reshape(-1, 2).all(1).any())
+    error = math.sqrt(points.geometry.scatter_of(_HOLLOWS[0]) / information)
+    depths: list[float] = _HOLLOWS.dot(quiet).tolist()
+    return max(map(min, depths[::2], depths[1::2])) > SIGNIFICANT_SIGMAS * error + MAX_HOLLOW
 
 
 def _is_resampled(band: NoiseBand) -> bool:

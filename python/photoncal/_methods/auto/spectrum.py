@@ -12,6 +12,10 @@ from photoncal._methods.auto import cells, priors, shapes
 BAND_SHARE = 0.3
 
 EXPLANATIONS = Explanations(priors, shapes)
+_OUTWARDS = cells.RADIUS.argsort()
+_CUTOFFS: list[float] = [
+    round(radius - 0.5 / cells.PER_AXIS, 2) for radius in cells.RADIUS[_OUTWARDS].tolist()
+]
 
 
 class NoiseBand(NamedTuple):
@@ -30,15 +34,19 @@ class NoiseBand(NamedTuple):
     peaks: Bools
 
     @property
+    def has_peaks(self) -> bool:
+        return bool(np.count_nonzero(self.peaks))
+
+    @property
     def members(self) -> Bools:
         """Those that count for much in the average."""
         density = self.average / cells.AREA
-        return np.asarray(density > BAND_SHARE * density.max())
+        return np.asarray(density > BAND_SHARE * density[density.argmax()])
 
     @property
     def cutoff(self) -> float:
         """Where they begin, as a fraction of Nyquist."""
-        return round(float(cells.RADIUS[self.members].min()) - 0.5 / cells.PER_AXIS, 2)
+        return _CUTOFFS[self.members[_OUTWARDS].argmax()]
 
 
 def find_noise(line: LineFit, peaks: Bools) -> NoiseBand:

@@ -13,7 +13,7 @@ from photoncal._methods.conclude import conclude
 from photoncal._methods.paper import checks
 from photoncal._methods.paper.fit import TilePoints, fit_free, fit_through, tile_points
 from photoncal._methods.paper.summary import TileSummariser, TileSummary
-from photoncal._methods.protocol import MAX_MEMORY, Estimate, Step
+from photoncal._methods.protocol import Estimate, Step
 from photoncal._result.calibration import Calibration
 from photoncal._result.evidence import Curve, Evidence, Preview, Spectrum
 
@@ -35,7 +35,7 @@ class PaperMethod:
         return self._summariser.summarise(frame)
 
     def observe(
-        self, order: int, frames: list[Pixels], earlier: list[Pixels], reach: int = MAX_MEMORY
+        self, order: int, frames: list[Pixels], earlier: list[Pixels], window: int | None = None
     ) -> list[Step]:
         return [
             Step(order + index, each, 1, self._points(each))
