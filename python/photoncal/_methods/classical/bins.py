@@ -64,12 +64,6 @@ def bin_pixels(bright: StackMoments, dark: StackMoments, threads: int) -> Bins:
     )
 
 
-def digit_step(stack: StackMoments) -> float:
-    """The smallest difference between pixel values: 1 ADU for raw data, and next to nothing for floats."""
-    values = np.unique(stack.probe[:2, 0])
-    return float(np.diff(values[np.isfinite(values)]).min(initial=math.inf))
-
-
 def trimmed_mean(values: Floats) -> float:
     return float(np.sort(values)[: math.ceil(len(values) * (1 - TRIM))].mean())
 
@@ -100,7 +94,7 @@ def _limits(bright: StackMoments, dark: StackMoments) -> BinLimits:
     centre = float(np.median(dark_mean[live]))
     reach = FAR_SIGMAS * max(robust_spread(dark_mean[live]), math.sqrt(noise))
     # Padding is constant, but so is a quiet pixel by chance if the noise spans few digits.
-    chance = min(digit_step(dark) / math.sqrt(2 * math.pi * noise), 1) ** bright.freedom if noise else 1
+    chance = min(dark.digit_step / math.sqrt(2 * math.pi * noise), 1) ** bright.freedom if noise else 1
     padding = reach if chance < TAILS else -reach
     low, high = np.quantile(signal[live | (signal >= padding)], [TAILS, 1 - TAILS])
     base = min(low, 0)

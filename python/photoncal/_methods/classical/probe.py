@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from photoncal._base import Bools, Floats
 from photoncal._core import PixelLabel
-from photoncal._methods.classical.bins import FAR_SIGMAS, Bins, digit_step, trimmed_mean
+from photoncal._methods.classical.bins import FAR_SIGMAS, Bins, trimmed_mean
 from photoncal._methods.classical.stack import StackMoments
 
 # Clipping this share of a Gaussian takes 1% off its variance.
@@ -69,21 +69,30 @@ class Residuals:
         if not (norm := weight @ shape) > 0:
             return 0.0
         drift = self._noise[:, 0] @ (weight / norm).astype(np.float32)
-        self._noise -= drift[:, None, None] * shape.astype(np.float32)
+        _subtract_outer(self._noise, drift, shape.astype(np.float32))
         return max(float(drift @ drift / self._bright.freedom - (weight / norm) ** 2 @ variance), 0)
 
 
 def dark_products(dark: StackMoments, bins: Bins) -> Floats:
     """As `_products`, for the sound pixels of the darks."""
     sound = (bins.labels.take(dark.places) < PixelLabel.BAD_DARK).all(axis=0)
-    noise = dark.probe.compress(sound, axis=2) - dark.levels[:, None, None].astype(np.float32)
+    noise = dark.probe.compress(sound, axis=2)
+    noise -= dark.levels[:, None, None].astype(np.float32)
     return _products(_without(dark.basis, noise), dark)
 
 
 def _without(basis: Floats, histories: NDArray[np.float32]) -> NDArray[np.float32]:
     for column in basis.T.astype(np.float32):
-        histories -= column[:, None, None] * np.einsum("t,tkp->kp", column, histories)
+        _subtract_outer(histories, column, np.einsum("t,tkp->kp", column, histories))
     return histories
+
+
+def _subtract_outer(
+    histories: NDArray[np.float32], in_time: NDArray[np.float32], pattern: NDArray[np.float32]
+) -> None:
+    """Frame by frame, which stays in the cache and needs no second copy."""
+    for frame, size in zip(histories, in_time, strict=True):
+        frame -= size * pattern
 
 
 def _products(noise: NDArray[np.float32], stack: StackMoments) -> Floats:
@@ -138,11 +147,11 @@ def response_pattern(bright: StackMoments, dark: StackMoments, bins: Bins, used:
 def clipped_share(dark: StackMoments, bins: Bins) -> float:
     """The share of dark values that pile up at the lowest one, unless coarse digits explain that."""
     values = dark.probe[:, 0].compress(bins.labels.take(dark.places[0]) < PixelLabel.BAD_DARK, axis=1)
-    if values.size == 0 or math.sqrt(bins.dark_variance) < digit_step(dark) / 2:
+    if values.size == 0 or math.sqrt(bins.dark_variance) < dark.digit_step / 2:
         return 0.0
     lowest = values.min()
     # A photon counter's dark counts are Poisson above a true zero.
-    poisson = digit_step(dark) * (values.mean() - lowest)
+    poisson = dark.digit_step * (values.mean() - lowest)
     return 0.0 if abs(bins.dark_variance - poisson) < 0.05 * poisson else float(np.mean(values == lowest))
 
 

@@ -1,5 +1,6 @@
 """One pass over a stack of frames, in constant memory."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterable
@@ -39,6 +40,7 @@ class StackMoments:
     levels: Floats  # of each frame, relative to the first
     basis: Floats  # (frames, 1 or 2), orthonormal: what was taken out of each pixel's history
     places: NDArray[np.intp]  # flat indices of the probe, of its right neighbours and of its lower ones
+    all_places: NDArray[np.intp]  # before a long stack thinned them
     probe: NDArray[np.float32]  # (frames, *places.shape)
     rows: list[Pixels]
     columns: list[Pixels]
@@ -57,6 +59,12 @@ class StackMoments:
     def freedom(self) -> int:
         """Degrees of freedom of each pixel's variance."""
         return self.frames - len(self.basis.T)
+
+    @functools.cached_property
+    def digit_step(self) -> float:
+        """The smallest difference between pixel values: 1 ADU for raw data, next to nothing for floats."""
+        values = np.unique(self.probe[:2, 0])
+        return float(np.diff(values[np.isfinite(values)]).min(initial=math.inf))
 
     def at(self, places: NDArray[np.intp]) -> tuple[Floats, Floats]:
         """Mean and variance at flat indices."""
@@ -77,7 +85,8 @@ def read_stack(
     if (first := next(pixels, None)) is None:
         raise CalibrationError(f"there are no {kind} frames")
     _check_first(first, dark, mask)
-    probe = _Probe(first, mask, dark.pedestal if dark else None)
+    chosen = dark.all_places if dark else _choose_places(first.shape, mask)
+    probe = _Probe(first, chosen, dark.pedestal if dark else None)
     moments = np.empty((3 if dark else 2, *first.shape), np.float32)
     batch: list[tuple[Pixels, float, float]] = []
     batch_size = min(BATCH_FRAMES, max(MOMENT_BATCH_BYTES // first.nbytes, 1))
@@ -116,7 +125,17 @@ def read_stack(
         moments[0] += seen_level
     places, history = probe.history()
     return StackMoments(
-        moments, probe.pedestal, levels, basis, places, history, rows, columns, probe.size, probe.repeats
+        moments,
+        probe.pedestal,
+        levels,
+        basis,
+        places,
+        chosen,
+        history,
+        rows,
+        columns,
+        probe.size,
+        probe.repeats,
     )
 
 
@@ -135,11 +154,10 @@ def _finish(moments: NDArray[np.float32], levels: Floats, *, bright: bool, threa
 class _Probe:
     """Follows a fixed sample of pixels and their neighbours through the frames."""
 
-    def __init__(self, first: Pixels, mask: Bools | None, pedestal: float | None) -> None:
-        width = first.shape[1]
-        self._places = _choose_places(first.shape, mask) + np.array([[0], [1], [width]])
-        self._first = self._gather(first)[0]
-        finite = self._first[np.isfinite(self._first)]
+    def __init__(self, first: Pixels, places: NDArray[np.intp], pedestal: float | None) -> None:
+        self._places = places
+        self._first = _exactly(self._gather(first)[0])
+        finite = self._first[np.isfinite(self._first)].astype(np.float64)
         if finite.size == 0:
             raise CalibrationError("a frame has hardly any finite pixels")
         magnitude = float(np.quantile(np.abs(finite), 0.99))
@@ -152,33 +170,43 @@ class _Probe:
         self.size = finite.size
         self.repeats = 0
         self._known: set[int] = set()
-        self._history: list[NDArray[np.float32]] = []
+        self._history = np.empty((PROBE_VALUES // PROBE_PIXELS + 1, *places.shape), np.float32)
         self._step = 1
 
     @np.errstate(invalid="ignore", over="ignore")
     def add(self, frame: Pixels) -> float | None:
         """The frame's level, or None if it is a copy of an earlier frame."""
-        values = self._gather(frame)
+        pixels = self._gather(frame)
+        values = _exactly(pixels)
         # A photon counter's dark frames are alike because they are empty.
-        if (key := hash(values[0].tobytes())) in self._known and np.ptp(values[0]) != 0:
+        if (key := hash(pixels[0].tobytes())) in self._known and np.ptp(values[0]) != 0:
             self.repeats += 1
             return None
         self._known.add(key)
         self.levels.append(_clipped_mean(values[0] - self._first))
-        values -= self.pedestal
-        self._history.append(values[:, :: self._step].astype(np.float32))
-        if len(self._history) * (self._history[0].shape[1] - 1) > PROBE_VALUES:
-            self._history = [kept[:, ::2].copy() for kept in self._history]
+        count = len(self.levels)
+        if count > len(self._history):
+            self._history = np.concatenate([self._history, np.empty_like(self._history)])
+        np.subtract(
+            values[:, :: self._step], self.pedestal, out=self._history[count - 1], casting="same_kind"
+        )
+        if count * (self._history.shape[2] - 1) > PROBE_VALUES:
+            self._history = self._history[..., ::2].copy()
             self._step *= 2
         return self.levels[-1]
 
     def history(self) -> tuple[NDArray[np.intp], NDArray[np.float32]]:
-        return self._places[:, :: self._step], np.stack(self._history)
+        return self._places[:, :: self._step], self._history[: len(self.levels)]
 
-    def _gather(self, frame: Pixels) -> Floats:
+    def _gather(self, frame: Pixels) -> Pixels:
         if frame.flags.c_contiguous:
-            return np.asarray(frame.take(self._places), np.float64)
-        return np.asarray(frame[np.divmod(self._places, frame.shape[1])], np.float64)
+            return frame.take(self._places)
+        return np.asarray(frame[np.divmod(self._places, frame.shape[1])])
+
+
+def _exactly(pixels: Pixels) -> Pixels:
+    """A copy in floating point. float32 is twice as quick, and holds all differences of 16-bit pixels."""
+    return pixels.astype(np.float32 if pixels.itemsize <= 2 else np.float64)
 
 
 def _choose_places(shape: tuple[int, ...], mask: Bools | None) -> NDArray[np.intp]:
@@ -191,17 +219,17 @@ def _choose_places(shape: tuple[int, ...], mask: Bools | None) -> NDArray[np.int
     edges = np.linspace(0, count, min(count, PROBE_PIXELS) + 1).astype(np.intp)
     chosen: NDArray[Any] = np.random.default_rng(0).integers(edges[:-1], edges[1:])
     y, x = np.divmod(chosen if usable is None else usable[chosen], width)
-    return np.asarray((y + 1) * shape[1] + x + 1, np.intp)
+    return np.asarray((y + 1) * shape[1] + x + 1 + np.array([[0], [1], [shape[1]]]), np.intp)
 
 
-def _clipped_mean(values: Floats) -> float:
-    values = values[np.isfinite(values)]
+def _clipped_mean(values: Pixels) -> float:
     values.sort()
+    values = values[values.searchsorted(-np.inf, side="right") : values.searchsorted(np.inf)]
     if values.size == 0:
         raise CalibrationError("a frame has hardly any finite pixels")
     spare = int(LEVEL_CLIP * values.size)
     inner = values[spare : values.size - spare]
-    return float((inner.sum() + spare * (inner[0] + inner[-1])) / values.size)
+    return float((inner.sum(dtype=np.float64) + spare * (float(inner[0]) + float(inner[-1]))) / values.size)
 
 
 def _lines(frame: Pixels) -> Pixels:

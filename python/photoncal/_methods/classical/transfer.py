@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +24,7 @@ from photoncal._result.evidence import Curve, Evidence, Preview, Traces
 
 # Sound sensors are this far from linear, which one level of light cannot show.
 UNSEEN_NONLINEARITY = 0.015
-MAP_PREVIEW_SIDE = 512
+MAP_PREVIEW_SIDE = 256
 
 
 def calibrate_stacks(
@@ -46,16 +47,17 @@ def photon_transfer(
 ) -> ClassicalCalibration:
     bins = bin_pixels(bright, dark, threads)
     read_noise = math.sqrt(bins.dark_variance)
-    clipped = checks.dark_clipping(probe.clipped_share(dark, bins))
-    recording = fit_recording(bright, dark, bins, clipped=bool(clipped), saturation=saturation)
+    # The spectra spend their time in NumPy's transforms, which let the fit go on meanwhile.
+    with ThreadPoolExecutor(1) as pool:
+        lines = (dark.rows, dark.columns), "xy", [bins.offset] * 2, [read_noise] * 2
+        found = pool.map(find_pickup, *lines) if threads > 1 else map(find_pickup, *lines)
+        clipped = checks.dark_clipping(probe.clipped_share(dark, bins))
+        recording = fit_recording(bright, dark, bins, clipped=bool(clipped), saturation=saturation)
+        spectra = next(found), next(found)
     curve, transfer, flicker = recording.curve, recording.transfer, recording.flicker
     response = recording.response
     drift = probe.level_spread(dark, bins.dark_variance)
     pattern = probe.offset_pattern(dark, bins)
-    spectra = (
-        find_pickup(dark.rows, "x", bins.offset, read_noise),
-        find_pickup(dark.columns, "y", bins.offset, read_noise),
-    )
     pickup = max(spectra, key=lambda spectrum: spectrum.amplitude)
 
     unsuitable = clipped or checks.dark_agreement(curve, transfer, drift)
