@@ -178,7 +178,7 @@ CurveFit fit_curve(const CurvePriors& priors, const LineFit& rough, const CellVa
     Column model = rough.model;
     for (double& each : model) each *= ratio;
     for (int round = 1;; ++round) {
-        CurveFit fit{LineFit(rough.points, band, model.data(), slope)};
+        CurveFit fit(LineFit(rough.points, band, model.data(), slope));
         const LineFit& line = fit.line;
         const Weighed weighed = weigh_curves(priors, line, line.squared_signal(level, slope));
         const double faint = points.geometry->min_photons * std::pow(line.safe_slope(), 2);

@@ -25,11 +25,13 @@ struct CurvePriors {
 
 // Errors and effects are shares of the gain.
 struct CurveFit {
+    explicit CurveFit(LineFit through) : line(std::move(through)) {}
+
     LineFit line;                 // through the variances as they are
     double level = 0, slope = 0;  // of the line without pattern and clipping
     double reduced_chi2 = 1;      // at least one
     double pattern = 0;           // the relative standard deviation that was taken out
-    Column pattern_variance{};    // of each group
+    Column pattern_variance;      // of each group
     double pattern_lever = 0;     // the effect of a pattern of unit variance: about the number of photons
     double pattern_error = 0, bend_error = 0, clipping_error = 0;
 };

@@ -11,7 +11,7 @@
 namespace photoncal {
 namespace {
 
-// A spacing of the patches, which is used if it leaves enough of them for the precision that is needed.
+// A spacing of the patches, which is used if it leaves enough unmasked ones for the precision that is needed.
 struct Spacing {
     Index row_step, step, enough;
 };
@@ -30,10 +30,30 @@ constexpr double kMaxHotShare = 0.02;
 // Steady hot pixels cancel in a difference. Flickering ones must be many to be worth slowing a live estimate.
 constexpr double kMaxHotShareInPairs = 0.1;
 
+bool touches_mask(const Frame& mask, Index top, Index left) {
+    for (Index y = top; y < std::min(top + kPatchSide, mask.height); ++y) {
+        for (Index x = left; x < left + kPatchSide; ++x) {
+            if (*pixel_at<std::uint8_t>(mask, y, x) == 0) return true;
+        }
+    }
+    return false;
+}
+
+std::vector<PatchStatus> masked_on(const Grid& grid, const Frame* mask) {
+    std::vector<PatchStatus> statuses(grid.size(), PatchStatus::kKept);
+    for (Index i = 0; mask != nullptr && i < grid.size(); ++i) {
+        if (touches_mask(*mask, grid.y(i / grid.columns), grid.x(i % grid.columns)))
+            statuses[i] = PatchStatus::kMissing;
+    }
+    return statuses;
+}
+
 template <class Spacings>
-Grid lay_grid(Index height, Index width, const Spacings& spacings) {
+Grid lay_grid(Index height, Index width, const Frame* mask, const Spacings& spacings) {
     if (height < kMinRows || width < kPatchSide)
         throw std::invalid_argument("the frame is smaller than a patch");
+    if (mask != nullptr && (mask->height != height || mask->width != width))
+        throw std::invalid_argument("the mask has another shape");
     const Index rows = std::min(height, kPatchSide);
     const Index down = height - rows;
     const Index across = width - kPatchSide;
@@ -41,7 +61,8 @@ Grid lay_grid(Index height, Index width, const Spacings& spacings) {
     for (const auto [row_step, step, enough] : spacings) {
         grid = {row_step,          step, (down / row_step) + 1, (across / step) + 1, down % row_step / 2,
                 across % step / 2, rows};
-        if (grid.size() >= enough) break;
+        const std::vector<PatchStatus> statuses = masked_on(grid, mask);
+        if (std::count(statuses.begin(), statuses.end(), PatchStatus::kKept) >= enough) break;
     }
     return grid;
 }
@@ -70,35 +91,18 @@ double hot_share(const std::vector<PatchMoments>& moments, const std::vector<Pat
     return spoiled / static_cast<double>(statuses.size());
 }
 
-bool touches_mask(const Frame& mask, Index top, Index left) {
-    for (Index y = top; y < std::min(top + kPatchSide, mask.height); ++y) {
-        for (Index x = left; x < left + kPatchSide; ++x) {
-            if (*pixel_at<std::uint8_t>(mask, y, x) == 0) return true;
-        }
-    }
-    return false;
-}
-
 }  // namespace
 
 PatchKernel::PatchKernel(Index height, Index width, const Frame* mask, double saturation, int threads,
                          bool sparse)
     : height_(height),
       width_(width),
-      grid_(sparse ? lay_grid(height, width, kSparse) : lay_grid(height, width, kDense)),
+      grid_(sparse ? lay_grid(height, width, mask, kSparse) : lay_grid(height, width, mask, kDense)),
       overlap_(overlap_of(grid_)),
       saturation_(saturation),
       threads_(std::clamp(threads, 1, kMaxThreads)),
-      masked_(grid_.size(), PatchStatus::kKept),
+      masked_(masked_on(grid_, mask)),
       workspaces_(threads_) {
-    if (mask != nullptr) {
-        if (mask->height != height || mask->width != width)
-            throw std::invalid_argument("the mask has another shape");
-        for (Index i = 0; i < grid_.size(); ++i) {
-            if (touches_mask(*mask, grid_.y(i / grid_.columns), grid_.x(i % grid_.columns)))
-                masked_[i] = PatchStatus::kMissing;
-        }
-    }
     workspaces_[0].keep(
         workspaces_[0].take(grid_, threads_for_bands()));  // plans now, not at the first frame
 }

@@ -212,7 +212,7 @@ PHOTONCAL_INLINE void fetch(const Frame& frame, Index y, Index x) {
     Index at = x * kSide % frame.width * size;
     Index left = kPlane * size;
     for (Index row = x * kSide / frame.width; left > 0 && row < kSide; ++row, at = 0) {
-        const std::byte* const start = pixel_at<std::byte>(frame, y + row, 0);
+        const auto* const start = pixel_at<std::byte>(frame, y + row, 0);
         const Index end = std::min(at + left, row_bytes);
         left -= end - at;
         for (; at < end; at += kAlignment) __builtin_prefetch(start + at, 0, 2);

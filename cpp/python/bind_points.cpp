@@ -77,8 +77,7 @@ void bind_groups(py::module_& module) {
                                        {"peak", &Point::peak},
                                        {"change", &Point::change},
                                        {"floor_share", &Point::floor_share},
-                                       {"sorted_by_mean", &Point::sorted_by_mean},
-                                       {"model_variance", &Point::model_variance}}) {
+                                       {"sorted_by_mean", &Point::sorted_by_mean}}) {
         points.def_property_readonly(name, [column = column](const py::object& self) {
             const auto& own = self.cast<const Points&>();
             return view_of(&(own.groups.front().*column), own.size(), sizeof(Point), self);

@@ -53,6 +53,7 @@ inline CellValues as_cells(const Doubles& values) {
 }
 
 inline pybind11::array read_only(pybind11::array array) {
+    // NOLINTNEXTLINE(bugprone-signed-bitwise): NumPy's flags are an int
     pybind11::detail::array_proxy(array.ptr())->flags &= ~pybind11::detail::npy_api::NPY_ARRAY_WRITEABLE_;
     return array;
 }

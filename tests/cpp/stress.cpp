@@ -12,6 +12,10 @@
 #include <stdexcept>
 #include <string>
 
+#include "changes/review.hpp"
+#include "fit/checks.hpp"
+#include "fit/curve.hpp"
+#include "fit/deviation.hpp"
 #include "images.hpp"
 #include "paper/kernel.hpp"
 #include "patches/kernel.hpp"
@@ -95,6 +99,35 @@ Kernel published(const Case& c, int threads) {
     };
 }
 
+// Whatever the summaries hold, the sums over them must stay within their arrays.
+void fit_and_review(const PatchSummary& total, const std::vector<const PatchSummary*>& summaries,
+                    Numbers& numbers) {
+    Geometry geometry{Numbers(kCells * kCells), 0.004, 0.6, 0.2, 0.02};
+    for (Index cell = 0; cell < kCells; ++cell) geometry.covariance[cell * (kCells + 1)] = 0.4;
+    CellValues band{};
+    std::fill(band.begin() + (kCells / 2), band.end(), 2.0 / kCells);
+    const LineFit line(std::make_shared<Points>(total, std::make_shared<Geometry>(geometry)), band);
+    const CurvePriors priors{
+        {{0.1, 0.01}}, {{0.7, 0.03}, {0.3, 1}}, {0.1, 0.05}, {{0.2, 0, 0.05}}, 0.05, 0.1, 4, 0.2, 0.5, 0.3,
+        0.025};
+    append(numbers, Numbers{fit_curve(priors, line, band).slope, line.quiet_spectrum().patches,
+                            bend_of(line, 0.85).size});
+    append(numbers, deviations(line, total.groups.back().peak, summaries));
+    Review review;
+    for (std::size_t step = 0; step < 60; ++step) {
+        const Numbers rows = trend_points(*summaries[step / 7 % summaries.size()], band.data(), 0.01);
+        const auto count = static_cast<Index>(rows.size() / 3);
+        try {
+            const auto split = review.add(review.mark(
+                {count, rows.data(), rows.data() + count, rows.data() + (2 * count)}, step % 9 > 0));
+            if (split) review.forget(split->start);
+        } catch (const std::overflow_error&) {
+            numbers.push_back(-1);
+        }
+        numbers.push_back(static_cast<double>(review.latest_disagree()));
+    }
+}
+
 Kernel patches(const Case& c, int threads) {
     if (c.height < kMinRows || c.width < kPatchSide) return [] { return Numbers{}; };
     const Frame mask = c.frame(3);
@@ -103,15 +136,19 @@ Kernel patches(const Case& c, int threads) {
                                       c.number % 5 == 1 ? 75 : std::nan(""), threads, c.number % 3 == 0);
     return [&c, kernel] {
         Numbers numbers;
-        std::vector<Group> groups;
-        const std::array<Frame, 2> frames{c.frame(0), c.frame(1)};
-        for (const Frame* previous : {static_cast<const Frame*>(nullptr), &frames[0], &frames[1]}) {
-            const FramePatches summary = kernel->summarise(frames[1], previous);
-            groups.insert(groups.end(), summary.groups.begin(), summary.groups.end());
+        const std::vector<Frame> frames{c.frame(0), c.frame(1), c.frame(1),
+                                        c.frame(2), c.frame(0), c.frame(2)};
+        std::vector<PatchSummary> summaries = kernel->summarise_pairs(frames);
+        summaries.push_back(kernel->summarise(frames[1], nullptr));
+        std::vector<const PatchSummary*> all;
+        for (const PatchSummary& summary : summaries) {
             append(numbers, summary.statuses);
+            append(numbers, summary.groups);
+            all.push_back(&summary);
         }
-        append(numbers, groups);
-        append(numbers, merge_groups(groups));
+        const PatchSummary total = add_up(all);
+        append(numbers, total.groups);
+        if (total.has_noise()) fit_and_review(total, all, numbers);
         return numbers;
     };
 }

@@ -237,3 +237,24 @@ def test_a_long_recording_is_sampled_in_runs_within_one_field(monkeypatch, lengt
     assert (runs[:, 0] // length == runs[:, -1] // length).all()
     assert (runs[0, 0], runs[-1, -1]) == (0, 3 * length - 1)
     assert f"64 of the {3 * length:,} frames" in finding.message
+
+
+@pytest.mark.parametrize("frames", [None, slice(1, 6), slice(0, None, 2)])
+@pytest.mark.parametrize("axes", ["TCPYX", "PCTXY", "YXTCP", "CYTPX"])
+@pytest.mark.parametrize("kind", ["array", "npy", "fortran", "wide gaps"])
+def test_a_run_holds_the_frames_that_are_read_one_by_one(kind, axes, frames, tmp_path, monkeypatch):
+    shape = [{"T": 7, "C": 2, "P": 3, "Y": 9, "X": 11}[axis] for axis in axes]
+    data = source = np.arange(np.prod(shape), dtype=">u2").reshape(shape)
+    if kind != "array":
+        np.save(source := tmp_path / "a.npy", np.asfortranarray(data) if kind == "fortran" else data)
+    if kind == "wide gaps":
+        monkeypatch.setattr(raw, "MAX_GAP_BYTES", 0)
+    expected = data.transpose([axes.index(axis) for axis in "CPTYX"])[1, :, frames or slice(None), 2:]
+    with open_source(source, Selection(axes=axes, channel=1, frames=frames, region=np.s_[2:, :])) as opened:
+        (channel,) = opened.channels
+        run = range(1, len(channel) - 1)
+        np.testing.assert_array_equal(
+            np.concatenate([*channel.read_run(run)]), expected.reshape(-1, 7, 11)[1:-1]
+        )
+        numbers = np.arange(21).reshape(3, 7)[:, frames or slice(None)]
+        assert channel.numbers(run) == numbers.ravel()[1:-1].tolist()

@@ -1,5 +1,7 @@
 """The default method's kernel against the obvious formula."""
 
+import pickle
+
 import numpy as np
 import pytest
 
@@ -13,33 +15,37 @@ CELL = np.minimum(np.abs(np.fft.fftfreq(32, 1 / 32)).astype(int) // 2, 7)
 FOLD = np.eye(8)[CELL] / np.bincount(CELL)
 
 
-def patches(image, step):
-    top, left = ((side - 32) % step // 2 for side in image.shape)
-    return np.lib.stride_tricks.sliding_window_view(image, (32, 32))[top::step, left::step]
+def patches(image, steps):
+    places = (
+        slice((side - 32) % step // 2, None, step) for side, step in zip(image.shape, steps, strict=True)
+    )
+    return np.lib.stride_tricks.sliding_window_view(image, (32, 32))[*places]
 
 
-def spectra(image, step):
-    return FOLD.T @ np.abs(np.fft.fft2(patches(image, step) * WINDOW)) ** 2 @ FOLD
+def spectra(image, steps):
+    return FOLD.T @ np.abs(np.fft.fft2(patches(image, steps) * WINDOW)) ** 2 @ FOLD
 
 
 @pytest.mark.parametrize(
-    ("shape", "paired", "step"),
+    ("shape", "paired", "steps"),
     [
-        ((32, 32), False, 16),
-        ((131, 257), False, 16),
-        ((131, 257), True, 16),
-        ((499, 523), True, 24),
-        ((150, 16411), False, 24),
-        ((101, 32771), False, 32),
-        ((101, 32771), True, 32),
+        ((32, 32), False, (16, 16)),
+        ((131, 257), False, (16, 16)),
+        ((131, 257), True, (16, 16)),
+        ((259, 263), True, (20, 20)),
+        ((531, 523), True, (32, 24)),
+        ((150, 8411), False, (24, 24)),
+        ((101, 16771), False, (32, 32)),
+        ((101, 16771), True, (32, 32)),
+        ((141, 32771), True, (48, 32)),
     ],
 )
-def test_groups_hold_the_windowed_means_and_spectra(rng, shape, paired, step):
+def test_groups_hold_the_windowed_means_and_spectra(rng, shape, paired, steps):
     expected = 300 + 200 * np.sin(np.arange(shape[1]) / 40) * np.cos(np.arange(shape[0]) / 30)[:, None]
     frame, previous = (rng.normal(expected, np.sqrt(expected)) for _ in range(2))
     kernel = _core.PatchKernel(*shape, None, np.nan, 2, paired)
-    assert kernel.step == step
     measured = kernel.summarise(frame, previous if paired else None)
+    assert tuple(measured.steps) == steps
     groups = measured.groups
     level, noisy = ((frame + previous) / 2, (frame - previous) / np.sqrt(2)) if paired else (frame, frame)
 
@@ -47,20 +53,35 @@ def test_groups_hold_the_windowed_means_and_spectra(rng, shape, paired, step):
     assert kept.mean() > 0.99
     weights = groups["count"] / kept.sum()
     assert weights @ groups["mean"] == pytest.approx(
-        (patches(level, step) * WINDOW**2)[kept].sum() / kept.sum()
+        (patches(level, steps) * WINDOW**2)[kept].sum() / kept.sum()
     )
-    square = (patches(level**2, step) * WINDOW**2)[kept].sum() / kept.sum()
+    square = (patches(level**2, steps) * WINDOW**2)[kept].sum() / kept.sum()
     assert weights @ (groups["spread"] + groups["mean"] ** 2) == pytest.approx(square, rel=1e-5)
     # The first cell holds the mean, from which the kernel has taken a pedestal.
-    power = spectra(noisy, step)[kept].mean(0).ravel()
+    power = spectra(noisy, steps)[kept].mean(0).ravel()
     np.testing.assert_allclose((weights @ groups["power"])[1:], power[1:], rtol=1e-4)
+
+
+@pytest.mark.parametrize("threads", [1, 2, 3])
+def test_a_block_gives_what_each_pair_does(rng, threads):
+    frames = list(expose(np.broadcast_to(300 * scene("cells", 200), (6, 200, 200)), rng))
+    one_by_one = map(_core.PatchKernel(200, 200, None, np.nan, 1, True).summarise, frames[1:], frames)
+    block = _core.PatchKernel(200, 200, None, np.nan, threads, True).summarise_pairs(frames)
+    assert list(map(pickle.dumps, block)) == list(map(pickle.dumps, one_by_one))
+
+
+def test_masked_patches_do_not_count_towards_a_wider_spacing():
+    mask = np.zeros((1100, 1100), "u1")
+    mask[:200, :200] = 1
+    kernels = (_core.PatchKernel(*mask.shape, each, np.nan, 1, True) for each in (None, mask))
+    assert [kernel.summarise(mask, None).steps for kernel in kernels] == [[32, 32], [16, 16]]
 
 
 def test_merged_groups_keep_their_totals(rng):
     kernel = _core.PatchKernel(200, 200, None, np.nan, 1, False)
-    parts = [kernel.summarise(expose(peak * scene("cells", 200), rng), None).groups for peak in (50, 3000)]
-    whole = np.concatenate(parts)
-    merged = _core.merge_groups(*parts)
+    parts = [kernel.summarise(expose(peak * scene("cells", 200), rng), None) for peak in (50, 3000)]
+    whole = np.concatenate([part.groups for part in parts])
+    merged = _core.PatchSummary.add_up(parts).groups
     assert len(merged) < len(whole)
     for column in ("mean", "power"):
         assert merged["count"] @ merged[column] == pytest.approx(whole["count"] @ whole[column])
@@ -86,6 +107,6 @@ def test_the_slope_within_even_frames_is_the_gain(rng):
 
 def test_white_noise_scatters_as_the_fit_assumes(rng):
     band = cells.average_over(cells.RADIUS > 0.8)
-    power = spectra(rng.normal(size=(1600, 1600)), 32).reshape(-1, 64) @ band
+    power = spectra(rng.normal(size=(1600, 1600)), (32, 32)).reshape(-1, 64) @ band
     assert power.mean() == pytest.approx(1, abs=0.01)
     assert power.var() == pytest.approx(cells.geometry().scatter_of(band), rel=0.1)

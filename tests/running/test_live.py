@@ -29,9 +29,9 @@ def gate(monkeypatch):
     """Holds the worker at a frame while it is not set."""
     opened, update = threading.Event(), RunningEstimate.adopt
 
-    def held(self, frame, number):
+    def held(self, frames, numbers):
         assert opened.wait(PATIENCE)
-        return update(self, frame, number)
+        return update(self, frames, numbers)
 
     monkeypatch.setattr(RunningEstimate, "adopt", held)
     return opened
@@ -48,6 +48,27 @@ def test_the_answer_is_the_stacks_though_the_buffer_is_reused(rng, gate, options
         gate.set()
     assert monitor.result() == calibrate(frames, **options)
     assert (monitor.used, monitor.skipped) == (8, 0)
+
+
+def test_a_queue_that_has_filled_is_drained_by_blocks(rng, gate, monkeypatch):
+    lengths, adopt, frames = [], RunningEstimate.adopt, record(16, rng)
+    monkeypatch.setattr(RunningEstimate, "adopt", lambda *call: lengths.append(len(call[1])) or adopt(*call))
+    with Monitor() as monitor:
+        feed(monitor, frames)
+        gate.set()
+    assert (sum(lengths), max(lengths)) == (16, 8)
+    assert monitor.result() == calibrate(frames)
+
+
+def test_a_frame_that_the_published_method_refuses_takes_no_other_with_it(rng, gate):
+    frames = record(8, rng).astype("f4")
+    frames[3, 5, 5] = np.nan
+    monitor = Monitor(method="paper")
+    feed(monitor, frames)
+    gate.set()
+    with pytest.raises(CalibrationError, match="NaN"):
+        monitor.close()
+    assert (monitor.used, monitor.skipped) == (7, 1)
 
 
 def test_a_window(rng):

@@ -98,6 +98,39 @@ def test_a_window_holds_the_latest_frames():
     assert result.gain == pytest.approx(calibrate(data[-8:]).gain, rel=1e-9)
 
 
+@pytest.mark.parametrize("options", [{}, {"window": 1}, {"window": 2}, {"window": 40}, {"method": "paper"}])
+@pytest.mark.parametrize(("threads", "length"), [(1, 300), (2, 7), (3, 1), (3, 130)])
+def test_extend_gives_what_update_does(options, threads, length):
+    data = stack(300, gain=step(300, 100, 2, 3))
+    data[[30, 200]] = 0
+    expected, changes = fed(data, **options)
+    calibrator, found = photoncal.Calibrator((128, 128), "u2", threads=threads, **options), []
+    for start in range(0, len(data), length):
+        block = data[start : start + length].copy()
+        found += calibrator.extend(block)
+        block[:] = 0
+    assert found == changes
+    assert calibrator.result() == expected.result()
+    assert changes or options == {"window": 1}
+
+
+def test_extend_takes_a_list_and_refuses_a_wrong_block_whole():
+    data = frames(5)
+    calibrator = photoncal.Calibrator(SHAPE, "uint16")
+    assert calibrator.extend([]) == calibrator.extend(data[:0]) == calibrator.extend(list(data)) == []
+    for wrong in (data[0], data[:, 1:], data.astype("f4"), [data[0], data[1, 1:]], 7):
+        with pytest.raises(photoncal.CalibrationError, match="takes frames of shape"):
+            calibrator.extend(wrong)
+    assert calibrator.result() == calibrate(data)
+
+
+def test_a_long_window_moves_on():
+    data = stack(500, gain=np.linspace(2, 2.03, 500))
+    result = fed(data, window=150)[0].result()
+    assert result.frames == 150
+    assert result.gain == pytest.approx(calibrate(data[-150:]).gain, rel=1e-3)
+
+
 def test_reset_forgets():
     calibrator, _ = fed(frames(4, gain=5))
     calibrator.reset()
@@ -173,14 +206,14 @@ def test_result_from_another_thread():
 @pytest.mark.parametrize("window", [None, 10])
 def test_the_steady_state_allocates_no_frame_and_does_not_grow(window):
     data = stack(8, image=np.kron(sample(size=256), np.ones((3, 3), "f4")))
-    calibrator, _ = fed([*data] * 6, window=window)
+    calibrator, _ = fed([*data] * 20, window=window)
     tracemalloc.start()
     try:
-        for frame in [*data] * 6:
+        for frame in [*data] * 16:
             calibrator.update(frame)
         settled, _ = tracemalloc.get_traced_memory()
         tracemalloc.reset_peak()
-        for frame in [*data] * 12:
+        for frame in [*data] * 32:
             calibrator.update(frame)
         _, peak = tracemalloc.get_traced_memory()
     finally:

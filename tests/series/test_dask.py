@@ -1,6 +1,7 @@
 """Series on Dask arrays, and on a real cluster of separate processes on loopback."""
 
 import os
+import pickle
 import signal
 import socket
 from pathlib import Path
@@ -13,18 +14,19 @@ from photoncal import CalibrationError, calibrate_series
 from photoncal._series import follower
 from photoncal._series.resume import journal
 from support.cli import run
-from support.series import assert_same, stack, step
+from support.series import assert_same, stack
 
 distributed = pytest.importorskip("distributed")
 dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
 pytestmark = pytest.mark.filterwarnings("ignore::photoncal.CalibrationWarning")
-COUNT = 140  # past the second check for averaged frames, which looks two frames back
+COUNT = 650  # five blocks and a part, each with a check for averaged frames that looks two frames back
 
 
 @pytest.fixture(scope="module")
 def frames():
-    frames = stack(COUNT, gain=step(COUNT, 70, 2.0, 2.6))
+    # The second change is too near the end of its block to be seen there, so single steps are fetched for it.
+    frames = stack(COUNT, gain=np.repeat([2.0, 2.6, 2.35], [70, 312, COUNT - 382]))
     frames[34] = 4095
     return frames
 
@@ -38,7 +40,7 @@ def file(frames, tmp_path_factory):
 @pytest.fixture(scope="module")
 def expected(frames):
     series = calibrate_series(frames)
-    assert len(series.changes) == 1
+    assert [change.frame for change in series.changes] == pytest.approx([70, 382], abs=1)
     return series
 
 
@@ -62,12 +64,23 @@ def after_frame(monkeypatch, number, action):
     """Do something once, in mid-run."""
     add, pending = follower.Follower.add, [action]
 
-    def adding(self, reading):
-        if reading.number == number and pending:
+    def adding(self, block, recall):
+        if number in block.frames["number"] and pending:
             pending.pop()()
-        return add(self, reading)
+        return add(self, block, recall)
 
     monkeypatch.setattr(follower.Follower, "add", adding)
+
+
+def read_by_workers(file):
+    here = os.getpid()
+
+    def load(start):
+        assert os.getpid() != here
+        return tifffile.imread(file, key=range(start, start + 50))
+
+    parts = [da.from_delayed(dask.delayed(load)(n), (50, 128, 128), "u2") for n in range(0, COUNT, 50)]
+    return da.concatenate(parts)
 
 
 def plugins(client):
@@ -75,9 +88,30 @@ def plugins(client):
     return [name for each in names.values() for name in each if name.startswith("photoncal")]
 
 
-@pytest.mark.parametrize("chunks", [(1, -1, -1), (13, 50, 70), (129, -1, -1), ((3, 1, 100, 36), -1, -1), -1])
+@pytest.mark.parametrize("chunks", [(1, -1, -1), (13, 50, 70), (129, -1, -1), ((3, 1, 100, 546), -1, -1), -1])
 def test_chunks_change_nothing(frames, expected, chunks):
     assert_same(calibrate_series(da.from_array(frames, chunks)), expected)
+
+
+@pytest.mark.parametrize("length", [2, 51])
+def test_pieces_shorter_than_a_block_change_nothing(frames, expected, length, monkeypatch):
+    monkeypatch.setattr("photoncal._series.cluster.PIECE_BYTES", length * frames[0].nbytes)
+    assert_same(calibrate_series(da.from_array(frames, (17, -1, -1))), expected)
+
+
+def test_single_steps_are_sent_only_around_a_change(file, expected, client, monkeypatch):
+    from photoncal._series import cluster
+
+    recalled, sizes = [], []
+    recall, add = cluster.DaskRunner.recall, follower.Follower.add
+    monkeypatch.setattr(cluster.DaskRunner, "recall", lambda *call: recalled.append(call[1]) or recall(*call))
+    monkeypatch.setattr(
+        follower.Follower, "add", lambda *call: sizes.append(len(pickle.dumps(call[1]))) or add(*call)
+    )
+    assert_same(calibrate_series(file, scheduler=client), expected)
+    assert recalled
+    assert all(abs(orders.start - 382) < 128 for orders in recalled)
+    assert max(sizes[1], sizes[4]) < 128 * 1000
 
 
 def test_channels_positions_and_a_part_of_a_dask_array(frames, client):
@@ -88,9 +122,7 @@ def test_channels_positions_and_a_part_of_a_dask_array(frames, client):
 
 
 def test_workers_read_a_file_themselves(file, expected, client, monkeypatch):
-    monkeypatch.setattr(
-        "photoncal._io.channel.Channel.read", lambda *_: pytest.fail("the client read a frame")
-    )
+    monkeypatch.setattr("photoncal._io.planes.Planes.read", lambda *_: pytest.fail("the client read a frame"))
     with distributed.get_task_stream(client) as stream:
         assert_same(calibrate_series(file, scheduler=client), expected)
     assert len({task["worker"] for task in stream.data}) == 2
@@ -98,15 +130,8 @@ def test_workers_read_a_file_themselves(file, expected, client, monkeypatch):
 
 
 def test_a_dask_array_is_computed_on_the_current_client(file, expected, client):
-    here = os.getpid()
-
-    def load(start):
-        assert os.getpid() != here
-        return tifffile.imread(file, key=range(start, start + 7))
-
-    parts = [da.from_delayed(dask.delayed(load)(n), (7, 128, 128), "u2") for n in range(0, COUNT, 7)]
     with distributed.Client(client.cluster):
-        assert_same(calibrate_series(da.concatenate(parts)), expected)
+        assert_same(calibrate_series(read_by_workers(file)), expected)
 
 
 def test_the_command_takes_an_address_and_every_option(file, client, tmp_path, monkeypatch):
@@ -120,12 +145,12 @@ def test_the_command_takes_an_address_and_every_option(file, client, tmp_path, m
 
 
 @pytest.mark.parametrize("lazy", [False, True])
-def test_an_interrupted_job_is_resumed(file, frames, expected, client, lazy, tmp_path, monkeypatch):
+def test_an_interrupted_job_is_resumed(file, expected, client, lazy, tmp_path, monkeypatch):
     def interrupt():
         raise KeyboardInterrupt
 
-    source, rows = da.from_array(frames, (9, -1, -1)) if lazy else file, tmp_path / "rows.csv"
-    after_frame(monkeypatch, 34, interrupt)
+    source, rows = read_by_workers(file) if lazy else file, tmp_path / "rows.csv"
+    after_frame(monkeypatch, 400, interrupt)
     with monkeypatch.context() as patch:
         patch.setattr(journal, "SECONDS_BETWEEN_CHECKPOINTS", 0)
         patch.setattr(journal, "SHARE_FOR_CHECKPOINTS", 1e9)
@@ -136,7 +161,6 @@ def test_an_interrupted_job_is_resumed(file, frames, expected, client, lazy, tmp
 
 
 def test_a_worker_is_killed_in_mid_run(file, expected, client, monkeypatch):
-    monkeypatch.setattr("photoncal._series.cluster.MAX_BLOCK_FRAMES", 8)
     victim = min(client.run(os.getpid).values())
     after_frame(monkeypatch, 3, lambda: os.kill(victim, signal.SIGKILL))
     assert_same(calibrate_series(file, scheduler=client), expected)
@@ -148,8 +172,10 @@ def test_a_file_that_the_workers_cannot_see(frames, client, tmp_path, monkeypatc
     from photoncal._series import cluster
 
     np.save(path := tmp_path / "local.npy", frames[:9])
-    submit = cluster._submit
-    monkeypatch.setattr(cluster, "_submit", lambda *job: (path.unlink(missing_ok=True), submit(*job))[1])
+    start = cluster.DaskRunner._start
+    monkeypatch.setattr(
+        cluster.DaskRunner, "_start", lambda *job: (path.unlink(missing_ok=True), start(*job))[1]
+    )
     with pytest.raises(FileNotFoundError, match="on a Dask worker"):
         calibrate_series(path, scheduler=client)
 

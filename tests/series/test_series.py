@@ -11,8 +11,10 @@ import tifffile
 
 import photoncal
 from photoncal import CalibrationError, CalibrationWarning, _core, calibrate_series
-from photoncal._result.rows import Overview, Row
-from photoncal._series import analyser, local
+from photoncal._result.rows import ROWS, Overview
+from photoncal._running import batches
+from photoncal._running.pool import BLOCK_FRAMES
+from photoncal._series import analyser
 from support.series import assert_same, movie, sample, stack, step
 
 may_be_unreliable = pytest.mark.filterwarnings("ignore::photoncal.CalibrationWarning")
@@ -39,7 +41,13 @@ def test_each_frame_has_a_row(frames, series):
     assert rows["reliable"].all()
     assert np.abs((rows["gain"] - 2) / rows["gain_error"]).max() < 4
     assert rows["zero_noise_offset"].mean() == pytest.approx(92, abs=0.5)
-    assert rows["gain"][7] == pytest.approx(photoncal.calibrate(frames[6:8]).gain, rel=1e-7)
+    alone = [photoncal.calibrate(frames[n - 1 : n + 1]) for n in range(1, 12)]
+    np.testing.assert_allclose(
+        rows["gain"][1:12], [each.gain for each in alone], atol=rows["gain_error"][1] / 2
+    )
+    np.testing.assert_allclose(
+        rows["gain_error"][1:12], np.median([each.gain_error for each in alone]), rtol=0.2
+    )
 
 
 @pytest.mark.parametrize(
@@ -75,10 +83,14 @@ def test_every_kind_of_source_gives_the_same(frames, series, tmp_path):
         assert_same(calibrate_series(source), series)
 
 
-def test_threads_change_nothing():
-    frames = stack(12, size=384)
-    assert frames[0].size >= local.MIN_PIXELS_FOR_WORKERS
-    assert_same(calibrate_series(frames, threads=3), calibrate_series(frames, threads=1))
+@may_be_unreliable
+@pytest.mark.parametrize(("threads", "length"), [(3, 128), (1, 1), (2, 7)])
+def test_threads_and_batches_change_nothing(threads, length, monkeypatch):
+    frames = stack(300, gain=step(300, 150, 2.0, 2.6))
+    frames[70] = 4095
+    expected = calibrate_series(frames, threads=1)
+    monkeypatch.setattr(batches, "BATCH_BYTES", length * frames[0].nbytes)
+    assert_same(calibrate_series(frames, threads=threads), expected)
 
 
 @pytest.mark.parametrize("kind", [np.asarray, iter])
@@ -186,28 +198,31 @@ def test_bad_input_names_its_cause(source, options, cause):
 
 def test_reading_overlaps_computing(frames, monkeypatch):
     read_on = threading.Event()
-    measure = analyser.FrameAnalyser.measure
+    measure = analyser.Analyser.measure
 
     def waiting(self, batch):
         assert read_on.wait(20), "no more frames were read while the first were being measured"
         return measure(self, batch)
 
     def source():
-        yield from frames[: analyser.MAX_BATCH_FRAMES + 1]
+        yield from frames[:9]
         read_on.set()
 
-    monkeypatch.setattr(analyser.FrameAnalyser, "measure", waiting)
-    assert len(calibrate_series(source()).rows) == analyser.MAX_BATCH_FRAMES + 1
+    monkeypatch.setattr(analyser.Analyser, "measure", waiting)
+    monkeypatch.setattr(batches, "BATCH_BYTES", 8 * frames[0].nbytes)
+    assert len(calibrate_series(source()).rows) == 9
 
 
 @may_be_unreliable
 def test_rows_are_let_go_when_there_is_a_csv(tmp_path, monkeypatch):
     monkeypatch.setattr("photoncal._result.rows.MAX_OVERVIEW_BINS", 16)
-    held = {}
+    # Then just two blocks are in hand at either moment, however fast the machine.
+    monkeypatch.setattr("photoncal._series.local.WAITING_BATCHES", 0)
+    held, early, late = {}, 3 * BLOCK_FRAMES, 6 * BLOCK_FRAMES
 
     def source():
-        for number, frame in enumerate(movie(500, size=64, image=sample()[32:96, 32:96])):
-            if number in (150, 499):
+        for number, frame in enumerate(movie(late + 1, size=64, image=sample()[32:96, 32:96])):
+            if number in (early, late):
                 gc.collect()  # which also empties the free lists
                 ours = [tracemalloc.Filter(True, f"*/{layer}/*") for layer in ("_series", "_result")]
                 rows = tracemalloc.take_snapshot().filter_traces(ours)
@@ -216,20 +231,20 @@ def test_rows_are_let_go_when_there_is_a_csv(tmp_path, monkeypatch):
 
     tracemalloc.start()
     try:
-        calibrate_series(source(), csv=tmp_path / "rows.csv", method="paper")
+        calibrate_series(source(), csv=tmp_path / "rows.csv", method="paper", threads=1)
     finally:
         tracemalloc.stop()
-    assert held[499] - held[150] < 200  # a kept row is five blocks
+    assert held[late] - held[early] < 200  # a kept row is five blocks
 
 
 def test_the_overview_keeps_every_row_in_few_bins():
     kept = Overview()
-    for n in range(9000):
-        kept.add(Row("", "", n, 1.0, 2.0, 0.1, 3.0, n % 3 > 0, ""))
+    for n in np.array_split(np.arange(9000), 70):
+        kept.extend(n % 3 > 0, n, *np.outer([1, 2, 3], np.ones(len(n))))
     assert kept.width == 8
     assert len(kept.reliable) == 1125
-    assert sum(each.rows for each in kept.unreliable) == 3000
-    assert kept.reliable[1] == (5, 8 + 10 + 11 + 13 + 14, 5, 10, 15)
+    assert kept.unreliable[:, ROWS].sum() == 3000
+    assert kept.reliable[1].tolist() == [5, 8 + 10 + 11 + 13 + 14, 5, 10, 15]
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "u4", "i4", "f4", "f8"])
@@ -237,11 +252,13 @@ def test_the_mean_is_that_of_the_finite_pixels(dtype, rng):
     if dtype[0] == "f":
         pixels = rng.normal(5, 1, (3, 70001)).astype(dtype)
         pixels[1, 4:7] = np.nan, np.inf, -np.inf
-        assert np.isnan(_core.frame_mean(pixels[1:2, 4:7]))
+        assert np.isnan(_core.frame_means([pixels[1:2, 4:7]])[0])
     else:
         pixels = (np.iinfo(dtype).max - rng.integers(0, 2, (3, 70001))).astype(dtype)
     for view in (pixels, pixels[::-1, ::2], pixels[:, :50].T):
-        assert _core.frame_mean(view) == pytest.approx(view[np.isfinite(view)].mean(dtype=float), rel=1e-12)
+        assert _core.frame_means([view])[0] == pytest.approx(
+            view[np.isfinite(view)].mean(dtype=float), rel=1e-12
+        )
 
 
 @pytest.mark.parametrize("option", ["mask", "dark"])

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from photoncal import CalibrationWarning, Change, calibrate_series
-from support.series import movie, sample, step
+from photoncal import CalibrationWarning, Calibrator, Change, calibrate_series
+from support.series import movie, sample, stack, step
 
 
 def changed(source, **options):
@@ -71,6 +71,26 @@ def test_a_change_of_light_is_no_change(light):
     series = calibrate_series(movie(60, size=256, light=light))
     assert series.changes == ()
     assert series.calibration.gain == pytest.approx(2, rel=0.01)
+
+
+@pytest.mark.parametrize("method", ["auto", "paper"])
+@pytest.mark.parametrize("at", [124, 126, 127, 128, 129, 131])
+def test_a_change_at_the_edge_of_a_block_is_placed_as_in_a_stream(at, method):
+    frames = stack(170, gain=step(170, at, 2.0, 3.0))
+    series = changed(frames, method=method)
+    stream = Calibrator((128, 128), "u2", method=method)
+    assert series.changes == tuple(stream.extend(frames)) == (Change(at, "gain"),)
+    assert series.stretches[1].calibration.frames == stream.result().frames == 170 - at
+    assert series.stretches[0].calibration.frames == at
+    if method == "auto":
+        np.testing.assert_allclose(series.rows["gain"], step(170, at, 2.0, 3.0), rtol=0.2)
+
+
+def test_a_shutter_that_stays_closed_for_whole_blocks():
+    series = calibrate_series(movie(450, light=np.repeat([800, 0, 800], [100, 300, 50])))
+    assert series.changes == ()
+    assert series.calibration.gain == pytest.approx(2, rel=0.01)
+    assert not series.rows["reliable"][100:400].any()
 
 
 def test_changes_are_numbered_as_in_the_source():

@@ -15,11 +15,11 @@ import pytest
 import tifffile
 
 from photoncal import CalibrationError, calibrate_series
-from photoncal._series import analyser, feed
+from photoncal._series import feed
 from photoncal._series.resume import journal
 from support import SAMPLES
 from support.cli import run
-from support.series import assert_same, stack, step
+from support.series import assert_same, shorten_blocks, stack, step
 
 pytestmark = pytest.mark.filterwarnings("ignore::photoncal.CalibrationWarning")
 COUNT = 70
@@ -37,10 +37,14 @@ def _movie(frames, tmp_path, monkeypatch):
     tifffile.imwrite("movie.tif", frames, imagej=True, metadata={"axes": "TCYX"})
 
 
-def every_eighth_frame(self, follower, checkpoint=journal._CsvJournal.checkpoint):
-    if follower.count % 8 == 0:
-        self._due = 0
-        checkpoint(self, follower)
+@pytest.fixture(autouse=True)
+def _short_blocks(monkeypatch):
+    shorten_blocks(monkeypatch)
+
+
+def after_every_block(self, follower, checkpoint=journal._CsvJournal.checkpoint):
+    self._due = 0
+    checkpoint(self, follower)
 
 
 class Reads(list):
@@ -51,17 +55,16 @@ class Reads(list):
 
 @pytest.fixture
 def reads(monkeypatch):
-    seen, read = Reads(), feed.read_frame
+    seen, read = Reads(), feed.read_frames
 
-    def counted(channel, place):
+    def counted(channel, orders):
         if len(seen) == seen.limit:
             raise KeyboardInterrupt
-        seen.append(place.number)
-        return read(channel, place)
+        seen.extend(orders)
+        return read(channel, orders)
 
-    monkeypatch.setattr(feed, "read_frame", counted)
-    monkeypatch.setattr(analyser, "MAX_BATCH_FRAMES", 1)
-    monkeypatch.setattr(journal._CsvJournal, "checkpoint", every_eighth_frame)
+    monkeypatch.setattr(feed, "read_frames", counted)
+    monkeypatch.setattr(journal._CsvJournal, "checkpoint", after_every_block)
     return seen
 
 
@@ -165,6 +168,13 @@ def test_an_iterator_is_resumed_by_checking_its_rows(frames):
     assert ROWS.read_bytes() == expected
 
 
+def test_an_iterator_that_ended_early_is_carried_on(frames):
+    calibrate_series(iter(frames[:20, 1]), csv=ROWS)
+    before = ROWS.read_bytes()
+    assert len(calibrate_series(iter(frames[:, 1]), csv=ROWS, resume=True).rows) == COUNT
+    assert ROWS.read_bytes().startswith(before)
+
+
 def assert_refused(cause, source="movie.tif", **options):
     before = {path: path.read_bytes() for path in Path().iterdir()}
     with pytest.raises((ValueError, OSError), match=cause):
@@ -191,7 +201,7 @@ def test_without_the_state_the_rows_tell_another_job():
     STATE.unlink()
     assert_refused("row for frame 0 differs", channel=1)
     assert_refused("row for frame 0 differs", channel=0, cutoff=1.0)
-    assert_refused("more rows", channel=0, frames=slice(20))
+    assert_refused("more rows", channel=0, frames=slice(24))
     lines = [line.split(",") for line in ROWS.read_text().splitlines()]
     lines[4][6] = "0"
     ROWS.write_text("".join(",".join(line) + "\n" for line in lines))
@@ -280,16 +290,19 @@ def test_the_first_format_is_still_resumed(kept):
 
 # Reading stalls at a frame, so that the signal arrives in mid-run on a machine of any speed.
 STALLING = """
-import pathlib, time
+import pathlib, sys, time, pytest
+sys.path.append(sys.argv.pop(1))
 from photoncal import _cli
 from photoncal._series import feed
-read = feed.read_frame
-def stalling(channel, place):
-    if place.number == 60:
+from support.series import shorten_blocks
+shorten_blocks(pytest.MonkeyPatch())
+read = feed.read_frames
+def stalling(channel, orders):
+    if 60 in orders:
         pathlib.Path("stalled").touch()
         time.sleep(60)
-    return read(channel, place)
-feed.read_frame = stalling
+    return read(channel, orders)
+feed.read_frames = stalling
 _cli.main()
 """
 
@@ -297,7 +310,7 @@ _cli.main()
 @pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_a_real_process_is_resumed_after_a_signal(sent, status):
     whole = run("series", "movie.tif", "--csv", "whole.csv", "--json")
-    command = [sys.executable, "-c", STALLING, "series", "movie.tif", "--csv", ROWS]
+    command = [sys.executable, "-c", STALLING, SAMPLES.parent, "series", "movie.tif", "--csv", ROWS]
     # A shell starts background jobs with Ctrl-C ignored.
     listen = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=listen) as process:

@@ -36,6 +36,13 @@ def step(count, at, before, after):
     return np.where(np.arange(count) < at, before, after)
 
 
+def shorten_blocks(monkeypatch):
+    """Blocks of 8 frames, read one at a time, so that a short movie has many. For this process only."""
+    for module in ("_running.pool", "_running.tracker", "_series.analyser"):
+        monkeypatch.setattr(f"photoncal.{module}.BLOCK_FRAMES", 8)
+    monkeypatch.setattr("photoncal._running.batches.BATCH_BYTES", 1)
+
+
 def assert_same(found, expected):
     """Two series agree exactly, whatever their source is called."""
     assert list(found.channels) == list(expected.channels)

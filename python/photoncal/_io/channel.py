@@ -85,7 +85,7 @@ class Channel:
         return frame
 
     def read_run(self, indices: range) -> Iterator[Pixels]:
-        """Consecutive frames as blocks (T, Y, X), with as few reads as the file allows. Do not write to them."""
+        """As `read`, for consecutive frames: blocks (T, Y, X), from as few reads as the file allows."""
         axis = next((axis for axis, along in reversed(self._ranges.items()) if len(along) > 1), None)
         adjacent = axis is not None and self._ranges[axis].step == 1 and isinstance(self._slots, range)
         while indices:

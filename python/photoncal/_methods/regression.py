@@ -8,8 +8,6 @@ from photoncal._base import Floats
 
 # A term that the others explain to within this share of its square gets a huge error, not an exception.
 MIN_INDEPENDENCE = 1e-13
-# A variance this far above the model is weighted by its own size, so that it cannot drag the fit.
-OUTLIER_RATIO = 3.0
 
 
 class Regression(NamedTuple):

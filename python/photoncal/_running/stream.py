@@ -85,9 +85,8 @@ class Stream:
         block = [self._waiting.popleft()]
         first = block[0][1]
         most = min(batch_length(first.nbytes, self._options.threads), self._queue_size // 2)
-        if (
-            self._options.method == "paper"
-        ):  # it gains nothing from blocks, and a bad frame would fail them all
+        # The published method gains nothing from blocks, and a frame that it refuses would fail them all.
+        if self._options.method == "paper":
             most = 1
         while len(block) < most and self._waiting:
             if (self._waiting[0][1].shape, self._waiting[0][1].dtype) != (first.shape, first.dtype):

@@ -21,7 +21,7 @@ from photoncal._methods.protocol import MAX_MEMORY
 
 
 class Batch(NamedTuple):
-    """Consecutive frames of one field of view."""
+    """A run of frames with all that is needed to measure them."""
 
     order: int  # of the first, among the selected frames
     numbers: list[int]  # in the source
@@ -31,7 +31,7 @@ class Batch(NamedTuple):
 
 
 class Run(NamedTuple):
-    """As a batch is read."""
+    """Consecutive frames of one field of view, as they are read."""
 
     order: int
     numbers: list[int]
@@ -115,11 +115,8 @@ class IteratorFeed:
     def _runs(self, stop: int | None, length: int) -> Iterator[Run]:
         chosen = itertools.islice(self._chosen, stop)
         for order in itertools.count(0, length):
-            if not (
-                run := [
-                    (number, self._copy(number, data)) for number, data in itertools.islice(chosen, length)
-                ]
-            ):
+            run = [(number, self._copy(number, data)) for number, data in itertools.islice(chosen, length)]
+            if not run:
                 return
             yield Run(order, [number for number, _ in run], [frame for _, frame in run], order == 0)
 

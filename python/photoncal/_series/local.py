@@ -16,8 +16,8 @@ from photoncal._series.feed import Feed
 
 # For the frames that are being measured or wait for it.
 BYTES_IN_FLIGHT = 160 * 2**20
-# Threads tend to finish together, so batches are ready for them while the next is read.
-WAITING_BATCHES = 2
+# These keep the threads busy while the calling one fits a block.
+WAITING_BATCHES = 6
 
 
 class LocalRunner:
@@ -25,23 +25,24 @@ class LocalRunner:
         frame_bytes = math.prod(feed.shape) * feed.dtype.itemsize
         self._feed, self._progress, self._length = feed, progress, batch_length(frame_bytes)
         # A batch for each thread wastes less than all threads on each frame, as long as they fit in memory.
-        room = max(BYTES_IN_FLIGHT // (self._length * frame_bytes) - WAITING_BATCHES, 1)
-        self._workers = min(options.threads, room)
-        self._in_flight = self._workers + min(WAITING_BATCHES, room)
+        room = BYTES_IN_FLIGHT // (self._length * frame_bytes)
+        self._workers = max(min(options.threads, room - 2), 1)
+        self._in_flight = self._workers + min(WAITING_BATCHES, max(room - self._workers, 1))
         self._analyser = Analyser(feed.shape, replace(options, threads=-(-options.threads // self._workers)))
         # A change is placed no further back than the block before.
-        self._recent: deque[list[Step]] = deque(maxlen=2)
+        self._recent: list[Step] = []
 
     def blocks(self, start: int) -> Generator[Block]:
         """In order, from frame `start` on."""
         with closing(self._measured(start)) as measured:
             for block, steps in self._analyser.blocks(measured):
-                self._recent.append(steps)
+                self._recent += steps
                 yield block
+                self._recent = list(steps)
 
     def recall(self, orders: range) -> list[Step]:
         """Frames are read again only just after resuming, which an iterator's never are."""
-        if known := [step for steps in self._recent for step in steps if step.order in orders]:
+        if known := [step for step in self._recent if step.order in orders]:
             return known
         batches = self._feed.batches(orders.start, orders.stop, self._length)
         return [each.step for batch in batches for each in self._analyser.measure(batch)]

@@ -22,7 +22,6 @@ from photoncal._result.calibration import Calibration
 
 # The check for averaged frames doubles a step's work, so it stays under one step in a hundred.
 AVERAGING_CHECKED_EVERY = 128
-
 # An estimate from up to this many frames needs all their precision. Further frames take fewer patches.
 FEW_FRAMES = 12
 
@@ -50,9 +49,8 @@ class AutoMethod:
         )
         self._geometry = cells.geometry(shape[0])
         self._watched_scatter = self._geometry.scatter_of(cells.OUTER)
-        self._darks = (
-            DarkLevel(options.offset, options.read_noise),
-        ) * 2  # for single frames, and differences
+        # For single frames, and for differences.
+        self._darks = (DarkLevel(options.offset, options.read_noise),) * 2
         if options.dark is not None:
             darks = as_stack(options.dark)
             if darks.shape[1:] != shape:
@@ -86,7 +84,7 @@ class AutoMethod:
     def _pairs(
         self, order: int, frames: list[Pixels], first: int, window: int | None
     ) -> dict[int, PatchSummary]:
-        """By the place of the later frame, from `first` on."""
+        """By the place of the later frame, from `first` on. `order` is that of the frame at place 0."""
         first = max(first, 1)
         dense = len(frames) if window is not None and window <= FEW_FRAMES else max(FEW_FRAMES - order, first)
         pairs = self._dense.summarise_pairs(frames[first - 1 : dense]) if dense > first else []
@@ -97,11 +95,13 @@ class AutoMethod:
     def fit_alike(self, summaries: list[PatchSummary], total: PatchSummary) -> list[Estimate | None]:
         with contextlib.suppress(CalibrationError):
             fitted = self._estimate(total)
-            result = self._conclude(fitted, total)
-            # Frames may be sound each by itself, and only their mixture not.
-            if result.gain > 0 and (result.reliable or not self.fit(summaries[len(summaries) // 2]).reliable):
-                mismatch = tuple(each.code for each in result.findings if each.code == "offset_mismatch")
-                return fit_rows(summaries, fitted, mismatch)
+            if fitted.line.gain > 0:
+                codes = [finding.code for finding in self._conclude(fitted, total).findings]
+                rows = fit_rows(summaries, fitted, ("offset_mismatch",) * ("offset_mismatch" in codes))
+                # Frames may be sound each by itself and only their mixture not, which a trial of one shows.
+                sound = sum(row is not None and row.reliable for row in rows)
+                if 2 * sound > len(rows) or not self.fit(summaries[len(rows) // 2]).reliable:
+                    return rows
         return [None] * len(summaries)
 
     def fit(

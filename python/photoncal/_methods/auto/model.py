@@ -89,7 +89,7 @@ def measure(
 
 
 def _rounding(line: LineFit, step: float) -> Floats | None:
-    """From 0 for a group whose noise spans the grey steps, to 1 for one whose noise they hide; or None if all are 0."""
+    """From 0 for a group whose noise spans the grey steps, to 1 where they hide it. None if all are 0."""
     if abs(line.slope) >= WHOLE_PHOTON * step or line.variance.min() > step**2 / 2:
         return None
     return np.exp(np.minimum((ROUNDING_VARIANCE - line.variance / step**2) / ROUNDING_DECAY, 0))

@@ -41,7 +41,12 @@ def fit_rows(
     lines, gain = _lines(deviations, total), total.line.gain
     alike = abs(lines.gain - gain) <= np.maximum(ODD_SIGMAS * lines.chance, ODD_SHARE * gain)
     alike &= (deviations["groups"] > 2) & (lines.gain > 0)
-    numbers, statistics = _numbers(lines._replace(gain=np.where(alike, lines.gain, gain)), total)
+    # Detail that comes and goes makes frames scatter by more than chance.
+    chi2 = float(np.square((lines.gain - gain) / lines.chance)[alike].sum())
+    chance = lines.chance * math.sqrt(max((chi2 + 3) / (np.count_nonzero(alike) + 2), 1))
+    numbers, statistics = _numbers(
+        lines._replace(gain=np.where(alike, lines.gain, gain), chance=chance), total
+    )
     sound = numbers[1] <= MAX_RELATIVE_ERROR * numbers[0]
 
     # Findings take long to word, and are the same for frames with the same counts and about the same error.
@@ -78,7 +83,7 @@ def _lines(deviations: NDArray[Any], total: AutoFit) -> _Lines:
 
 
 def _numbers(lines: _Lines, total: AutoFit) -> tuple[Floats, Floats]:
-    """Rows of gain, offset and their errors, in the order of `Estimate`; and the share of the gain in chance."""
+    """The first four fields of `Estimate` as rows; and the relative error of each gain by chance."""
     if "counting" in total.budget:  # the gain is the grey step, and the offset its zero
         same = np.array([total.line.gain, total.line.gain_error, total.line.centre, 0])
         return np.outer(same, np.ones(len(lines.gain))), np.zeros(len(lines.gain))

@@ -3,6 +3,7 @@
 That file says which job the CSV belongs to, and holds a checkpoint. The checkpoint only saves time: if it is
 missing, damaged or from another release, the job starts over and compares its rows with those in the CSV.
 Another release may fit differently, so of its rows only the frames and their means are compared.
+So it is with an iterator's, which may have ended within a block and so have had other frames fitted together.
 """
 
 import errno
@@ -96,8 +97,9 @@ class _CsvJournal(Journal):
             before = "; ".join(f"{name} was {was.get(name, 'not given')!s:.80}" for name in differences[:3])
             raise self._table.refusal(f"it belongs to another input or other options ({before})")
         prefix, results, follower = _unpack(saved) if can_skip else (None, [], None)
-        self._table.other_release = bool(saved) and saved.get("release") != _release()
-        if self._table.other_release:
+        other_release = bool(saved) and saved.get("release") != _release()
+        self._table.same_fits = not saved or (can_skip and not other_release)
+        if other_release:
             note(f"{self._table.path} was begun by another release. Its rows stay as that fitted them")
         if self._table.keep_rows(prefix):
             self.results, self._follower = results, follower

@@ -47,7 +47,7 @@ class Table:
         self._file = file
         self._earlier: io.BufferedReader | None = None
         self._reader = reader
-        self.other_release = False  # whose rows are kept although this one would fit them differently
+        self.same_fits = True  # or else earlier rows are kept although they would now be fitted differently
 
     def has_rows(self) -> bool:
         """Whether it holds anything but the header, or part of it."""
@@ -71,7 +71,7 @@ class Table:
     def extend(self, rows: list[Row]) -> None:
         lines, kept = list(map(_line, rows)), 0
         while kept < len(rows) and self._earlier is not None and (found := self._next_earlier_line()):
-            if not _same(found, lines[kept].encode(), fits=not self.other_release):
+            if not _same(found, lines[kept].encode(), fits=self.same_fits):
                 raise self.refusal(
                     f"its row for frame {rows[kept].frame} differs: it comes from another input, other "
                     "options or another release, or was edited"
