@@ -81,8 +81,10 @@ def paper_transforms(size: int) -> Run:
 
 def auto_transforms(size: int) -> Run:
     """FFTW alone, on one thread: every patch of the default method, two to a transform."""
-    step = _core.PatchKernel(size, size, None, np.nan, 1, False).step
-    return _transforms({(PATCH, PATCH): ((size - PATCH) // step + 1) ** 2 / 2})
+    summary = _core.PatchKernel(size, size, None, np.nan, 1, False).summarise(
+        np.zeros((size, size), "u2"), None
+    )
+    return _transforms({(PATCH, PATCH): summary.statuses.size / 2})
 
 
 def _transforms(counts: dict[tuple[int, ...], float]) -> Run:

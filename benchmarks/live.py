@@ -1,6 +1,6 @@
 """The live path over a long run: the time of `update`, memory, and the rate that a Monitor sustains.
 
-python benchmarks/live.py [--frames 10000] [--size 2048] [--threads 2]
+python benchmarks/live.py [--frames 10000] [--seconds 10] [--size 2048] [--threads 2]
 """
 
 import argparse
@@ -15,10 +15,12 @@ from photoncal.live import Monitor
 from timing import camera_frames, in_turn, machine, print_table, ratio, side_by_side
 
 # Plans, buffers and the steps under review are all in place after this many frames.
-WARM_UP = 100
-# The search for the highest rate starts at that of `update` alone, and falls by this factor each time.
+WARM_UP = 300
+# The search for the highest rate starts at that of `extend`, and falls by this factor each time.
 SLOWER = 0.9
-SEARCH_FRAMES = 500
+REGIONS = ((2048, 2048), (128, 2048), (128, 128))
+CAMERA_BYTES_A_SECOND = 840e6
+BLOCK_BYTES, QUEUE_BYTES = 2**23, 2**27
 MEGABYTE = 1e6
 
 
@@ -38,20 +40,16 @@ def steadiness(frames, count, threads, window):
     return [window or "all", 1e3 * median, 1e3 * tail, tail / median, np.ptp(memory) / MEGABYTE]
 
 
-def acquire(frames, count, threads, rate):
+def acquire(frames, count, rate, **options):
     """Submits frames on a camera's clock. Gives None at the first skip, or the rate reached and the times."""
-    with Monitor(threads=threads) as monitor:
+    with Monitor(**options) as monitor:
         for frame in frames:
             monitor.submit(frame)
-        monitor.wait()
-        spare, submits, copies = frames[0].copy(), [], []
-        start = time.perf_counter()
+            monitor.wait()
+        submits, start = [], time.perf_counter()
         for index, frame in zip(range(count), itertools.cycle(frames)):
-            time.sleep(max(start + index / rate - time.perf_counter(), 0))
-            if index % 20 == 0:  # seldom enough not to load the machine
-                before = time.perf_counter()
-                np.copyto(spare, frames[(index + len(frames) // 2) % len(frames)])
-                copies.append(time.perf_counter() - before)
+            if (early := start + index / rate - time.perf_counter()) > 0:
+                time.sleep(early)
             before = time.perf_counter()
             if not monitor.submit(frame):
                 return None
@@ -59,18 +57,28 @@ def acquire(frames, count, threads, rate):
     reached = count / (time.perf_counter() - start)
     assert monitor.skipped == 0
     assert abs(monitor.result().gain - 2) < 0.04
-    return reached, np.array(submits), np.array(copies)
+    return reached, np.median(submits)
 
 
-def sustained(frames, count, threads, rate):
-    while not (
-        acquire(frames, min(count, SEARCH_FRAMES), threads, rate)
-        and (run := acquire(frames, count, threads, rate))
-    ):
+def sustained(frames, rate, seconds, **options):
+    """The highest rate that lasts so long with no frame skipped, and the time that `submit` takes."""
+    while not (run := acquire(frames, round(rate * seconds), rate, **options)):
         rate *= SLOWER
-    reached, submits, copies = run
-    submit, copy = np.median(submits), np.median(copies)
-    return [reached, 1e3 * submit, 1e3 * np.percentile(submits, 99), 1e3 * copy, submit / copy]
+    return run
+
+
+def region(shape, seconds, threads):
+    top = (max(shape) - shape[0]) // 2
+    frames = camera_frames(max(shape), 8 if max(shape) > 512 else 128)[:, top : top + shape[0]].copy()
+    block = np.concatenate([frames] * max(BLOCK_BYTES // frames.nbytes, 1))
+    one, other = (Calibrator(shape, frames.dtype, threads=threads) for _ in range(2))
+    runs = {"update": lambda: [one.update(frame) for frame in block], "extend": lambda: other.extend(block)}
+    update, extend = (len(block) / np.median(times) for times in side_by_side(runs, seconds=0.3).values())
+    long_queue = max(QUEUE_BYTES // frames[0].nbytes, 16)
+    default, _ = sustained(frames, extend, seconds, threads=threads)
+    highest, submit = sustained(frames, extend, seconds, threads=threads, queue_size=long_queue)
+    camera = CAMERA_BYTES_A_SECOND / frames[0].nbytes
+    return ["{} × {}".format(*shape), camera, update, extend, default, long_queue, highest, 1e3 * submit]
 
 
 def conversion(frames, threads):
@@ -88,6 +96,7 @@ def conversion(frames, threads):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--frames", type=int, default=10_000)
+    parser.add_argument("--seconds", type=float, default=10)
     parser.add_argument("--size", type=int, default=2048)
     parser.add_argument("--threads", type=int, default=2)
     given = parser.parse_args()
@@ -98,9 +107,18 @@ def main():
     header = ["Window", "Median (ms)", "99th percentile (ms)", "Ratio", "Range of resident memory (MB)"]
     print_table("Calibrator.update; the aims are a ratio under 2.5 and a range under 5 MB", header, rows)
 
-    header = ["Frames a second", "submit (ms)", "Its 99th percentile (ms)", "One copy (ms)", "submit / copy"]
-    row = sustained(frames, count, threads, rate=1e3 / rows[0][1])
-    print_table("A Monitor with no frame skipped; the aim is 100 a second at 2048 × 2048", header, [row])
+    header = [
+        "Frame",
+        "A camera",
+        "update",
+        "extend",
+        "Monitor",
+        "A longer queue",
+        "Monitor with it",
+        "submit (ms)",
+    ]
+    rows = (region(shape, given.seconds, threads) for shape in REGIONS)
+    print_table(f"Frames a second. A Monitor's last for {given.seconds:g} s with none skipped", header, rows)
 
     header = ["to_photons (ms)", "NumPy's cast to float32 (ms)", "Ratio"]
     print_table("Conversion into a given array", header, [conversion(frames, threads)])

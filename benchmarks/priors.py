@@ -18,8 +18,8 @@ from scipy import ndimage
 import corpus
 import photoncal
 from photoncal._base.options import check_options
-from photoncal._methods.auto import curve, priors, shapes, spectrum
-from photoncal._methods.factory import make_method
+from photoncal._methods import factory
+from photoncal._methods.auto import cells, priors, shapes, spectrum
 from photoncal.simulate import expose, scene
 from timing import print_table
 
@@ -62,15 +62,19 @@ FAULTY = [
 ]
 
 
+def new_method() -> Any:
+    return factory.make_method((512, 512), check_options())
+
+
 def summaries(recordings: list[Callable[[np.ndarray], np.ndarray]], method: Any) -> list[Any]:
     samples = itertools.product(("star", "portrait", "filaments", "cells"), (2 / 3, 1.0))
     scenes = [scene(name, cutoff=cutoff, seed=1) for name, cutoff in samples]
     return [method.summarise(record(s)) for s in scenes for record in recordings for _ in range(REPEATS)]
 
 
-def outcomes(method: Any, each: list[Any]) -> tuple[np.ndarray, ...]:
+def outcomes(each: list[Any]) -> tuple[np.ndarray, ...]:
     """Relative errors, stated relative errors and verdicts."""
-    results = map(method.fit, each)
+    results = map(new_method().fit, each)
     return tuple(np.array([(r.gain / GAIN - 1, r.gain_error / GAIN, r.reliable) for r in results]).T)
 
 
@@ -84,12 +88,14 @@ def scaled(value: Any, factor: float) -> Any:
 
 def set_prior(name: str, value: Any) -> None:
     setattr(priors, name, value)
-    for module in (shapes, spectrum, curve):  # these build tables from the priors
+    for module in (shapes, spectrum):  # these build tables from the priors
         importlib.reload(module)
+    cells.geometry.cache_clear()
+    factory._cached.cache_clear()
 
 
 def main(names: list[str]) -> None:
-    method = make_method((512, 512), check_options())
+    method = new_method()
     sound, faulty = summaries(SOUND, method), summaries(FAULTY, method)
     trials = list(corpus.read_trials()) if (corpus.DATA / "corpus").is_dir() else []
 
@@ -97,13 +103,13 @@ def main(names: list[str]) -> None:
     one_dark = expose(np.zeros((256, 256)), RNG)
 
     def figures() -> list[str]:
-        miss, stated, reliable = outcomes(method, sound)
+        miss, stated, reliable = outcomes(sound)
         row = [
             f"{np.median(abs(miss)):.2%}",
             f"{np.mean(abs(miss) < 2 * stated):.1%}",
             f"{1 - reliable.mean():.1%}",
         ]
-        miss, stated, reliable = outcomes(method, faulty)
+        miss, stated, reliable = outcomes(faulty)
         wrong = np.mean(reliable * (abs(miss) > np.maximum(0.05, 3 * stated)))
         row += [f"{wrong:.1%}", f"{1 - reliable.mean():.1%}", f"{np.exp(np.log(stated).mean()):.3%}"]
         row.append(f"{photoncal.calibrate(flats, dark=one_dark).gain_error / GAIN:.2%}")

@@ -21,9 +21,10 @@ import numpy as np
 import tifffile
 
 from photoncal import _cli
-from photoncal._base.options import check_options
+from photoncal._core import PatchKernel
 from photoncal._io.source import open_source
-from photoncal._methods.factory import make_method
+from photoncal._running.batches import batch_length
+from photoncal._series.feed import runs_of
 from timing import added_memory, camera_frames, machine, new_process, print_table
 
 # These recur all through the file. Together they exceed the processor's cache.
@@ -49,17 +50,18 @@ def forget(path):
 def read_alone(path):
     start = time.perf_counter()
     with open_source(path) as source:
-        for _ in source.channels[0]:
-            pass
+        (channel,) = source.channels
+        for run, _ in runs_of(range(len(channel)), channel.run_starts, batch_length(channel.frame_bytes)):
+            list(channel.read_run(run))
     return time.perf_counter() - start
 
 
 def kernel_alone(frames, count, threads):
     """The core's work on pairs of frames in memory, without any fit."""
-    method = make_method(frames.shape[1:], check_options(threads=threads))
+    kernel = PatchKernel(*frames.shape[1:], None, math.nan, threads, True)
     start = time.perf_counter()
-    for previous, frame in itertools.islice(itertools.pairwise(itertools.cycle(frames)), count):
-        method.summarise(frame, previous)
+    for done in range(0, count, len(frames)):
+        kernel.summarise_pairs([frames[-1], *frames[: count - done]])
     return time.perf_counter() - start
 
 
@@ -102,7 +104,16 @@ def measure(path, frames, count, threads, *, cached):
     rates = [count / seconds for seconds in (reading, kernel, series)]
     size = path.stat().st_size / 1e9
     where = "cache" if cached else "disk"
-    return [where, count, size, series, peak / MEGABYTE, *rates, f"{rates[2] / min(rates[:2]):.0%}"]
+    return [
+        where,
+        count,
+        size,
+        series,
+        peak / MEGABYTE,
+        *rates,
+        1e3 * size / series,
+        f"{rates[2] / min(rates[:2]):.0%}",
+    ]
 
 
 def main():
@@ -134,7 +145,18 @@ def main():
         ]
     print_table(
         f"A BigTIFF of {options.size}² uint16 on {options.threads} threads; rates in frames a second",
-        ["From", "Frames", "GB", "Seconds", "Peak MB", "Reading", "Kernel", "Series", "Of the slower"],
+        [
+            "From",
+            "Frames",
+            "GB",
+            "Seconds",
+            "Peak MB",
+            "Reading",
+            "Kernel",
+            "Series",
+            "MB/s",
+            "Of the slower",
+        ],
         rows,
     )
     growth = [

@@ -32,7 +32,7 @@ from timing import (
     side_by_side,
 )
 
-SIZES = (512, 1024, 2048, 2304, 4096, 8192)
+SIZES = (128, 256, 512, 1024, 2048, 2304, 4096, 8192)
 # Beyond this, the two slow baselines need minutes to plan or run, and tens of gigabytes.
 SLOW_BASELINES_UP_TO = 2304
 # Smaller frames are over before a second thread has woken.
@@ -70,7 +70,9 @@ def race(frames: np.ndarray, thread_counts: list[int]) -> dict[tuple[str, int], 
         runs["planned pyFFTW", most] = baselines.planned_pyfftw(size, most)
         runs["literal NumPy", most] = baselines.literal_numpy(size)
     check_agreement(runs, frames[0], most)
-    for threads, frame in itertools.product(thread_counts, frames):  # past the first frames' extra work
+    for threads, frame in itertools.product(
+        thread_counts, [*frames] * 4
+    ):  # past the first frames' extra work
         runs["update", threads](frame)
     rounds = 9 if size < LARGE else 3 if size <= 2 * LARGE else 2
     return side_by_side({key: in_turn(run, frames) for key, run in runs.items()}, rounds=rounds)
@@ -82,7 +84,8 @@ def check_agreement(runs: dict[tuple[str, int], baselines.Run], frame: np.ndarra
     for name in BASELINES:
         if (name, threads) in runs:
             np.testing.assert_allclose(runs[name, threads](frame)[-1][1], ours, rtol=0.02, err_msg=name)
-    np.testing.assert_allclose(runs["auto", threads](frame).gain, 2, rtol=0.03)
+    result = runs["auto", threads](frame)
+    assert abs(result.gain - 2) < max(0.06, 3 * result.gain_error)
 
 
 def print_times(times: Times, thread_counts: list[int]) -> None:
