@@ -36,9 +36,8 @@ class RunningEstimate:
     def reset(self) -> None:
         with self._updating, self._tracking:
             self._tracker = Tracker(self._window, self._wording)
-            self._earlier: list[
-                Pixels
-            ] = []  # the last frames; replaced and never changed, as `result` reads it
+            # The last frames. The list is replaced and never changed, since `result` reads it unlocked.
+            self._earlier: list[Pixels] = []
             self._count = 0
 
     def add(self, frames: list[Pixels]) -> list[Change]:

@@ -74,19 +74,13 @@ class Analyser:
     def measure(self, batch: Batch) -> list[Measured]:
         method = self.method
         steps = method.observe(batch.order, batch.frames, batch.earlier)
-        means = batch.means
-        return [
-            Measured(
-                step,
-                number,
-                mean,
-                before,
-                method.summarise(frame) if _may_have_jumped(step, mean, before) else None,
-            )
-            for step, frame, number, (before, mean) in zip(
-                steps, batch.frames, batch.numbers, itertools.pairwise(means), strict=True
-            )
-        ]
+        measured = []
+        for step, frame, number, (before, mean) in zip(
+            steps, batch.frames, batch.numbers, itertools.pairwise(batch.means), strict=True
+        ):
+            alone = method.summarise(frame) if _may_have_jumped(step, mean, before) else None
+            measured.append(Measured(step, number, mean, before, alone))
+        return measured
 
     def blocks(self, batches: Iterable[list[Measured]]) -> Iterator[tuple[Block, list[Step]]]:
         """Each with its steps. The first frame must begin a block."""
