@@ -45,6 +45,22 @@ def test_blinking_spots(rng):
     assert all(abs(result.gain - 2) < 3 * result.gain_error for result in results)
 
 
+def test_hot_pixels_that_flicker(rng):
+    data = np.array([expose(1000 * sample("filaments"), rng) for _ in range(4)])
+    data.flat[rng.choice(data.size, 600)] += rng.exponential(600, 600)
+    assert_right(calibrate(data), code="outliers")
+
+
+def test_more_frames_are_more_precise():
+    data = frames(17)
+    assert calibrate(data).gain_error < 0.5 * calibrate(data[:2]).gain_error
+
+
+def test_duplicated_frames():
+    result = calibrate(np.repeat(frames(4), 2, axis=0))
+    assert_right(result, code="repeated_frames")
+
+
 @pytest.mark.parametrize("count", [2, 10])
 def test_a_running_average(count):
     raw = frames(count + 2).astype(float)
