@@ -70,9 +70,8 @@ def race(frames: np.ndarray, thread_counts: list[int]) -> dict[tuple[str, int], 
         runs["planned pyFFTW", most] = baselines.planned_pyfftw(size, most)
         runs["literal NumPy", most] = baselines.literal_numpy(size)
     check_agreement(runs, frames[0], most)
-    for threads, frame in itertools.product(
-        thread_counts, [*frames] * 4
-    ):  # past the first frames' extra work
+    # Past the first frames' extra work.
+    for threads, frame in itertools.product(thread_counts, [*frames] * 4):
         runs["update", threads](frame)
     rounds = 9 if size < LARGE else 3 if size <= 2 * LARGE else 2
     return side_by_side({key: in_turn(run, frames) for key, run in runs.items()}, rounds=rounds)

@@ -20,8 +20,7 @@ CellFlags peaks_of(const LineFit& line, double least, double sigmas) {
             const Index cell = (y * kCellsPerAxis) + x;
             const double around =
                 std::min(std::max(at(kIn[y], x), at(kOut[y], x)), std::max(at(y, kIn[x]), at(y, kOut[x])));
-            const double error =
-                std::sqrt(line.points->geometry->covariance[cell * (kCells + 1)] / spectrum.patches);
+            const double error = std::sqrt(line.points->geometry->cell_variance(cell) / spectrum.patches);
             peaks[cell] = at(y, x) > around * (least + (sigmas * error));
         }
     }

@@ -35,8 +35,7 @@ Strip strip_along(int axis, const SpectrumShapes& shapes, const LineFit& line, c
         double least = level[cell];
         for (int row = kFirstClear; row < kAxisCells; ++row)
             least = std::min(least, level[cell + ((row - across) * step)]);
-        const double error =
-            std::sqrt(line.points->geometry->covariance[std::ptrdiff_t{cell} * (kCells + 1)] / patches);
+        const double error = std::sqrt(line.points->geometry->cell_variance(cell) / patches);
         const bool clean = !peaks[cell] && level[cell] <= least * (kMaxOverRow + (kRowSigmas * error));
         area += strip.mean[cell] = clean ? shapes.area[cell] : kTiny;
     }

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "fit/checks.hpp"
+
 namespace photoncal {
 namespace {
 
@@ -41,10 +43,8 @@ OffValues stray_detail(const SpectrumPriors& priors, const OffValues& detail) {
 PHOTONCAL_VECTORISED Misfit misfit_of(const SpectrumPriors& priors, const SpectrumShapes& shapes,
                                       const LineFit& line, const CellFlags& peaks, const OffValues& gain,
                                       const CellValues& level, std::array<double, 2> colours, int axis) {
-    double variance = 0;
-    for (int g = 0; g < line.points->size(); ++g)
-        variance += line.influence[g] * line.influence[g] * line.chance[g];
-    const double error = std::sqrt(variance / line.scatter) / std::abs(line.safe_slope());
+    const double error =
+        std::sqrt(slope_variance_of(line).chance / line.scatter) / std::abs(line.safe_slope());
     const double white = 1 - (colours[0] * dot(shapes.colours[0], line.band.data())) -
                          (colours[1] * dot(shapes.colours[1], line.band.data()));
     const double colour = std::abs(colours[axis]);
@@ -61,8 +61,7 @@ PHOTONCAL_VECTORISED Misfit misfit_of(const SpectrumPriors& priors, const Spectr
         const double tint = (colours[0] * shapes.colours[0][cell]) + (colours[1] * shapes.colours[1][cell]);
         const double expected = std::max(white + tint, kMinCellNoise);
         noise[i] = peaks[cell] ? std::max(expected, level[cell]) : expected;
-        const double chance =
-            error * noise[i] * std::sqrt(line.points->geometry->covariance[cell * (kCells + 1)]);
+        const double chance = error * noise[i] * std::sqrt(line.points->geometry->cell_variance(cell));
         const double excess =
             gain[i] - (expected * line.slope / line.safe_slope()) - (kExcessSigmas * chance);
         in_peaks[i] = peaks[cell] ? excess : 0;

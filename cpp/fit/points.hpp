@@ -21,6 +21,8 @@ struct Geometry {
     double mean_variance;                             // of a patch's mean: Σw⁴
     double uneven_share, pulse_scatter, min_photons;  // as in priors.py
 
+    [[nodiscard]] double cell_variance(Index cell) const { return covariance[cell * (kCells + 1)]; }
+
     // The variance of weights · cells in one patch.
     [[nodiscard]] double scatter_of(const CellValues& weights) const;
 };

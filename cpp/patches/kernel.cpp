@@ -103,8 +103,8 @@ PatchKernel::PatchKernel(Index height, Index width, const Frame* mask, double sa
       threads_(std::clamp(threads, 1, kMaxThreads)),
       masked_(masked_on(grid_, mask)),
       workspaces_(threads_) {
-    workspaces_[0].keep(
-        workspaces_[0].take(grid_, threads_for_bands()));  // plans now, not at the first frame
+    // Plans now, not at the first frame.
+    workspaces_[0].keep(workspaces_[0].take(grid_, threads_for_bands()));
 }
 
 int PatchKernel::threads_for_bands() const {

@@ -14,8 +14,8 @@ void copy_frame(const Frame& frame, std::byte* out, int threads) {
                 T* const row = reinterpret_cast<T*>(out) + (y * frame.width);
                 if (frame.column_stride == sizeof(T)) {
                     std::copy_n(pixel_at<T>(frame, y, 0), frame.width, row);
-                } else if (frame.column_stride ==
-                           2 * sizeof(T)) {  // as for a preview; a known step is vectorised
+                } else if (frame.column_stride == 2 * sizeof(T)) {
+                    // As for a preview. A known step is vectorised.
                     const T* const in = pixel_at<T>(frame, y, 0);
                     for (Index x = 0; x < frame.width; ++x) row[x] = in[2 * x];
                 } else {

@@ -12,6 +12,7 @@ namespace py = pybind11;
 namespace photoncal {
 namespace {
 
+// This and the next let the tests check the weighing against the plain formulas.
 // Explanations that all have the same terms, one for each shape. The last axis runs over them.
 py::tuple weigh_arrays(const Doubles& information, const Doubles& score, const Doubles& odds,
                        const Doubles& mean, const Doubles& spread) {

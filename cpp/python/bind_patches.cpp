@@ -68,11 +68,6 @@ void bind_results(py::module_& module) {
     module.attr("CELLS_PER_AXIS") = kCellsPerAxis;
     PYBIND11_NUMPY_DTYPE(Group, kind, count, mean, spread, core_mean, core_spread, change, peak, floor_share,
                          power);
-    py::native_enum<GroupKind>(module, "GroupKind", "enum.IntEnum")
-        .value("PLAIN", GroupKind::kPlain)
-        .value("PEAKED", GroupKind::kPeaked)
-        .value("FLOORED", GroupKind::kFloored)
-        .finalize();
     py::native_enum<PatchStatus>(module, "PatchStatus", "enum.IntEnum")
         .value("KEPT", PatchStatus::kKept)
         .value("FLOORED", PatchStatus::kFloored)

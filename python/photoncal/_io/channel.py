@@ -86,14 +86,12 @@ class Channel:
 
     def read_run(self, indices: range) -> Iterator[Pixels]:
         """As `read`, for consecutive frames: blocks (T, Y, X), from as few reads as the file allows."""
-        axis = next((axis for axis, along in reversed(self._ranges.items()) if len(along) > 1), None)
-        adjacent = axis is not None and self._ranges[axis].step == 1 and isinstance(self._slots, range)
+        axis = self._run_axis
         while indices:
             place = {**self._fixed, **self._place(indices[0])}
-            if adjacent and axis is not None:
-                block = self._planes.read(
-                    place, axis, min(len(indices), self._ranges[axis].stop - place[axis])
-                )
+            if axis is not None and self._ranges[axis].step == 1 and isinstance(self._slots, range):
+                count = min(len(indices), self._ranges[axis].stop - place[axis])
+                block = self._planes.read(place, axis, count)
             else:
                 block = self._planes.read(place)
             yield block
@@ -136,7 +134,7 @@ class Channel:
 
         A run is a time-lapse of one plane, or a z stack where there is one time point.
         """
-        length = next((len(r) for r in reversed(list(self._ranges.values())) if len(r) > 1), 1)
+        length = 1 if self._run_axis is None else len(self._ranges[self._run_axis])
         if isinstance(self._slots, range):
             return np.arange(0, len(self), length)
         return np.flatnonzero(np.diff(self._slots // length, prepend=-1))
@@ -146,6 +144,11 @@ class Channel:
         kept = [*self._ranges, *self._planes.region]
         block = array[self._key(self._planes.region)].transpose([sorted(kept).index(axis) for axis in kept])
         return block.reshape(-1, *self.shape)
+
+    @property
+    def _run_axis(self) -> int | None:
+        """The fastest axis along which more than one frame is selected."""
+        return next((axis for axis, along in reversed(self._ranges.items()) if len(along) > 1), None)
 
     def _key(self, region: Mapping[int, tuple[int, int]]) -> tuple[int | slice, ...]:
         """Picks the selected frames out of the whole array, and this region of each."""

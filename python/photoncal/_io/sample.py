@@ -31,7 +31,7 @@ def read_sample(channel: Channel) -> Sample:
     stack = np.empty((len(indices), *channel.shape), channel.dtype)
     for frame, index in zip(stack, indices, strict=True):
         frame[...] = channel.read(index)
-    numbers = [channel.number(index) for index in indices]
+    numbers = [number for run in runs for number in channel.numbers(run)]
     if len(stack) == len(channel):
         return Sample(stack, numbers)
     starts = ", ".join(str(channel.number(run.start)) for run in runs)

@@ -105,7 +105,7 @@ class Tracker:
         ended = None if split is None else self._split(split, split.start)
         if self._window is not None:
             self._pause_while_blank(step)
-        self._settle(step.order + 1)
+        self._settle()
         return None if ended is None else ended[0]
 
     def extend(self, steps: Reviewed, numbers: list[int], recall: Recall) -> list[tuple[Change, Snapshot]]:
@@ -121,7 +121,7 @@ class Tracker:
                 self._parts.append(part)
         starts = itertools.pairwise([0, *(split.start for split in splits)])
         ended = [self._split(split, own - gone) for split, (gone, own) in zip(splits, starts, strict=True)]
-        self._settle(self._end)
+        self._settle()
         return [each for each in ended if each is not None]
 
     def snapshot(self) -> Snapshot:
@@ -140,17 +140,17 @@ class Tracker:
             self._paused = present._replace(findings=(*present.findings, PAUSED))
 
     def _present(self) -> Snapshot:
-        settled, parts = self._settled, self._judged(self._parts)
-        first = 0 if self._window is None else self._end - self._window
+        settled, parts, first = self._settled, self._judged(self._parts), 0
         if self._window is not None:
+            first = self._end - self._window
             settled = _only_check([settled, *(part for part in parts if part.order < first)])
             # A difference that reaches back out of the window cannot be used.
             parts = [_within(part, first) for part in parts if part.order >= first]
         return Snapshot(settled, tuple(parts), tuple(self._findings(first)))
 
-    def _settle(self, end: int) -> None:
+    def _settle(self) -> None:
         """Adds up the blocks that have left the review, or drops those that have left the window too."""
-        boundary = (end - max(REVIEWED_STEPS, self._window or 0)) // BLOCK_FRAMES * BLOCK_FRAMES
+        boundary = (self._end - max(REVIEWED_STEPS, self._window or 0)) // BLOCK_FRAMES * BLOCK_FRAMES
         if self._parts[0].order < boundary:
             parts = self._take(sum(part.seen for part in self._parts if part.order < boundary))
             self._settled = (

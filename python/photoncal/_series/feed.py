@@ -76,13 +76,17 @@ class ChannelFeed:
         array = _dask_array(address.source)
         self.dask_array: Any = None if array is None else channel.cut(array)
 
-    def batches(self, start: int, stop: int | None, length: int) -> Iterator[Batch]:
+    def runs(self, start: int, stop: int | None, length: int) -> Iterator[Run]:
+        """Those that `with_earlier` needs for these frames, not yet read."""
         orders = range(max(start - MAX_MEMORY, 0), self.count if stop is None else stop)
-        runs = (
-            Run(run.start, self.channel.numbers(run), read_frames(self.channel, run), fresh)
-            for run, fresh in runs_of(orders, self.run_starts, length)
-        )
-        return with_earlier(runs, start)
+        for run, fresh in runs_of(orders, self.run_starts, length):
+            yield Run(run.start, self.channel.numbers(run), [], fresh)
+
+    def batches(self, start: int, stop: int | None, length: int) -> Iterator[Batch]:
+        return with_earlier(map(self._read, self.runs(start, stop, length)), start)
+
+    def _read(self, run: Run) -> Run:
+        return run._replace(frames=read_frames(self.channel, range(run.order, run.order + len(run.numbers))))
 
 
 class IteratorFeed:

@@ -16,7 +16,7 @@ from photoncal._io import Address, Channel
 from photoncal._methods.protocol import MAX_MEMORY, Step
 from photoncal._running.batches import batch_length
 from photoncal._series.analyser import Analyser, Block, Measured
-from photoncal._series.feed import ChannelFeed, Run, runs_of, with_earlier
+from photoncal._series.feed import ChannelFeed, with_earlier
 
 # What a task makes of its frames once they are measured.
 Finish = Callable[[Analyser, Iterable[list[Measured]]], list[Any]]
@@ -27,12 +27,7 @@ class Piece:
 
     def __init__(self, analyser: Analyser | str, feed: ChannelFeed, orders: range) -> None:
         self.analyser, self.start = analyser, orders.start
-        known = range(max(orders.start - MAX_MEMORY, 0), orders.stop)
-        length = batch_length(feed.channel.frame_bytes)
-        self.runs = [
-            Run(run.start, feed.channel.numbers(run), [], fresh)
-            for run, fresh in runs_of(known, feed.run_starts, length)
-        ]
+        self.runs = list(feed.runs(orders.start, orders.stop, batch_length(feed.channel.frame_bytes)))
 
 
 def last_frames(before: list[Pixels], part: Pixels) -> list[Pixels]:
