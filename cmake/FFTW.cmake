@@ -1,4 +1,4 @@
-# Finds single-precision FFTW. Sets fftw_library, and fftw_bundled if that must be installed with the module.
+# Finds single-precision FFTW. Sets fftw_library to link, and fftw_bundled to a file to install beside the core.
 # No header is needed: cpp/support/fft.cpp declares the three functions that it calls.
 include(CheckCXXSourceCompiles)
 
@@ -33,40 +33,92 @@ function(find_system_fftw)
   endforeach()
 endfunction()
 
-# The copy gets a soname of its own, so that it shares no planner with a pyFFTW in the same process.
-function(copy_fftw_from_pyfftw)
-  find_package(Python COMPONENTS Interpreter REQUIRED)
-  execute_process(
-    COMMAND "${Python_EXECUTABLE}" -c
-            "import importlib.metadata as m; print(*(f.locate() for f in m.files('pyfftw') if f.match('libfftw3f-*.so*')), end='')"
-    OUTPUT_VARIABLE original ERROR_QUIET)
-  unset(patchelf CACHE)
-  find_program(patchelf patchelf)
-  if(EXISTS "${original}" AND patchelf)
-    set(soname libphotoncal_fftw3f.so)
-    set(copy "${CMAKE_CURRENT_BINARY_DIR}/${soname}")
-    execute_process(COMMAND "${patchelf}" --set-soname ${soname} --output "${copy}" "${original}"
-                    RESULT_VARIABLE failed)
-    if(NOT failed)
-      set(fftw_library "${copy}" PARENT_SCOPE)
-      set(fftw_bundled ON PARENT_SCOPE)
-    endif()
+# Windows finds a DLL beside the module but not on the PATH, so one is always bundled.
+function(find_system_dll)
+  unset(fftw_candidate CACHE)
+  find_file(fftw_candidate NAMES fftw3f.dll libfftw3f-3.dll ${ARGN} PATH_SUFFIXES bin Library/bin)
+  if(fftw_candidate)
+    set(fftw_original "${fftw_candidate}" PARENT_SCOPE)
   endif()
 endfunction()
 
-if(NOT PHOTONCAL_FFTW STREQUAL "pyfftw")
-  foreach(root IN ITEMS ${FFTW_ROOT} $ENV{FFTW_ROOT} $ENV{CONDA_PREFIX})
-    if(NOT fftw_library)
-      find_system_fftw(PATHS "${root}" PATH_SUFFIXES lib lib64 NO_DEFAULT_PATH)
-    endif()
+function(find_in_pyfftw pattern)
+  # Not FindPython's, since a cross build has a Python to run here and another to link.
+  set(python "${Python_EXECUTABLE}")
+  if(NOT python)
+    set(python python3)
+  endif()
+  execute_process(
+    COMMAND "${python}" -X utf8 -c
+            "import importlib.metadata as m; print(*(f.locate().as_posix() for f in m.files('pyfftw') if f.match('${pattern}')), end='')"
+    OUTPUT_VARIABLE original ENCODING UTF-8 ERROR_QUIET)
+  if(EXISTS "${original}")
+    set(fftw_original "${original}" PARENT_SCOPE)
+  endif()
+endfunction()
+
+# A bundled copy gets a name of its own, so that it shares no planner with a pyFFTW in the same process.
+function(bundle_shared_object original)
+  unset(patchelf CACHE)
+  find_program(patchelf patchelf)
+  set(soname libphotoncal_fftw3f.so)
+  set(copy "${CMAKE_CURRENT_BINARY_DIR}/${soname}")
+  execute_process(COMMAND "${patchelf}" --set-soname ${soname} --output "${copy}" "${original}"
+                  RESULT_VARIABLE failed)
+  if(NOT failed)
+    set(fftw_library "${copy}" PARENT_SCOPE)
+    set(fftw_bundled "${copy}" PARENT_SCOPE)
+  endif()
+endfunction()
+
+# The linker needs an import library for the new name. Every compiler has a tool of its own to make one, but
+# all make one along with a DLL, so an empty DLL with the same functions is built and left unused.
+function(bundle_dll original)
+  set(folder "${CMAKE_CURRENT_BINARY_DIR}/fftw_stand_in")
+  set(source "")
+  foreach(name IN ITEMS plan_guru64_split_dft execute_split_dft destroy_plan)
+    string(APPEND source "extern \"C\" __declspec(dllexport) void fftwf_${name}() {}\n")
   endforeach()
-  if(NOT fftw_library)
-    find_system_fftw(PATHS /opt/homebrew/lib /home/linuxbrew/.linuxbrew/lib)
+  file(GENERATE OUTPUT "${folder}/empty.cpp" CONTENT "${source}")
+  add_library(photoncal_fftw3f SHARED "${folder}/empty.cpp")
+  set_target_properties(photoncal_fftw3f PROPERTIES PREFIX "" RUNTIME_OUTPUT_DIRECTORY "${folder}")
+  configure_file("${original}" photoncal_fftw3f.dll COPYONLY)
+  set(fftw_library photoncal_fftw3f PARENT_SCOPE)
+  set(fftw_bundled "${CMAKE_CURRENT_BINARY_DIR}/photoncal_fftw3f.dll" PARENT_SCOPE)
+endfunction()
+
+if(NOT PHOTONCAL_FFTW STREQUAL "pyfftw")
+  file(TO_CMAKE_PATH "$ENV{FFTW_ROOT}" given)
+  file(TO_CMAKE_PATH "$ENV{CONDA_PREFIX}" conda)
+  set(roots ${FFTW_ROOT} ${given} ${conda})
+  if(WIN32)
+    # Not the PATH, where other programs keep theirs, some of them for 32 bits.
+    file(TO_CMAKE_PATH "$ENV{VCPKG_ROOT}" vcpkg)
+    find_system_dll(PATHS ${roots} ${CMAKE_PREFIX_PATH} "${vcpkg}/installed/x64-windows" NO_DEFAULT_PATH)
+  else()
+    foreach(root IN LISTS roots)
+      if(NOT fftw_library)
+        find_system_fftw(PATHS "${root}" PATH_SUFFIXES lib lib64 NO_DEFAULT_PATH)
+      endif()
+    endforeach()
+    if(NOT fftw_library)
+      find_system_fftw(PATHS /opt/homebrew/lib /opt/local/lib /home/linuxbrew/.linuxbrew/lib)
+    endif()
   endif()
 endif()
-if(NOT fftw_library AND NOT PHOTONCAL_FFTW STREQUAL "system")
-  copy_fftw_from_pyfftw()
+if(NOT fftw_library AND NOT fftw_original AND NOT PHOTONCAL_FFTW STREQUAL "system")
+  if(WIN32)
+    find_in_pyfftw(libfftw3f-3.dll)
+  else()
+    find_in_pyfftw(libfftw3f-*.so*)
+  endif()
 endif()
+if(fftw_original AND WIN32)
+  bundle_dll("${fftw_original}")
+elseif(fftw_original)
+  bundle_shared_object("${fftw_original}")
+endif()
+
 if(NOT fftw_library)
   message(FATAL_ERROR "photoncal needs single-precision FFTW (libfftw3f), and found none "
     "with PHOTONCAL_FFTW=${PHOTONCAL_FFTW}. Install it with one of\n"
@@ -74,6 +126,11 @@ if(NOT fftw_library)
     "  sudo dnf install fftw-devel\n"
     "  brew install fftw\n"
     "  conda install -c conda-forge fftw\n"
-    "or set FFTW_ROOT to the folder that holds lib/libfftw3f.*")
+    "  vcpkg install fftw3[avx2]:x64-windows\n"
+    "or set FFTW_ROOT to the folder that holds lib/libfftw3f.* or the DLL")
 endif()
-message(STATUS "FFTW: ${fftw_library}")
+if(fftw_original)
+  message(STATUS "FFTW: a copy of ${fftw_original}")
+else()
+  message(STATUS "FFTW: ${fftw_library}")
+endif()

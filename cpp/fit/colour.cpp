@@ -79,9 +79,8 @@ Amplitude amplitude_of(const Posterior* begin, const Posterior* end) {
 
 }  // namespace
 
-PHOTONCAL_VECTORISED Colour measure_colour(const SpectrumPriors& priors, const SpectrumShapes& shapes,
-                                           const LineFit& line, const CellFlags& peaks,
-                                           const PooledSpectrum& pooled, int axis) {
+Colour measure_colour(const SpectrumPriors& priors, const SpectrumShapes& shapes, const LineFit& line,
+                      const CellFlags& peaks, const PooledSpectrum& pooled, int axis) {
     const Strip strip = strip_along(axis, shapes, line, peaks, pooled);
     const double relative_scatter = line.points->geometry->scatter_of(strip.cosine) / line.scatter;
     const double darkest = *std::min_element(line.noise.begin(), line.noise.end());

@@ -38,8 +38,8 @@ class Treatment {
     double background_top_ = -std::numeric_limits<double>::infinity();
 };
 
-PHOTONCAL_VECTORISED void find_residuals(const LineFit& line, const Treatment& treatment, double knee,
-                                         const PatchSummary& summary, std::vector<Residual>& residuals) {
+void find_residuals(const LineFit& line, const Treatment& treatment, double knee, const PatchSummary& summary,
+                    std::vector<Residual>& residuals) {
     const Points& points = *line.points;
     const auto add = [&](const Point& point, double variance) {
         const double model = line.level + (line.slope * point.mean);

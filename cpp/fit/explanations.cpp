@@ -4,7 +4,7 @@
 #include <cmath>
 #include <limits>
 
-#include "support/simd.hpp"
+#include "support/platform.hpp"
 
 namespace photoncal {
 namespace {
@@ -24,18 +24,18 @@ using SeveralMatrices = std::array<SeveralTerms, kTerms>;
 // least one.
 PHOTONCAL_INLINE double sweep(SeveralMatrices& m, std::size_t lane) {
     double determinant = 1;
-#pragma GCC unroll 4
+    PHOTONCAL_UNROLL(4)
     for (int k = 0; k < kTerms; ++k) {
         const double pivot = 1 + std::max(m[k][k][lane], 0.0);
         const double inverse = 1 / pivot;
-#pragma GCC unroll 4
+        PHOTONCAL_UNROLL(4)
         for (int i = 0; i < kTerms; ++i) {
-#pragma GCC unroll 4
+            PHOTONCAL_UNROLL(4)
             for (int j = 0; j < kTerms; ++j) {
                 if (i != k && j != k) m[i][j][lane] -= m[k][i][lane] * inverse * m[k][j][lane];
             }
         }
-#pragma GCC unroll 4
+        PHOTONCAL_UNROLL(4)
         for (int i = 0; i < kTerms; ++i) m[i][k][lane] = m[k][i][lane] *= inverse;
         m[k][k][lane] = -inverse;
         determinant *= pivot;
@@ -45,8 +45,8 @@ PHOTONCAL_INLINE double sweep(SeveralMatrices& m, std::size_t lane) {
 
 // Leaves each probability at the prior odds over the determinant's root, and gives the exponent that goes
 // with it.
-PHOTONCAL_VECTORISED void update(const Likelihood& likelihood, const Explanation* priors, std::size_t count,
-                                 Posterior* found, double* exponents) {
+void update(const Likelihood& likelihood, const Explanation* priors, std::size_t count, Posterior* found,
+            double* exponents) {
     SeveralMatrices m;
     SeveralTerms score, mean, spread;
     for (std::size_t lane = 0; lane < kAtOnce; ++lane) {

@@ -15,7 +15,7 @@ constexpr double kMinIndependence = 1e-13;
 // The smoothest part of the image, by weight.
 constexpr double kQuietShare = 0.25;
 
-PHOTONCAL_VECTORISED Column power_in(const Points& points, const CellValues& band) {
+Column power_in(const Points& points, const CellValues& band) {
     Column variance(points.size());
     for (Index g = 0; g < points.size(); ++g) variance[g] = dot(band, points.power[g].data());
     return variance;

@@ -40,9 +40,9 @@ OffValues stray_detail(const SpectrumPriors& priors, const OffValues& detail) {
 
 }  // namespace
 
-PHOTONCAL_VECTORISED Misfit misfit_of(const SpectrumPriors& priors, const SpectrumShapes& shapes,
-                                      const LineFit& line, const CellFlags& peaks, const OffValues& gain,
-                                      const CellValues& level, std::array<double, 2> colours, int axis) {
+Misfit misfit_of(const SpectrumPriors& priors, const SpectrumShapes& shapes, const LineFit& line,
+                 const CellFlags& peaks, const OffValues& gain, const CellValues& level,
+                 std::array<double, 2> colours, int axis) {
     const double error =
         std::sqrt(slope_variance_of(line).chance / line.scatter) / std::abs(line.safe_slope());
     const double white = 1 - (colours[0] * dot(shapes.colours[0], line.band.data())) -

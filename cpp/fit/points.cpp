@@ -20,9 +20,7 @@ constexpr std::array kAveraged{&Point::mean,        &Point::core_mean,      &Poi
                                &Point::core_spread, &Point::spread,         &Point::change,
                                &Point::floor_share, &Point::sorted_by_mean, &Point::model_variance};
 
-PHOTONCAL_VECTORISED double scatter(const CellValues& weights, const double* covariance) {
-    return quadratic(weights, covariance);
-}
+double scatter(const CellValues& weights, const double* covariance) { return quadratic(weights, covariance); }
 
 }  // namespace
 

@@ -40,7 +40,7 @@ PHOTONCAL_INLINE void subtract(double* rows, std::size_t width, std::size_t row,
 
 // Each row holds the matrix and then the columns, which become its inverse times them. This is elimination on
 // the upper triangle; a covariance needs no pivoting.
-PHOTONCAL_VECTORISED void solve(double* rows, std::size_t width) {
+void solve(double* rows, std::size_t width) {
     OffValues inverse;
     OffValues factors;
     for (std::size_t i = 0; i < kOffCells; ++i) {
@@ -58,8 +58,7 @@ PHOTONCAL_VECTORISED void solve(double* rows, std::size_t width) {
 
 }  // namespace
 
-PHOTONCAL_VECTORISED Projection project(const std::vector<OffValues>& vectors,
-                                        const std::vector<double>& covariance) {
+Projection project(const std::vector<OffValues>& vectors, const std::vector<double>& covariance) {
     const std::size_t count = vectors.size();
     const std::size_t width = kFirstColumn + whole_blocks(count + 1);
     Buffer<double> rows(kOffCells * width);

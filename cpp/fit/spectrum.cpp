@@ -144,8 +144,8 @@ std::pair<double, double> shared_out(const TermMatrix& covariance) {
 
 }  // namespace
 
-PHOTONCAL_VECTORISED NoiseBand find_noise(const SpectrumPriors& priors, const SpectrumShapes& shapes,
-                                          const LineFit& line, const CellFlags& peaks) {
+NoiseBand find_noise(const SpectrumPriors& priors, const SpectrumShapes& shapes, const LineFit& line,
+                     const CellFlags& peaks) {
     NoiseBand band{};
     const PooledSpectrum pooled = line.spectrum();
     band.level = pooled.level;

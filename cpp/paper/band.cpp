@@ -17,19 +17,16 @@ constexpr Index kAhead = 12;
 // By this far into a row, the processor fetches ahead by itself.
 constexpr Index kPrefetchedBytes = 2048;
 
-alignas(kAlignment) constexpr Lanes kBoth{1, 1, 1, 1, 1, 1, 1, 1};
-alignas(kAlignment) constexpr Lanes kSecond{0, 1, 0, 1, 0, 1, 0, 1};
-
 // Rows are taken out of order, and a tile's are short, so the processor does not see the next one coming.
 void prefetch_row(const Frame& image, Index y) {
     if (image.column_stride <= 0 || image.column_stride > Index{sizeof(double)}) return;
     const std::byte* const row = image.data + (y * image.row_stride);
     const Index bytes = std::min(image.width * image.column_stride, kPrefetchedBytes);
-    for (Index at = 0; at < bytes; at += kAlignment) __builtin_prefetch(row + at, 0, 2);
+    for (Index at = 0; at < bytes; at += kAlignment) prefetch(row + at);
 }
 
 // Reorders rows `a` and `b` into one complex line, and returns the sum of their squares.
-PHOTONCAL_VECTORISED double pack(const float* a, const float* b, Index count, float* line) {
+double pack(const float* a, const float* b, Index count, float* line) {
     Lanes squares{};
     Index x = 0;
     for (; x + kLanes <= count; x += kLanes) {
@@ -50,13 +47,13 @@ PHOTONCAL_VECTORISED double pack(const float* a, const float* b, Index count, fl
 }
 
 // Turns the spectra of a group's rows into coefficients, and transposes those into the columns' lines.
-PHOTONCAL_VECTORISED void scatter(const Dct& dct, const float* spectra, Index pitch, float* columns) {
+void scatter(const Dct& dct, const float* spectra, Index pitch, float* columns) {
     const Index size = dct.spectrum_size();
     const Index length = dct.length();
     for (Index k = 0; k < length; k += kComplex, columns += 2 * pitch) {
         if (k + (2 * kAhead) < length) {
-            __builtin_prefetch(columns + (kAhead * pitch));
-            __builtin_prefetch(columns + ((kAhead + 1) * pitch));
+            prefetch<Cache::kFirstLevel>(columns + (kAhead * pitch));
+            prefetch<Cache::kFirstLevel>(columns + ((kAhead + 1) * pitch));
         }
         std::array<Lanes, kRowPairs> rows;
         for (Index i = 0; i < kRowPairs; ++i) rows[i] = dct.coefficients(spectra + (i * size), k);
@@ -69,8 +66,7 @@ PHOTONCAL_VECTORISED void scatter(const Dct& dct, const float* spectra, Index pi
 }
 
 // Of the squared coefficients from `begin` up to `end`, in the lanes whose weight is 1.
-PHOTONCAL_VECTORISED double sum_squares(const Dct& dct, const float* spectrum, Index begin, Index end,
-                                        const Lanes& weight) {
+double sum_squares(const Dct& dct, const float* spectrum, Index begin, Index end, const Lanes& weight) {
     double sum = 0;
     for (Index k = begin; k < end;) {
         Lanes squares{};
@@ -91,7 +87,7 @@ PHOTONCAL_VECTORISED double sum_squares(const Dct& dct, const float* spectrum, I
 
 // Columns that lie wholly beyond the cut-off need no transform (Parseval). The cross is projected out
 // of the samples and not taken off the total, where a strong stripe would cancel the noise away.
-PHOTONCAL_VECTORISED double whole_energy(const Dct& dct, const float* line, bool cross) {
+double whole_energy(const Dct& dct, const float* line, bool cross) {
     const float* const flat = dct.basis(0);
     const float* const wave = dct.basis(1);
     const Index size = 2 * dct.length();
@@ -115,6 +111,20 @@ PHOTONCAL_VECTORISED double whole_energy(const Dct& dct, const float* line, bool
     return sum * static_cast<double>(dct.length()) / 2;
 }
 
+// Whether hypot(y, x), correctly rounded, exceeds the radius. Bins do lie on the circle, and each C library's
+// hypot would put others inside it. Here the leading half of each square is exact.
+bool lies_beyond(double y, double x, double radius) {
+    const auto square = [](double value) {
+        const double leading = static_cast<float>(value);
+        return std::pair{leading * leading, (value - leading) * (value + leading)};
+    };
+    const auto [larger, larger_rest] = square(std::max(y, x));
+    const auto [smaller, smaller_rest] = square(std::min(y, x));
+    const auto [limit, limit_rest] = square(radius);
+    const double rounding = radius * (std::nextafter(radius, 2 * radius) - radius);
+    return larger - limit + smaller + (larger_rest + smaller_rest - limit_rest) > rounding;
+}
+
 }  // namespace
 
 Band::Band(std::shared_ptr<const Dct> down, std::shared_ptr<const Dct> across, Cutoff cutoff)
@@ -130,9 +140,8 @@ Band::Band(std::shared_ptr<const Dct> down, std::shared_ptr<const Dct> across, C
     };
     Index ky = down_->length();
     for (Index kx = lowest_; kx < across_->length(); ++kx) {
-        // Written so that a circle is rounded exactly as in hypot(y, x) > cutoff: bins do lie on it.
         const double x = fraction(kx, *across_) * (cutoff.y / cutoff.x);
-        while (ky > lowest_ && std::hypot(fraction(ky - 1, *down_), x) > cutoff.y) --ky;
+        while (ky > lowest_ && lies_beyond(fraction(ky - 1, *down_), x, cutoff.y)) --ky;
         first_[kx] = ky;
         bins_ += (static_cast<double>(down_->length() - ky) - (ky == 0 ? 0.5 : 0)) * (kx == 0 ? 0.5 : 1);
     }
@@ -188,8 +197,8 @@ double Band::power(const float* columns, Index begin, Index end, float* scratch)
         } else {
             down_->transform(line, spectrum, rest);
             // The band reaches at least as low in the second column as in the first.
-            energy += sum_squares(*down_, spectrum, first, down_->length(), kBoth) +
-                      sum_squares(*down_, spectrum, second, first, kSecond);
+            energy += sum_squares(*down_, spectrum, first, down_->length(), repeated(1, 1)) +
+                      sum_squares(*down_, spectrum, second, first, repeated(0, 1));
         }
     }
     return bins_ > 0 ? energy * to_power_ / bins_ : 0;
@@ -201,7 +210,7 @@ void Band::profile(const float* columns, Index pair, Index cells, double* out, f
     for (Index cell = 0; cell < cells; ++cell) {
         const Index begin = cell * down_->length() / cells;
         const Index end = (cell + 1) * down_->length() / cells;
-        out[cell] = sum_squares(*down_, spectrum, begin, end, kBoth) * to_power_ /
+        out[cell] = sum_squares(*down_, spectrum, begin, end, repeated(1, 1)) * to_power_ /
                     static_cast<double>(2 * (end - begin));
     }
 }

@@ -122,12 +122,12 @@ class Factored final : public Dft {
     std::vector<RadixStep> steps_;
 };
 
-PHOTONCAL_VECTORISED void multiply(const float* a, const float* b, Index count, float* out) {
+void multiply(const float* a, const float* b, Index count, float* out) {
     for (Index i = 0; i < 2 * count; i += kLanes) store(out + i, product(load(a + i), load(b + i)));
 }
 
 // out[k] = last[-k] * b[k]
-PHOTONCAL_VECTORISED void multiply_backwards(const float* last, const float* b, Index count, float* out) {
+void multiply_backwards(const float* last, const float* b, Index count, float* out) {
     for (Index i = 0; i < 2 * count; i += kLanes) {
         store(out + i, product(reversed(load(last + 2 - kLanes - i)), load(b + i)));
     }
@@ -167,7 +167,7 @@ class Rader final : public Dft {
     void run(const float* in, float* out, float* scratch) const override {
         const auto count = static_cast<Index>(order_.size());
         const std::int32_t* const order = order_.data();
-#pragma GCC unroll 4
+        PHOTONCAL_UNROLL(4)
         for (Index i = 0; i < count; ++i) copy_one(in + (Index{2} * order[i]), scratch + (2 * i));
         dft_.run(scratch, out, scratch + size_);
         const std::array<float, 2> sum{in[0] + out[0], in[1] + out[1]};
@@ -175,7 +175,7 @@ class Rader final : public Dft {
         out[0] += in[0];
         out[1] += in[1];
         dft_.run(out, scratch, scratch + size_);
-#pragma GCC unroll 4
+        PHOTONCAL_UNROLL(4)
         for (Index i = 0; i < count; ++i) copy_one(scratch + (2 * i), out + (Index{2} * order[i]));
         copy_one(sum.data(), out);
     }

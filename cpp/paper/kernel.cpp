@@ -1,7 +1,5 @@
 #include "paper/kernel.hpp"
 
-#include <sys/mman.h>
-
 #include <algorithm>
 #include <map>
 #include <numeric>
@@ -9,6 +7,7 @@
 #include <utility>
 
 #include "support/parallel.hpp"
+#include "support/platform.hpp"
 
 namespace photoncal {
 namespace {
@@ -22,14 +21,7 @@ constexpr Index kPixelsPerTask = 32'768;
 float* grown(Buffer<float>& buffer, Index size) {
     if (buffer.empty()) {
         buffer.reserve(size);
-#ifdef MADV_HUGEPAGE
-        constexpr std::size_t kHugePage = std::size_t{1} << 21U;
-        void* start = buffer.data();
-        std::size_t bytes = size * sizeof(float);
-        if (std::align(kHugePage, kHugePage, start, bytes) != nullptr) {
-            madvise(start, bytes / kHugePage * kHugePage, MADV_HUGEPAGE);
-        }
-#endif
+        prefer_huge_pages(buffer.data(), size * sizeof(float));
         buffer.resize(size);
     }
     return buffer.data();

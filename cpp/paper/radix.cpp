@@ -4,6 +4,7 @@
 #include <array>
 #include <cmath>
 
+#include "support/constants.hpp"
 #include "support/lanes.hpp"
 
 namespace photoncal {
@@ -18,14 +19,18 @@ constexpr Index vector_start(Index index, Index length) {
 }
 
 template <bool kShort>
-PHOTONCAL_INLINE void put(float* to, Lanes value, Index length) {
-    std::memcpy(to, &value, kShort ? 2 * length * sizeof(float) : sizeof value);
+PHOTONCAL_INLINE void put(float* to, Lanes value, [[maybe_unused]] Index length) {
+    if constexpr (kShort) {
+        std::copy_n(floats_of(value).begin(), 2 * length, to);
+    } else {
+        store(to, value);
+    }
 }
 
 // Inputs q and radix - q share a cosine and a sine, and so do outputs k and radix - k, which leaves a
 // quarter of the products. A `kRadix` of 0 stands for any radix; `kShort` is for lengths below a vector's.
 template <Index kRadix, bool kShort = false>
-PHOTONCAL_VECTORISED void join(const RadixStep& step, const float* in, float* out) {
+void join(const RadixStep& step, const float* in, float* out) {
     const Index radix = kRadix > 0 ? kRadix : step.radix;
     const Index half = radix / 2;
     const Index length = step.length;
@@ -40,7 +45,7 @@ PHOTONCAL_VECTORISED void join(const RadixStep& step, const float* in, float* ou
             float* const y = out + (2 * ((group * radix * length) + vector_start(index, length)));
             const Lanes first = load(x);
             Lanes all = first;
-#pragma GCC unroll 9
+            PHOTONCAL_UNROLL(9)
             for (Index q = 1; q <= half; ++q) {
                 const Index p = radix - q;
                 const Lanes a = product(load(x + (q * in_stride)), load(twiddle + ((q - 1) * kLanes)));
@@ -51,11 +56,11 @@ PHOTONCAL_VECTORISED void join(const RadixStep& step, const float* in, float* ou
                 all += a + b;
             }
             put<kShort>(y, all, length);
-#pragma GCC unroll 3
+            PHOTONCAL_UNROLL(3)
             for (Index block = 0; block < half; block += kBlock) {
                 std::array<Lanes, kBlock> even{first, first, first, first};
                 std::array<Lanes, kBlock> odd{};
-#pragma GCC unroll 9
+                PHOTONCAL_UNROLL(9)
                 for (Index q = 0; q < half; ++q) {
                     const float* const root = roots + (2 * ((block * half) + (q * kBlock)));
                     for (Index j = 0; j < kBlock; ++j) {
@@ -63,7 +68,7 @@ PHOTONCAL_VECTORISED void join(const RadixStep& step, const float* in, float* ou
                         odd[j] += root[(2 * j) + 1] * differences[q];
                     }
                 }
-#pragma GCC unroll 4
+                PHOTONCAL_UNROLL(4)
                 for (Index j = 0; j < kBlock; ++j) {
                     const Index k = block + j + 1;
                     if (k > half) break;
@@ -85,7 +90,7 @@ bool join_unrolled(const RadixStep& step, const float* in, float* out) {
 
 void unit_root(Index numerator, Index denominator, float* out) {
     const double angle =
-        -2 * M_PI * static_cast<double>(numerator % denominator) / static_cast<double>(denominator);
+        -2 * kPi * static_cast<double>(numerator % denominator) / static_cast<double>(denominator);
     out[0] = static_cast<float>(std::cos(angle));
     out[1] = static_cast<float>(std::sin(angle));
 }

@@ -1,6 +1,6 @@
 #include "paper/tails.hpp"
 
-#include "support/simd.hpp"
+#include "support/lanes.hpp"
 
 namespace photoncal {
 namespace {
@@ -8,13 +8,10 @@ namespace {
 constexpr float kLowest = -std::numeric_limits<float>::infinity();
 
 template <int kSign>
-PHOTONCAL_INLINE void count_tail(const float* row, Index count, float last, Tail& tail) {
-    float previous = kLowest;
-#pragma omp simd reduction(max : previous)
-    for (Index i = 0; i < count; ++i) {
-        const float value = kSign * row[i] < last ? kSign * row[i] : kLowest;
-        previous = value > previous ? value : previous;
-    }
+PHOTONCAL_INLINE void add_to(const float* row, Index count, Tail& tail) {
+    const float last = highest(count, [=](Index i) { return kSign * row[i]; });
+    const float previous =
+        highest(count, [=](Index i) { return kSign * row[i] < last ? kSign * row[i] : kLowest; });
     int last_count = 0;
     int previous_count = 0;
     for (Index i = 0; i < count; ++i) {
@@ -23,18 +20,6 @@ PHOTONCAL_INLINE void count_tail(const float* row, Index count, float last, Tail
     }
     tail.add(last, last_count);
     tail.add(previous, previous_count);
-}
-
-PHOTONCAL_VECTORISED void scan(const float* row, Index count, Tails& tails) {
-    float high = kLowest;
-    float low = -kLowest;
-#pragma omp simd reduction(max : high) reduction(min : low)
-    for (Index i = 0; i < count; ++i) {
-        high = row[i] > high ? row[i] : high;
-        low = row[i] < low ? row[i] : low;
-    }
-    if (high >= tails.high.previous) count_tail<1>(row, count, high, tails.high);
-    if (-low >= tails.low.previous) count_tail<-1>(row, count, -low, tails.low);
 }
 
 }  // namespace
@@ -57,6 +42,18 @@ void Tail::add(const Tail& other) {
     add(other.previous, other.previous_count);
 }
 
-void Tails::add_row(const float* row, Index count) { scan(row, count, *this); }
+void Tails::add_row(const float* row, Index count) {
+    // Few rows reach either tail, and counting is quicker than finding their extremes.
+    const float top = high.previous;
+    const float bottom = -low.previous;
+    int above = 0;
+    int below = 0;
+    for (Index i = 0; i < count; ++i) {
+        above += row[i] >= top ? 1 : 0;
+        below += row[i] <= bottom ? 1 : 0;
+    }
+    if (above > 0) add_to<1>(row, count, high);
+    if (below > 0) add_to<-1>(row, count, low);
+}
 
 }  // namespace photoncal

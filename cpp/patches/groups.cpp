@@ -6,7 +6,6 @@
 #include <numeric>
 
 #include "patches/brightness.hpp"
-#include "support/simd.hpp"
 
 namespace photoncal {
 namespace {
@@ -15,7 +14,8 @@ constexpr Index kKinds = 3;
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 template <class T>
-PHOTONCAL_VECTORISED void add_power(const T* __restrict power, double weight, double* __restrict sums) {
+void add_power(const T* __restrict power, double weight, double* __restrict sums) {
+#pragma omp simd
     for (Index i = 0; i < kCells; ++i) sums[i] += weight * static_cast<double>(power[i]);
 }
 

@@ -5,7 +5,7 @@
 
 #include "patches/brightness.hpp"
 #include "patches/screening.hpp"
-#include "support/simd.hpp"
+#include "support/constants.hpp"
 
 namespace photoncal {
 namespace {
@@ -29,7 +29,7 @@ struct PowerAtMean {
 using Sample = std::array<float, kMaxPeers>;
 
 // Counting has no branches to mispredict, which makes it faster than selection for so few values.
-PHOTONCAL_VECTORISED float low_quantile(const Sample& values, int count) {
+float low_quantile(const Sample& values, int count) {
     const auto wanted = static_cast<int>(kQuantile * static_cast<float>(count));
     std::array<int, kMaxPeers> below{};
     for (int i = 0; i < count; ++i) {
@@ -117,7 +117,7 @@ bool is_outlier(const PatchMoments& patch, const std::vector<PowerAtMean>& level
     // Noise that comes from a few bright pixels scatters more; at most as one pixel's does.
     const float structure = std::max(patch.core_spread - patch.corner, 0.0F);
     const float unevenness = slope * slope * (structure + (kShotShare * most)) / (most * most);
-    const float scatter = std::min(even * std::sqrt(1 + unevenness), static_cast<float>(M_SQRT2));
+    const float scatter = std::min(even * std::sqrt(1 + unevenness), static_cast<float>(kSqrt2));
     return patch.corner > most * bound(scatter) || (least > 0 && patch.corner < least * bound(-scatter));
 }
 

@@ -3,8 +3,8 @@
 #include <limits>
 
 #include "patches/screening.hpp"
+#include "support/lanes.hpp"
 #include "support/parallel.hpp"
-#include "support/simd.hpp"
 
 namespace photoncal {
 namespace {
@@ -33,28 +33,23 @@ struct Ties {
     float gap = kInfinity;  // to the nearest other pixel
 };
 
-PHOTONCAL_VECTORISED Ties ties_at(const Square& pixels, float value) {
-    int count = 0;
-    float gap = kInfinity;
-#pragma omp simd reduction(+ : count) reduction(min : gap)
-    for (Index i = 0; i < kPixels; ++i) {
-        const float distance = std::abs(pixels[i] - value);
-        count += static_cast<int>(distance == 0);
-        const float other = distance == 0 ? kInfinity : distance;
-        gap = other < gap ? other : gap;
-    }
-    return {count, gap};
+// The least size of `difference(i)` other than zero.
+template <class Difference>
+PHOTONCAL_INLINE float least_nonzero(Index count, Difference difference) {
+    return -highest(count, [=](Index i) {
+        const float distance = std::abs(difference(i));
+        return distance == 0 ? -kInfinity : -distance;
+    });
 }
 
-PHOTONCAL_VECTORISED float least_difference(const Square& pixels) {
-    float least = kInfinity;
-#pragma omp simd reduction(min : least)
-    for (Index i = 1; i < kPixels; ++i) {
-        const float distance = std::abs(pixels[i] - pixels[i - 1]);
-        const float other = distance == 0 ? kInfinity : distance;
-        least = other < least ? other : least;
-    }
-    return least;
+Ties ties_at(const Square& pixels, float value) {
+    int count = 0;
+    for (const float pixel : pixels) count += static_cast<int>(pixel - value == 0);
+    return {count, least_nonzero(kPixels, [&](Index i) { return pixels[i] - value; })};
+}
+
+float least_difference(const Square& pixels) {
+    return least_nonzero(kPixels - 1, [&](Index i) { return pixels[i + 1] - pixels[i]; });
 }
 
 bool has_line_of(const Square& pixels, float value) {

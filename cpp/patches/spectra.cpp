@@ -4,6 +4,7 @@
 #include <cmath>
 #include <limits>
 
+#include "support/constants.hpp"
 #include "support/lanes.hpp"
 
 namespace photoncal {
@@ -52,7 +53,7 @@ PHOTONCAL_INLINE void window_columns(const float* __restrict pixels, const Windo
         float change = 0;
         float low = pixels[i];
         float high = low;
-#pragma GCC unroll 32
+        PHOTONCAL_UNROLL(32)
         for (Index y = 0; y < kSide; ++y) {
             float level = pixels[(y * kSide) + i];
             float noisy = level;
@@ -62,7 +63,7 @@ PHOTONCAL_INLINE void window_columns(const float* __restrict pixels, const Windo
                 const float before = pixels[kPlane + (y * kSide) + i];
                 low = before < low ? before : low;
                 high = before > high ? before : high;
-                noisy = (level - before) * static_cast<float>(M_SQRT1_2);
+                noisy = (level - before) * static_cast<float>(kSqrt2 / 2);
                 level = (level + before) * 0.5F;
             }
             const float windowed = noisy * down.w[y];
@@ -112,7 +113,6 @@ using RowPower = std::array<float, kCellsPerAxis * kSide>;
 // Separates the two real patches of a transform, Z(k) ± conj Z(-k), and adds up their power.
 PHOTONCAL_INLINE void fold_rows(const float* __restrict z, RowPower& __restrict upper,
                                 RowPower& __restrict lower) {
-#pragma GCC unroll 17
     for (Index ky = 0; ky <= kHalf; ++ky) {
         const float* line = z + (ky * kLine);
         const float* mirror = z + (((kSide - ky) % kSide) * kLine);
@@ -186,11 +186,11 @@ PHOTONCAL_INLINE PatchMoments moments_of(const Columns& columns, Index x, const 
     constexpr float kShare = 1.0F / (kMiddle * kMiddle);
     Lanes corner{};
     for (Index y = kMiddle; y < kCellsPerAxis; ++y) corner += load(&spectrum[y * kCellsPerAxis]);
-    const Lanes sums =
+    const auto sums = floats_of(
         totals({weighted(&columns.mean[x], kAcross.w2), weighted(&columns.square[x], kAcross.w2),
                 weighted(&columns.core_mean[x], kAcross.w4), weighted(&columns.core_square[x], kAcross.w4),
                 Pair ? weighted(&columns.change[x], kAcross.w2) : Lanes{},
-                shuffle<8, 8, 8, 8, 4, 5, 6, 7>(corner, Lanes{})});
+                shuffle<8, 8, 8, 8, 4, 5, 6, 7>(corner, Lanes{})}));
     return {sums[0],
             sums[1] - (sums[0] * sums[0]),
             sums[2],
@@ -215,15 +215,14 @@ PHOTONCAL_INLINE void fetch(const Frame& frame, Index y, Index x) {
         const auto* const start = pixel_at<std::byte>(frame, y + row, 0);
         const Index end = std::min(at + left, row_bytes);
         left -= end - at;
-        for (; at < end; at += kAlignment) __builtin_prefetch(start + at, 0, 2);
+        for (; at < end; at += kAlignment) prefetch(start + at);
     }
 }
 
 // Sweeps along two rows of the grid, 32 columns at a time, so that everything stays in the first-level cache.
 template <bool Pair>
-PHOTONCAL_VECTORISED void sweep(const Fft& fft, const Window& down, const Exposure& exposure,
-                                const Grid& grid, std::array<Index, 2> rows, Index ahead, float* scratch,
-                                PatchMoments* moments, Spectrum* spectra) {
+void sweep(const Fft& fft, const Window& down, const Exposure& exposure, const Grid& grid,
+           std::array<Index, 2> rows, Index ahead, float* scratch, PatchMoments* moments, Spectrum* spectra) {
     float* const in = scratch;
     float* const out = scratch + kSquare;
     float* const pixels = out;
@@ -267,7 +266,7 @@ Window::Window(Index length) {
     const auto n = static_cast<double>(length);
     none.fill(1);
     for (Index i = 0; i < length; ++i) {
-        const double hann = 0.5 - (0.5 * std::cos(2 * M_PI * static_cast<double>(i) / n));
+        const double hann = 0.5 - (0.5 * std::cos(2 * kPi * static_cast<double>(i) / n));
         w[i] = static_cast<float>(hann / std::sqrt(n * 3 / 8));
         w2[i] = static_cast<float>(std::pow(hann, 2) / (n * 3 / 8));
         w4[i] = static_cast<float>(std::pow(hann, 4) / (n * 35 / 128));

@@ -26,7 +26,7 @@ PHOTONCAL_INLINE float around(const float* pixel, Index pitch) {
 }
 
 // A quick first look, which lets through every spike and few other pixels.
-PHOTONCAL_VECTORISED bool any_stands_out(const float* row, Index count, Index pitch, NoiseLine noise) {
+bool any_stands_out(const float* row, Index count, Index pitch, NoiseLine noise) {
     int found = 0;
 #pragma omp simd reduction(+ : found)
     for (Index x = 0; x < count; ++x) {

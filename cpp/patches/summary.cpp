@@ -64,8 +64,7 @@ PatchSummary add_up(const std::vector<const PatchSummary*>& summaries) {
     return sum;
 }
 
-PHOTONCAL_VECTORISED std::vector<double> trend_points(const PatchSummary& summary, const double* band,
-                                                      double scatter) {
+std::vector<double> trend_points(const PatchSummary& summary, const double* band, double scatter) {
     struct Point {
         const Group* group;
         double variance;

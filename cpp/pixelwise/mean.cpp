@@ -6,7 +6,7 @@
 #include <limits>
 #include <type_traits>
 
-#include "support/simd.hpp"
+#include "support/platform.hpp"
 
 namespace photoncal {
 namespace {
@@ -42,7 +42,7 @@ PHOTONCAL_INLINE void add_strided(const T* in, Index step, Index count, Total& t
 }
 
 template <class T>
-PHOTONCAL_VECTORISED void add(const T* in, Index step, Index count, Total& total) {
+void add(const T* in, Index step, Index count, Total& total) {
     if (step == 1) {
         add_strided(in, 1, count, total);
     } else {

@@ -3,7 +3,6 @@
 
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
-#include <unistd.h>
 
 #include <algorithm>
 #include <initializer_list>
@@ -12,6 +11,7 @@
 
 #include "fit/points.hpp"
 #include "support/frame.hpp"
+#include "support/platform.hpp"
 
 namespace photoncal {
 
@@ -24,7 +24,7 @@ class WithoutGil {
         try {
             PyEval_RestoreThread(state_);
         } catch (...) {
-            for (;;) pause();
+            wait_for_exit();
         }
     }
     WithoutGil(const WithoutGil&) = delete;

@@ -45,7 +45,10 @@ std::vector<Frame> as_frames(const std::vector<py::array>& arrays) {
 
 }  // namespace photoncal
 
-PYBIND11_MODULE(_core, module) {
+PYBIND11_MODULE(bindings, module) {
+    // Classes take their module's name, which must not depend on the processor: pickles go to other machines.
+    module.attr("__name__") = "photoncal._core";
+    module.attr("LOOPS") = photoncal::instruction_set();
     module.doc() = "photoncal's per-pixel work, and the costly part of its fit.";
     photoncal::bind_paper(module);
     photoncal::bind_patches(module);

@@ -1,10 +1,9 @@
 #include "support/fft.hpp"
 
-#include <pthread.h>
-
 #include <mutex>
 #include <stdexcept>
 
+#include "support/platform.hpp"
 #include "support/simd.hpp"
 
 // Declared here because the FFTW inside the pyFFTW wheel comes without a header. These signatures have
@@ -30,8 +29,8 @@ std::mutex& planner() {
     static auto* const mutex = new std::mutex;
     return *mutex;
 }
-const int fork_handlers =
-    pthread_atfork([] { planner().lock(); }, [] { planner().unlock(); }, [] { planner().unlock(); });
+const bool fork_handlers =
+    on_fork([] { planner().lock(); }, [] { planner().unlock(); }, [] { planner().unlock(); });
 
 Index extent(Index stride, Index size) { return stride * (size - 1); }
 

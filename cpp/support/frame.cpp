@@ -5,7 +5,7 @@
 #include <cmath>
 #include <type_traits>
 
-#include "support/simd.hpp"
+#include "support/platform.hpp"
 
 namespace photoncal {
 namespace {
@@ -29,7 +29,7 @@ class Converter {
 };
 
 template <class T>
-PHOTONCAL_VECTORISED void convert(const T* in, Index step, Index count, Units units, float* out) {
+void convert(const T* in, Index step, Index count, Units units, float* out) {
     const Converter<T> converted(units);
     if (step == 1) {
         for (Index i = 0; i < count; ++i) out[i] = converted(in[i]);
@@ -40,8 +40,7 @@ PHOTONCAL_VECTORISED void convert(const T* in, Index step, Index count, Units un
 
 // Whole, contiguous rows of a known length need no loop of their own.
 template <class T>
-PHOTONCAL_VECTORISED void convert_square(const T* __restrict in, Index pitch, Units units,
-                                         float* __restrict out) {
+void convert_square(const T* __restrict in, Index pitch, Units units, float* __restrict out) {
     const Converter<T> converted(units);
     for (Index y = 0; y < kSquareSide; ++y) {
 #pragma omp simd

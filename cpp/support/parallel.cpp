@@ -1,6 +1,5 @@
 #include "support/parallel.hpp"
-
-#include <pthread.h>
+#include "support/platform.hpp"
 
 #include <algorithm>
 #include <atomic>
@@ -104,7 +103,7 @@ class Pool {
 // Never destroyed, because its threads outlive static destructors. A forked child has none of those
 // threads, so it starts a pool of its own.
 Pool* pool = new Pool;
-const int fork_handler = pthread_atfork(nullptr, nullptr, [] { pool = new Pool; });
+const bool fork_handler = on_fork(nullptr, nullptr, [] { pool = new Pool; });
 
 }  // namespace
 

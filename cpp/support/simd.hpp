@@ -1,19 +1,11 @@
-// Vector loops chosen at run time, and buffers aligned for them.
+// Sums that compilers vectorise, and buffers aligned for vector loops.
 #pragma once
 
 #include <cstddef>
 #include <new>
 #include <vector>
 
-// Compiles a function once for each instruction set; the loader picks the best one. What it calls is only
-// vectorised along with it when inlined. Define PHOTONCAL_NO_DISPATCH to build the fallback alone.
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12 && \
-    !defined(PHOTONCAL_NO_DISPATCH)
-#define PHOTONCAL_VECTORISED __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
-#else
-#define PHOTONCAL_VECTORISED
-#endif
-#define PHOTONCAL_INLINE inline __attribute__((always_inline))
+#include "support/platform.hpp"
 
 namespace photoncal {
 

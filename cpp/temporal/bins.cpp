@@ -6,14 +6,12 @@
 #include <limits>
 
 #include "support/parallel.hpp"
-#include "support/simd.hpp"
 
 namespace photoncal {
 namespace {
 
 // `signal` is scratch space for the row and one more pixel at either end.
-PHOTONCAL_VECTORISED void label_row(const PixelMaps& maps, Index y, BinLimits limits, float* signal,
-                                    std::uint8_t* labels) {
+void label_row(const PixelMaps& maps, Index y, BinLimits limits, float* signal, std::uint8_t* labels) {
     // A response pattern makes neighbours differ by a few percent on any sensor.
     constexpr float kPattern = 0.05F;
     const Index width = maps.width;

@@ -18,7 +18,7 @@ struct alignas(kAlignment) Span {
     std::array<float, kSpan> first, pixels, sum, square, cross;
 };
 
-PHOTONCAL_VECTORISED void add_pixels(Span& span, Index count, float level) {
+void add_pixels(Span& span, Index count, float level) {
     for (Index i = 0; i < count; ++i) {
         const float step = span.pixels[i] - span.first[i];
         span.sum[i] += step;
@@ -35,7 +35,7 @@ PHOTONCAL_INLINE void prefetch_after(const Frame& frame, Index y, Index x) {
     if (y == frame.height || frame.column_stride > Index{sizeof(double)}) return;
     const Index count = std::min(kSpan, frame.width - x);
     const std::byte* start = frame.data + (y * frame.row_stride) + (x * frame.column_stride);
-    for (Index at = 0; at < count * frame.column_stride; at += kLine) __builtin_prefetch(start + at, 0, 2);
+    for (Index at = 0; at < count * frame.column_stride; at += kLine) prefetch(start + at);
 }
 
 // The update of Chan, Golub and LeVeque for two groups.
@@ -47,8 +47,7 @@ struct Merge {
     float level_step;  // from the mean level so far to the batch's
 };
 
-PHOTONCAL_VECTORISED void merge_span(const Span& span, Index count, Merge merge, float* mean, float* square,
-                                     float* cross) {
+void merge_span(const Span& span, Index count, Merge merge, float* mean, float* square, float* cross) {
     if (merge.fresh) {
         std::fill_n(mean, count, 0.0F);
         std::fill_n(square, count, 0.0F);
@@ -64,8 +63,8 @@ PHOTONCAL_VECTORISED void merge_span(const Span& span, Index count, Merge merge,
     }
 }
 
-PHOTONCAL_VECTORISED void regress(const PixelMoments& moments, Index begin, Index end, float per_square,
-                                  float shift, float per_freedom) {
+void regress(const PixelMoments& moments, Index begin, Index end, float per_square, float shift,
+             float per_freedom) {
 #pragma omp simd
     for (Index i = begin; i < end; ++i) {
         const float cross = moments.cross != nullptr ? moments.cross[i] : 0.0F;

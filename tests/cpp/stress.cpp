@@ -1,8 +1,10 @@
 // Drives every kernel through odd shapes, types, layouts and values, from several threads at once.
 // `make sanitize` runs it under the sanitizers. The Python tests check the numbers against their formulas;
 // this checks that they do not depend on the threads.
+#ifndef _WIN32
 #include <sys/wait.h>
 #include <unistd.h>
+#endif
 
 #include <functional>
 #include <future>
@@ -217,7 +219,7 @@ void check_pool() {
 }
 
 void check_fork() {
-#ifndef __SANITIZE_THREAD__  // which cannot start threads in a forked child
+#ifndef _WIN32
     const Case c(0);
     const Kernel kernel = published(c, kThreads);
     const Numbers before = kernel();
@@ -228,9 +230,9 @@ void check_fork() {
 #endif
 }
 
-void run() {
+void run(bool forking) {
     check_pool();
-    check_fork();
+    if (forking) check_fork();
     for (Index number = 0; number < kCases; ++number) {
         const Case c(number);
         check(c, "the published method", published);
@@ -243,9 +245,10 @@ void run() {
 }  // namespace
 }  // namespace photoncal
 
-int main() {
+// The thread sanitizer and QEMU need --no-fork, as they cannot start threads in a forked child.
+int main(int count, char** arguments) {
     try {
-        photoncal::run();
+        photoncal::run(count < 2 || std::string(arguments[1]) != "--no-fork");
     } catch (const std::exception& error) {
         std::cerr << "Failed: " << error.what() << '\n';
         return 1;

@@ -1,9 +1,12 @@
-"""The published method written out literally in float64, on pyFFTW: the oracle for the core."""
+"""The published method written out literally in float64, on NumPy's FFT: the oracle for the core."""
 
+import math
 from itertools import pairwise
 
 import numpy as np
-from pyfftw.interfaces.numpy_fft import fft2
+
+# Bins lie on the cut-off, and Python's hypot, unlike NumPy's, rounds alike on every system.
+hypot = np.vectorize(math.hypot, [float])
 
 
 def noise_variance(image, cutoff=0.8, cross=True):
@@ -11,13 +14,15 @@ def noise_variance(image, cutoff=0.8, cross=True):
     image = np.asarray(image, float)
     height, width = image.shape
     mirrored = np.block([[image, image[:, ::-1]], [image[::-1], image[::-1, ::-1]]])
-    power = np.abs(fft2(mirrored, planner_effort="FFTW_ESTIMATE")) ** 2 / mirrored.size
+    power = np.abs(np.fft.fft2(mirrored)) ** 2 / mirrored.size
     row, column = (np.minimum(np.arange(2 * n), 2 * n - np.arange(2 * n)) for n in image.shape)
     row = row[:, None]
     if np.ndim(cutoff):
         mask = np.hypot(row / height / cutoff[0], column / width / cutoff[1]) > 1
     else:
-        mask = np.hypot(row / height, column / width) > cutoff
+        mask = (
+            hypot(np.arange(height + 1)[:, None] / height, np.arange(width + 1) / width)[row, column] > cutoff
+        )
     mask &= (row < height) & (column < width)  # mirroring leaves the Nyquist lines empty
     if cross:
         mask &= (row > 1) & (column > 1)

@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 
 _Floats = NDArray[np.float64]
 
+LOOPS: str
+
 def frame_to_photons(
     pixels: NDArray[Any], offset: float, gain: float, out: NDArray[Any], threads: int, /
 ) -> None: ...
