@@ -12,6 +12,7 @@ import photoncal
 from photoncal import simulate
 from photoncal._io import sample
 from support.cli import run
+from support.system import WINDOWS, symlink
 
 pytestmark = pytest.mark.usefixtures("folder")
 PROGRAM = [sys.executable, "-m", "photoncal"]
@@ -178,7 +179,8 @@ def test_a_plot_replaces_an_earlier_plot(folder):
     ],
 )
 def test_outputs_never_replace_data(folder, frames, option, target, cause):
-    (folder / "link.json").symlink_to("one.tif")
+    if target == "link.json":
+        symlink(target, "one.tif")
     (folder / "picture.png").write_bytes(imagecodecs.png_encode(frames[0, 0]))
     (folder / "sub").mkdir()
     before = {path: path.read_bytes() for path in folder.iterdir() if path.is_file()}
@@ -188,9 +190,10 @@ def test_outputs_never_replace_data(folder, frames, option, target, cause):
 
 
 def test_names_stay_text(folder):
-    name = '[red]=$x "é漢"\x1b[2J.tif'
+    name, shown = '[red]=$x "é漢"\x1b[2J.tif', '[red]=$x "é漢"\\x1b[2J.tif'
+    if WINDOWS:  # which allows neither quotes nor ASCII's control characters
+        name, shown = "[red]=$x é漢\x9b2J.tif", "[red]=$x é漢\\x9b2J.tif"
     (folder / "one.tif").rename(folder / name)
-    shown = '[red]=$x "é漢"\\x1b[2J.tif'
     assert run("calibrate", name).out.startswith(shown)
     assert run("calibrate", name, "--json").json[0]["file"] == name
     assert shown in run("calibrate", name, "--z", 5).err

@@ -112,7 +112,7 @@ def test_progress_gives_the_rate_and_the_time_left(monkeypatch):
     Path("movie.tif").rename("[red].tif")
     with contextlib.redirect_stderr(Terminal()) as screen:
         calibrate_series("[red].tif", channel=1, progress=True)
-    assert re.search(r"\[red\]\.tif .*━.*" + status.replace("60", "30"), screen.getvalue())
+    assert re.search(r"\[red\]\.tif .*(━|---).*" + status.replace("60", "30"), screen.getvalue())
 
 
 @pytest.mark.parametrize("name", ["scmos_dim.tif", "two_photon.tif", "formats/scanimage_3_8.tif"])

@@ -16,6 +16,7 @@ from photoncal._io.source import open_source
 from photoncal._io.writers.convert import convert
 from support.cli import run
 from support.io import assert_reads, cut, pixels, read
+from support.system import symlink
 
 pytestmark = pytest.mark.usefixtures("folder")
 both_formats = pytest.mark.parametrize("out", ["out.ome.tif", "out.ome.zarr"])
@@ -165,7 +166,8 @@ def test_overwrites_only_on_request(folder, out):
     ],
 )
 def test_never_overwrites_its_input_or_a_foreign_folder(folder, source, out):
-    Path("soft.tif").symlink_to("in.ome.tif")
+    if out == "soft.tif":
+        symlink(out, "in.ome.tif")
     Path("hard.tif").hardlink_to("in.ome.tif")
     for name in ("papers.zarr", "frames"):
         Path(name).mkdir()

@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
-from pylibCZIrw import czi
 
 from photoncal._io.source import open_source
 from support.io import assert_reads, assert_refused, codes, cut, pixels, read
@@ -26,8 +25,12 @@ def write_hdf5(path, data, **options):
         file["run/stage"] = np.zeros((6, 3))
 
 
+def zeiss():
+    return pytest.importorskip("pylibCZIrw.czi", reason="Zeiss has no wheel for this Python")
+
+
 def write_czi(path, data):
-    with czi.create_czi(str(path)) as file:
+    with zeiss().create_czi(str(path)) as file:
         for t, frame in enumerate(data):
             file.write(frame, plane={"T": t})
 
@@ -175,7 +178,7 @@ def test_one_of_several_arrays_must_be_chosen(tmp_path, name):
 
 
 def test_czi_scenes_and_tiles_are_positions_unless_their_size_differs(tmp_path):
-    with czi.create_czi(str(tmp_path / "a.czi")) as file:
+    with zeiss().create_czi(str(tmp_path / "a.czi")) as file:
         for n, (scene, left) in enumerate([(0, -100), (0, 0), (1, 500)]):
             for c in range(2):
                 file.write(STACK[2 * n + c], location=(left, 7), plane={"C": c}, scene=scene)
@@ -237,7 +240,7 @@ def test_real_files_equal_what_their_own_readers_give(data_folder):
         assert_reads(folder / "sima_twophoton.h5", np.moveaxis(file["imaging"], 2, 0), axes="YXT")
     level = zarr.open_array(folder / "tubhiswt4D_sub.zarr" / "0", mode="r")[:, 0]
     assert_reads(folder / "tubhiswt4D_sub.zarr", level.swapaxes(0, 1))
-    with czi.open_czi(str(folder / "zeiss_celldivision.czi")) as file:
+    with zeiss().open_czi(str(folder / "zeiss_celldivision.czi")) as file:
         plane = file.read(plane={"T": 2, "Z": 3, "C": 1})[..., 0]
     assert_reads(folder / "zeiss_celldivision.czi", plane, channel="LED470", z=3, frames=slice(2, 3))
 

@@ -12,6 +12,7 @@ from photoncal._base.pixels import as_frame
 from photoncal._methods.paper.method import PaperMethod
 from photoncal.simulate import expose, scene
 from support import reference
+from support.system import not_on_windows
 
 
 def planned(shape, **options):
@@ -106,6 +107,17 @@ def test_one_plan_serves_several_python_threads(rng):
     assert together == [method.noise_variance(image) for image in images]
 
 
+def test_pyfftw_may_plan_in_the_same_process_meanwhile(rng):
+    fft = pytest.importorskip("pyfftw.interfaces.numpy_fft", reason="pyFFTW has no wheel for this Python")
+    images = [rng.normal(size=(60 + n, 70)) for n in range(20)]
+    with ThreadPoolExecutor(1) as pool:
+        ours = pool.map(noise, images)
+        for image in images:
+            np.testing.assert_allclose(fft.fft2(image.astype("f4")), np.fft.fft2(image), atol=1e-3)
+        assert list(ours) == list(map(noise, images))
+
+
+@not_on_windows("fork")
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_a_child_forked_in_mid_call_can_use_the_plan_and_make_new_ones(rng):
     image = rng.normal(size=(400, 400))

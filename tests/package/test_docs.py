@@ -18,7 +18,7 @@ from support import ROOT
 from support.series import stack
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-README = PAGES[0].read_text()
+README = PAGES[0].read_text("utf-8")
 
 
 def test_the_python_example(capsys):
@@ -43,7 +43,7 @@ def test_the_commands(line, tmp_path):
     if output.suffix == ".png":
         assert imagecodecs.png_decode(output.read_bytes()).std() > 20
     elif output.suffix == ".csv":
-        gains = [float(row["gain"]) for row in csv.DictReader(output.read_text().splitlines())]
+        gains = [float(row["gain"]) for row in csv.DictReader(output.read_text("utf-8").splitlines())]
         assert gains == pytest.approx([2] * 6, rel=0.06)
     else:
         photons = tifffile.imread(output)
@@ -52,7 +52,7 @@ def test_the_commands(line, tmp_path):
 
 def examples():
     for path in sorted((ROOT / "python").rglob("*.py")):
-        for node in ast.walk(ast.parse(path.read_text())):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             documented = isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef)
             if documented and ">>>" in (text := ast.get_docstring(node) or ""):
                 yield pytest.param(text, id=getattr(node, "name", path.stem))
@@ -70,24 +70,24 @@ def test_the_examples_in_docstrings(text):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     def anchors(path):
-        headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+        headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
         return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
-    links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text())
+    links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8"))
     targets = [(page.parent / name if name else page, anchor) for name, anchor in links]
     assert [t for t in targets if not t[0].exists() or (t[1] and t[1] not in anchors(t[0]))] == []
 
 
 def test_every_finding_is_explained():
-    source = "".join(path.read_text() for path in (ROOT / "python").rglob("*.py"))
-    manual = "".join(page.read_text() for page in PAGES)
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "python").rglob("*.py"))
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
     codes = set(re.findall(r'Finding\(\s*"(\w+)"', source))
     assert {"saturated", "lossy"} <= codes
     assert [code for code in codes if f"`{code}`" not in manual] == []
 
 
 def test_every_public_name_is_explained():
-    page = (ROOT / "docs" / "api.md").read_text()
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
     public = {name for name in dir(photoncal) if not name.startswith("_")}
     assert public - {"live", "simulate"} == set(photoncal.__all__)
     assert [name for name in public if not re.search(rf"\b{name}\b", page)] == []

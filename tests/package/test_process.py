@@ -1,5 +1,6 @@
 """photoncal as part of a larger program: import, threads, fork, lack of memory and Ctrl-C."""
 
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -12,12 +13,13 @@ import tifffile
 
 import photoncal
 from photoncal.simulate import expose, scene
+from support.system import not_on_windows
 
 each_method = pytest.mark.parametrize("method", ["auto", "paper"])
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a limit on address space")
 
 PRELUDE = """
-import os, resource, signal, sys, threading
+import os, signal, sys, threading
 import numpy as np
 import photoncal
 from photoncal.simulate import expose, scene
@@ -28,6 +30,7 @@ frames = np.array([expose(expected, rng) for _ in range(4)], "u2")
 usual = photoncal.calibrate(frames, method=method, threads=3)
 
 def cap_memory():
+    import resource
     used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
     resource.setrlimit(resource.RLIMIT_AS, (used + 2**26, -1))
 """
@@ -66,6 +69,7 @@ def test_python_threads_share_a_calibrator_and_the_cache_of_plans(rng, method):
 
 
 @each_method
+@not_on_windows("fork")
 def test_a_child_forked_while_another_thread_calibrates(method):
     code = """
     def keep_busy():
@@ -83,6 +87,15 @@ def test_a_child_forked_while_another_thread_calibrates(method):
     busy.join()
     """
     assert run(code, method) == ["0"] * 8
+
+
+@each_method
+def test_a_spawned_process_gives_the_same_result(rng, method):
+    frame = expose(1000 * scene("portrait", 256), rng)
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert pool.apply(photoncal.calibrate, [frame], {"method": method}) == photoncal.calibrate(
+            frame, method=method
+        )
 
 
 @each_method
@@ -133,7 +146,7 @@ def test_headers_that_claim_too_much_are_refused_under_a_cap_on_memory_and_time(
         header = {"descr": "<u2", "fortran_order": False, "shape": (2**20, 2**20)}
         np.lib.format.write_array_header_1_0(file, header)
     code = f"""
-    import photoncal._io.readers.tiff, photoncal._api.series
+    import resource, photoncal._io.readers.tiff, photoncal._api.series
     cap_memory()
     resource.setrlimit(resource.RLIMIT_CPU, (30, -1))
     for file in os.scandir({str(tmp_path)!r}):
@@ -151,7 +164,7 @@ def test_ctrl_c_ends_a_long_call(method):
     signal.signal(signal.SIGINT, signal.default_int_handler)
     endless = np.broadcast_to(frames[0], (10**7, 256, 256))
     try:
-        threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGINT)).start()
+        threading.Timer(0.1, signal.raise_signal, [signal.SIGINT]).start()
         photoncal.calibrate(endless, method=method)
     except KeyboardInterrupt:
         print("interrupted")

@@ -15,6 +15,7 @@ from photoncal._series import follower
 from photoncal._series.resume import journal
 from support.cli import run
 from support.series import assert_same, stack
+from support.system import not_on_windows
 
 distributed = pytest.importorskip("distributed")
 dask = pytest.importorskip("dask")
@@ -162,12 +163,13 @@ def test_an_interrupted_job_is_resumed(file, expected, client, lazy, tmp_path, m
 
 def test_a_worker_is_killed_in_mid_run(file, expected, client, monkeypatch):
     victim = min(client.run(os.getpid).values())
-    after_frame(monkeypatch, 3, lambda: os.kill(victim, signal.SIGKILL))
+    after_frame(monkeypatch, 3, lambda: os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM)))
     assert_same(calibrate_series(file, scheduler=client), expected)
     client.wait_for_workers(2)
     assert victim not in client.run(os.getpid).values()
 
 
+@not_on_windows("way to remove a file that is open")
 def test_a_file_that_the_workers_cannot_see(frames, client, tmp_path, monkeypatch):
     from photoncal._series import cluster
 

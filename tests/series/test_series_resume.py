@@ -2,9 +2,7 @@
 
 import csv
 import json
-import resource
 import shutil
-import signal
 import subprocess
 import sys
 import time
@@ -20,6 +18,7 @@ from photoncal._series.resume import journal
 from support import SAMPLES
 from support.cli import run
 from support.series import assert_same, shorten_blocks, stack, step
+from support.system import WINDOWS, not_on_windows, press_ctrl_c, start_interruptible, symlink
 
 pytestmark = pytest.mark.filterwarnings("ignore::photoncal.CalibrationWarning")
 COUNT = 70
@@ -204,7 +203,7 @@ def test_without_the_state_the_rows_tell_another_job():
     assert_refused("more rows", channel=0, frames=slice(24))
     lines = [line.split(",") for line in ROWS.read_text().splitlines()]
     lines[4][6] = "0"
-    ROWS.write_text("".join(",".join(line) + "\n" for line in lines))
+    ROWS.write_text("".join(",".join(line) + "\n" for line in lines), newline="")
     assert_refused("row for frame 3 differs", channel=0)
     ROWS.write_bytes(ROWS.read_bytes().replace(b"\n", b"\r\n"))
     assert_refused("another program", channel=0)
@@ -215,14 +214,18 @@ def test_rows_that_another_processor_rounded_differently_are_kept():
     calibrate_series("movie.tif", csv=ROWS, channel=0)
     header, first = (line.split(",") for line in ROWS.read_text().splitlines()[:2])
     first[4] = repr(float(first[4]) * (1 + 1e-6))
-    ROWS.write_text(start := f"{','.join(header)}\n{','.join(first)}\n")
+    ROWS.write_text(start := f"{','.join(header)}\n{','.join(first)}\n", newline="")
     assert len(calibrate_series("movie.tif", csv=ROWS, channel=0, resume=True).rows) == COUNT
     assert ROWS.read_text().startswith(start)
 
 
-def test_nothing_else_is_overwritten():
-    Path("link.csv").symlink_to("movie.tif")
+@pytest.mark.parametrize("link", [symlink, Path.hardlink_to])
+def test_the_input_is_not_overwritten_under_another_name(link):
+    link(Path("link.csv"), "movie.tif")
     assert_refused("would change the input", csv="link.csv", resume=False, overwrite=True)
+
+
+def test_nothing_else_is_overwritten():
     assert_refused("such as rows.csv", csv="other.tif", resume=False, overwrite=True)
     assert_refused("no folder", csv="absent/rows.csv")
     ROWS.write_text("my notes\n")
@@ -245,7 +248,10 @@ def test_rows_are_not_read_from_a_csv_that_has_changed():
         _ = series.rows
 
 
+@not_on_windows("limit on the size of files")
 def test_a_full_disk_leaves_whole_rows(monkeypatch):
+    import resource
+
     calibrate_series("movie.tif", csv="whole.csv", channel=0)
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     with monkeypatch.context() as patch:
@@ -264,10 +270,11 @@ def test_a_full_disk_leaves_whole_rows(monkeypatch):
 def test_names_stay_text(frames):
     names = ["=1+1", "+a", " -b", '@c,"d"', "細胞 $x$ <i>"]
     metadata = {"axes": "TCYX", "Channel": {"Name": names}}
-    tifffile.imwrite("=a\nb.ome.tif", frames[:2, [0] * 5], metadata=metadata, photometric="minisblack")
-    series = calibrate_series("=a\nb.ome.tif", csv=ROWS)
+    file, cell = ("=a\x85b.ome.tif", "'=a\\x85b.ome.tif") if WINDOWS else ("=a\nb.ome.tif", "'=a\\nb.ome.tif")
+    tifffile.imwrite(file, frames[:2, [0] * 5], metadata=metadata, photometric="minisblack")
+    series = calibrate_series(file, csv=ROWS)
     rows = list(csv.reader(ROWS.read_text(encoding="utf-8").splitlines()))[1::2]
-    assert {row[0] for row in rows} == {"'=a\\nb.ome.tif"}
+    assert {row[0] for row in rows} == {cell}
     assert [row[1] for row in rows] == [*(f"'{name}" for name in list(series.channels)[:4]), names[4]]
     assert series.rows["channel"][::2].tolist() == list(series.channels)
     assert "<i>" not in series._repr_html_()
@@ -307,20 +314,21 @@ _cli.main()
 """
 
 
-@pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
-def test_a_real_process_is_resumed_after_a_signal(sent, status):
+@pytest.mark.parametrize(
+    ("stop", "status"), [(press_ctrl_c, 130), (subprocess.Popen.kill, 1 if WINDOWS else -9)]
+)
+def test_a_real_process_is_resumed_after_a_signal(stop, status):
     whole = run("series", "movie.tif", "--csv", "whole.csv", "--json")
     command = [sys.executable, "-c", STALLING, SAMPLES.parent, "series", "movie.tif", "--csv", ROWS]
-    # A shell starts background jobs with Ctrl-C ignored.
-    listen = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=listen) as process:
+    with start_interruptible(command, stderr=subprocess.PIPE, text=True) as process:
         while process.poll() is None and not Path("stalled").exists():
             time.sleep(0.02)
-        process.send_signal(sent)
+        assert_refused("another job is writing")
+        stop(process)
         errors = process.communicate()[1]
     assert process.returncode == status
     assert "Traceback" not in errors
-    assert ("--resume" in errors) == (sent == signal.SIGINT)
+    assert ("--resume" in errors) == (stop is press_ctrl_c)
     assert 5 < len(ROWS.read_text().splitlines()) < 60
     resumed = run("series", "movie.tif", "--csv", ROWS, "--json", "--resume")
     assert (resumed.status, resumed.json) == (3, whole.json)

@@ -7,15 +7,17 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from photoncal._base.system import check_name, move
+
 
 def check_target(target: Path, inputs: Iterable[Path]) -> None:
     """Raise an OSError if `target` has no folder to go in, or is, holds or lies in an input."""
+    _refuse_device(target)
     real = Path(os.path.realpath(target))
     if not real.parent.is_dir():
         raise FileNotFoundError(errno.ENOENT, f"there is no folder {target.parent}", str(target))
     if not os.access(real.parent, os.W_OK) or (real.exists() and not os.access(real, os.W_OK)):
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(target))
-    _refuse_device(target)
     for path in inputs:
         inside = path.is_dir() and path.resolve() in real.parents
         holds = real.is_dir() and real in path.resolve().parents
@@ -44,8 +46,8 @@ def drafting(target: str | os.PathLike[str]) -> Iterator[Path]:
                 with suppress(OSError):  # some shares have no permissions to set
                     shutil.copymode(real, draft)
         elif real.exists():
-            real.rename(old)  # a folder cannot replace another in one step
-        draft.replace(real)
+            move(real, old)  # a folder cannot replace another in one step
+        move(draft, real)
     except OSError as error:
         if error.filename is not None and draft.name not in str(error.filename):
             raise
@@ -53,12 +55,13 @@ def drafting(target: str | os.PathLike[str]) -> Iterator[Path]:
         raise OSError(error.errno, reason, str(target)) from error
     finally:
         if old.exists() and not real.exists():
-            old.rename(real)
+            move(old, real)
         _remove(draft)
         _remove(old)
 
 
 def _refuse_device(target: Path) -> None:
+    check_name(target)
     if target.exists() and not (target.is_file() or target.is_dir()):
         raise FileExistsError(errno.EEXIST, "this is a device or a pipe, not a file", str(target))
 
@@ -66,5 +69,6 @@ def _refuse_device(target: Path) -> None:
 def _remove(path: Path) -> None:
     if path.is_dir():
         shutil.rmtree(path, ignore_errors=True)
-    elif path.exists():
-        path.unlink()
+    else:
+        with suppress(OSError):  # or this would hide the error that left it behind
+            path.unlink()

@@ -4,6 +4,7 @@ import html
 import math
 
 LINE_WIDTH = 100
+PLAIN_SPELLINGS = {"±": "+/-", "×": "x", "²": "^2", "√": "sqrt ", "µ": "u", "…": "..."}
 
 
 def with_error(value: float, error: float) -> str:
@@ -27,6 +28,14 @@ def rounded(value: float) -> str:
 def printable(text: str) -> str:
     """Text on one line, with control characters spelled out so that they cannot act."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def spell_out(error: UnicodeError) -> tuple[str, int]:
+    """A codec's error handler, which gives ASCII for what a console or pipe cannot take."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    lacking = error.object[error.start : error.end]
+    return "".join(PLAIN_SPELLINGS.get(c) or c.encode("unicode_escape").decode() for c in lacking), error.end
 
 
 def escape_html(text: str) -> str:

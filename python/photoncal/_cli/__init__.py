@@ -1,5 +1,6 @@
 """The command line. Each command is the function `command` of its own module."""
 
+import codecs
 import io
 import logging
 import os
@@ -11,6 +12,7 @@ from typing import Annotated
 import typer
 
 from photoncal._base import CalibrationWarning
+from photoncal._base.text import spell_out
 from photoncal._cli import calibrate, classical, convert, demo, series
 from photoncal._cli.console import EXPECTED_ERRORS, FAILED, print_error
 from photoncal._cli.flags import with_groups
@@ -47,11 +49,13 @@ def _root(
 
 def main() -> None:
     """Run the command line as a program."""
+    codecs.register_error("photoncal", spell_out)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors="photoncal")
     # Ending by an exception lets half-written files be removed, as after Ctrl-C.
-    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    stop = getattr(signal, "SIGBREAK", signal.SIGTERM)  # Windows has Ctrl-Break
+    signal.signal(stop, lambda number, frame: sys.exit(128 + number))
     # The readers' own complaints reach the user as findings and errors.
     for reader in ("tifffile", "liffile", "imagecodecs", "asyncio"):
         logging.getLogger(reader).addHandler(logging.NullHandler())

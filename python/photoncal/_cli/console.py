@@ -1,5 +1,6 @@
 """What the commands print, and their exit status. Only results go to standard output."""
 
+import errno
 import json
 import math
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 
 import typer
 
+from photoncal._base.system import WINDOWS, cause_of
 from photoncal._base.text import printable
 from photoncal._result.calibration import Calibration
 from photoncal._result.report import Report, as_text, verdict
@@ -64,12 +66,25 @@ def print_report(report: Report, *, to_stderr: bool = False) -> None:
     def judge(reliable: bool) -> str:
         return typer.style(verdict(reliable), fg="green" if reliable else "red", bold=True)
 
-    typer.echo(as_text(report, lambda title: typer.style(title, bold=True), judge) + "\n", err=to_stderr)
+    text = as_text(report, lambda title: typer.style(title, bold=True), judge) + "\n"
+    if to_stderr:
+        typer.echo(text, err=True)
+    else:
+        print_out(text)
+
+
+def print_out(text: str, *, newline: bool = True) -> None:
+    try:
+        typer.echo(text, nl=newline)
+    except OSError as error:
+        if WINDOWS and error.errno == errno.EINVAL:  # its word for a pipe whose reader has gone
+            raise BrokenPipeError(errno.EPIPE, "the reader has gone") from None
+        raise
 
 
 def print_json(value: Any) -> None:
     """Strict JSON: a number that is not finite becomes null."""
-    typer.echo(json.dumps(_finite(value), indent=2, allow_nan=False))
+    print_out(json.dumps(_finite(value), indent=2, allow_nan=False))
 
 
 def print_note(text: str) -> None:
@@ -80,7 +95,7 @@ def print_error(error: BaseException | str, subject: str = "") -> None:
     """One line that names the file and the cause."""
     message = str(error)
     if isinstance(error, OSError) and error.strerror:
-        subject, message = str(error.filename or subject), error.strerror
+        subject, message = str(error.filename or subject), cause_of(error)
     elif isinstance(error, MemoryError):
         message = "not enough memory; close other programs, or choose a smaller part with --region"
     if subject and not message.startswith(f"{subject}: "):

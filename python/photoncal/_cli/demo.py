@@ -5,10 +5,11 @@ from typing import Annotated
 import numpy as np
 import typer
 
+from photoncal import _core
 from photoncal._api.images import calibrate
 from photoncal._base.text import with_error
 from photoncal._cli import flags
-from photoncal._cli.console import Outcome, Result
+from photoncal._cli.console import Outcome, Result, print_out
 from photoncal._cli.outputs import Outputs
 from photoncal._result.report import aligned, verdict
 
@@ -54,13 +55,12 @@ def command(
         ),
         ("Verdict", verdict(found.reliable), "", ""),
     ]
-    typer.echo(
-        f"One simulated image of cells: {SIZE} × {SIZE} pixels, up to {PEAK_PHOTONS:,} photons each.\n"
-    )
+    print_out(f"One simulated image of cells: {SIZE} × {SIZE} pixels, up to {PEAK_PHOTONS:,} photons each.\n")
     off = abs(found.gain / TRUE_GAIN - 1)
     for line in aligned(rows):
-        typer.echo(f"  {line}")
-    typer.echo(f"\nThe gain is off by {off:.1%}. Try your own: photoncal calibrate IMAGE.tif")
+        print_out(f"  {line}")
+    print_out(f"\nThe gain is off by {off:.1%}. This processor runs the {_core.LOOPS} loops.")
+    print_out("Try your own: photoncal calibrate IMAGE.tif")
     outcome = Outcome([Result("simulated cells", "0", found)])
     outputs.finish(outcome, [], several=False)
     raise outcome.exit()

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from photoncal._base import require
 from photoncal._base.atomic import check_target, drafting
+from photoncal._base.system import check_replaceable
 from photoncal._base.text import printable
-from photoncal._cli.console import Outcome, Result, print_json, print_note, print_report
+from photoncal._cli.console import Outcome, Result, print_json, print_note, print_out, print_report
 from photoncal._cli.flags import OUTPUT, FlagGroup, PlotFlag, flag
 from photoncal._io.formats import SUFFIXES
 from photoncal._result.calibration import Calibration
@@ -98,10 +97,10 @@ class Outputs:
         text = text.rstrip("\n") + "\n"
         if self.export_to is not None:
             with drafting(target := claim(tagged(self.export_to, tag), inputs)) as draft:
-                draft.write_text(text, encoding="utf-8")
+                draft.write_text(text, encoding="utf-8", newline="\n")
             print_note(f"Saved {target}")
         elif not self.json:
-            typer.echo(f"==> {printable(result.title)} <==\n{text}\n" if tag else text, nl=False)
+            print_out(f"==> {printable(result.title)} <==\n{text}\n" if tag else text, newline=False)
 
 
 OutputGroup = Annotated[Outputs, FlagGroup(Outputs)]
@@ -131,6 +130,7 @@ def claim(target: Path, inputs: Sequence[Path]) -> Path:
         with target.open("rb") as file:
             if b"Matplotlib" not in file.read(256):
                 raise FileExistsError(errno.EEXIST, "an image has this name; choose another", str(target))
+    check_replaceable(target)
     return target
 
 

@@ -28,8 +28,7 @@ GRID_SHARE = 0.75
 def find_files(path: Path) -> list[Path]:
     """The images in a folder, or the matches of a glob, in natural order: 2 comes before 10."""
     if path.is_dir():
-        # Hidden files include the "._" twins that macOS leaves on shared disks.
-        found = [p for p in path.iterdir() if p.suffix.lower() in formats.SUFFIXES and p.name[0] != "."]
+        found = list(filter(_is_image, path.iterdir()))
         if not found:
             raise CalibrationError("the folder holds no image files")
     elif path.exists():
@@ -40,7 +39,35 @@ def find_files(path: Path) -> list[Path]:
         found = [match for match in found if match.suffix.lower() in formats.SUFFIXES] or found
         if not found:
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), os.fspath(path))
-    return sorted(found, key=lambda file: [int(p) if n % 2 else p for n, p in enumerate(_parts(file))])
+    return sorted(found, key=_natural_order)
+
+
+def find_images(path: Path) -> list[Path]:
+    """A file, the matches of a glob, or every image under a folder, in natural order."""
+    if path.is_file() or formats.is_zarr(path):
+        return [path]
+    if not path.is_dir():
+        return find_files(path)
+    found = []
+    for parent, folders, names in os.walk(path):
+        stores = [name for name in folders if formats.is_zarr(Path(parent, name))]
+        folders[:] = [name for name in folders if name not in stores and name[0] != "."]
+        found += [
+            *filter(_is_image, (Path(parent, name) for name in names)),
+            *(Path(parent, s) for s in stores),
+        ]
+    if not found:
+        raise CalibrationError("the folder holds no image files")
+    return sorted(found, key=_natural_order)
+
+
+def _is_image(path: Path) -> bool:
+    # Hidden files include the "._" twins that macOS leaves on shared disks.
+    return path.suffix.lower() in formats.SUFFIXES and path.name[0] != "."
+
+
+def _natural_order(file: Path) -> list[int | str]:
+    return [int(part) if n % 2 else part for n, part in enumerate(_parts(file))]
 
 
 def open_folder(files: list[Path], selection: Selection, stack: ExitStack) -> list[Scene]:
@@ -96,7 +123,7 @@ class _Sequence:
             known[len(self._files) - 1] = self._part(len(self._files) - 1)
         except _OtherLayoutError:
             raise
-        except CalibrationError:
+        except (CalibrationError, PermissionError):  # Windows keeps readers out of some files that are open
             message = f"{self._files.pop().name} is cut short or still being written, and was left out."
             findings = (Finding("cut_short", message),)
         # Opening each of a million single frames would take minutes; they are checked as they are read.

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from photoncal._base import require
 from photoncal._base.atomic import check_target, drafting
+from photoncal._base.system import check_replaceable
 from photoncal._io import Source
 from photoncal._io.formats import is_zarr
 from photoncal._io.writers.images import Image, plan_images
@@ -28,6 +29,7 @@ def check_output(target: Path, inputs: Sequence[Path], *, overwrite: bool) -> No
         )
     if target.exists() and not overwrite:
         raise FileExistsError(errno.EEXIST, "it exists already; add --overwrite to replace it", str(target))
+    check_replaceable(target)
 
 
 def convert(

@@ -32,6 +32,7 @@ RESUME_VERSION = 1
 RESUME_SUFFIX = ".resume"
 # The most work that a kill can lose. A checkpoint takes hundredths of a second.
 SECONDS_BETWEEN_CHECKPOINTS = 5.0
+SECONDS_AFTER_REFUSAL = 60.0
 # Many changes or a slow disk make it take longer, and then it is written less often.
 SHARE_FOR_CHECKPOINTS = 0.02
 # Real ones have a few megabytes, and a kilobyte more for each change.
@@ -119,7 +120,10 @@ class _CsvJournal(Journal):
     def checkpoint(self, follower: Follower) -> None:
         # Until the CSV's own rows are checked, it may yet turn out to belong to another job.
         if self._table.appending and time.monotonic() >= self._due:
-            self._write_state(follower)
+            try:
+                self._write_state(follower)
+            except PermissionError:  # a program that has the last one open need not end the job
+                self._due = time.monotonic() + SECONDS_AFTER_REFUSAL
 
     def finish(self) -> Callable[[], Iterable[Row]]:
         if any(result.overview.rows for result in self.results):

@@ -2,7 +2,6 @@
 
 import csv
 import errno
-import fcntl
 import functools
 import io
 import math
@@ -14,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from photoncal._base import CalibrationError
+from photoncal._base.system import WINDOWS, try_lock
 from photoncal._base.text import printable
 from photoncal._result.rows import DIGITS, Row
 
@@ -124,17 +124,16 @@ def open_table(path: Path) -> Iterator[Table]:
     """Nothing in the file changes before the first new row. A new file that stays empty is removed."""
     existed = path.exists()
     with path.open("ab", buffering=0) as file, path.open("rb") as reader:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise OSError(errno.EBUSY, "another job is writing to this file", str(path)) from None
-        except OSError:
-            pass  # some cluster file systems have no locks
+        if not try_lock(file):
+            raise OSError(errno.EBUSY, "another job is writing to this file", str(path))
         try:
             yield Table(path, file, reader)
         finally:
             with suppress(OSError):
                 if not existed and path.stat().st_size == 0:
+                    if WINDOWS:  # which removes no file that is open, not even one that another job just took
+                        file.close()
+                        reader.close()
                     path.resolve().unlink()
 
 
