@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet
 BUILD := -Cbuild-dir=build/venv
 CPP := $(wildcard cpp/*/*.cpp tests/cpp/*.cpp)
 HEADERS := $(wildcard cpp/*/*.hpp tests/cpp/*.hpp)
-SOURCES := pyproject.toml CMakeLists.txt cmake/FFTW.cmake $(filter cpp/%,$(CPP) $(HEADERS))
+SOURCES := pyproject.toml CMakeLists.txt $(wildcard cmake/*.cmake) $(filter cpp/%,$(CPP) $(HEADERS))
 JOBS := $(shell getconf _NPROCESSORS_ONLN)
 
 # The file's name reaches the shell as a variable, untouched by make, so it may hold any character.
@@ -13,7 +13,7 @@ override IMAGE := $(value IMAGE)
 export IMAGE
 MAKEOVERRIDES :=
 
-.PHONY: demo test lint benchmark sanitize clean
+.PHONY: demo test test-windows test-portable lint benchmark sanitize clean
 
 # Status 3 is an answer too: the result was shown, and called unreliable.
 demo: .venv/built
@@ -29,22 +29,19 @@ lint: .venv/extras .venv/group-lint
 	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/clang-format --dry-run --Werror $(CPP) $(HEADERS)
 	printf '%s\n' $(CPP) | xargs -P $(JOBS) -I {} $(BIN)/clang-tidy --quiet {} -- -std=c++17 -fopenmp-simd -Icpp \
-		$$($(BIN)/python -m pybind11 --includes | sed 's/-I/-isystem /g')
+		-DPHOTONCAL_ENTRY=PyInit_baseline $$($(BIN)/python -m pybind11 --includes | sed 's/-I/-isystem /g')
 
 benchmark: .venv/built .venv/group-benchmark
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
-# The thread sanitizer cannot start in a program that picks its loops at load time, so it gets the fallback.
-sanitize: .venv/group-sanitize
-	$(call stress,address,-fsanitize=address -fsanitize=undefined -fsanitize=float-cast-overflow -fno-sanitize-recover=all,OFF)
-	$(call stress,thread,-fsanitize=thread,ON)
+sanitize: .venv/group-build
+	.ci/sanitize address thread
 
-define stress
-	PATH="$(CURDIR)/$(BIN):$$PATH" cmake -S . -B build/$(1) -DCMAKE_CXX_FLAGS="-O1 -g -D_GLIBCXX_ASSERTIONS $(2)" \
-		-DPHOTONCAL_NO_DISPATCH=$(3) -DPython_EXECUTABLE="$(CURDIR)/$(BIN)/python" --log-level=WARNING -Wno-unused-cli
-	$(BIN)/cmake --build build/$(1) --parallel $(JOBS) -- --no-print-directory
-	build/$(1)/stress
-endef
+test-windows: .venv/built .venv/group-build
+	.ci/windows $(ARGS)
+
+test-portable: .venv/group-build
+	.ci/portable
 
 clean:
 	rm -rf .venv build dist
