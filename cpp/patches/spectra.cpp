@@ -113,6 +113,7 @@ using RowPower = std::array<float, kCellsPerAxis * kSide>;
 // Separates the two real patches of a transform, Z(k) ± conj Z(-k), and adds up their power.
 PHOTONCAL_INLINE void fold_rows(const float* __restrict z, RowPower& __restrict upper,
                                 RowPower& __restrict lower) {
+    PHOTONCAL_UNROLL_IN_GCC(17)
     for (Index ky = 0; ky <= kHalf; ++ky) {
         const float* line = z + (ky * kLine);
         const float* mirror = z + (((kSide - ky) % kSide) * kLine);

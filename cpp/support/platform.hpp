@@ -21,6 +21,13 @@
 #define PHOTONCAL_UNROLL(times)
 #endif
 
+// For a loop whose inner loops Clang no longer vectorises once it is unrolled.
+#ifdef __clang__
+#define PHOTONCAL_UNROLL_IN_GCC(times)
+#else
+#define PHOTONCAL_UNROLL_IN_GCC(times) PHOTONCAL_UNROLL(times)
+#endif
+
 #if !defined(PHOTONCAL_GNU) && defined(_M_X64)
 #include <xmmintrin.h>
 #endif
