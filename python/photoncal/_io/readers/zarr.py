@@ -31,7 +31,8 @@ def open_zarr(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]
             )
         ]
     layouts = {(image.axes, image.shape, image.dtype, image.channel_names) for image in images}
-    if len(layouts) == 1 and {"plate", "well"} & set(_ome(start)):
+    kinds = _ome(start)
+    if len(layouts) == 1 and ("plate" in kinds or ("well" in kinds and "bioformats2raw.layout" not in kinds)):
         return [join(images, "P")]
     return images
 

@@ -3,6 +3,7 @@
 import math
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from photoncal._io.readers.zarr import uninterrupted
 from photoncal._io.writers.images import Image
 
 AXIS_TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}  # in the required order
+OME_NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 # A chunk is one frame, or a piece of this side: 16 MB, which a viewer can still fetch quickly.
 CHUNK_SIDE = 2048
 
@@ -21,9 +23,35 @@ def write_ome_zarr(path: Path, images: list[Image]) -> None:
     if len(images) == 1:
         _write_image(root, images[0])
         return
-    root.attrs["bioformats2raw.layout"] = 3  # the standard's way to hold several images
+    # The standard's way to hold several images. Readers find them through the OME header.
+    names = [str(number) for number in range(len(images))]
+    root.attrs["bioformats2raw.layout"] = 3
+    root.create_group("OME").attrs["series"] = names
+    (path / "OME" / "METADATA.ome.xml").write_bytes(_ome_header(images))
+    # ome-zarr-py knows no such layout, but lays the fields of a well side by side.
+    if len({(image.channels[0].scene, *image.sizes.items()) for image in images}) == 1:
+        root.attrs["well"] = {"version": "0.4", "images": [{"path": name} for name in names]}
+    for name, image in zip(names, images, strict=True):
+        _write_image(root.create_group(name), image)
+
+
+def _ome_header(images: list[Image]) -> bytes:
+    root = Element("OME", xmlns=OME_NAMESPACE)
     for number, image in enumerate(images):
-        _write_image(root.create_group(str(number)), image)
+        sizes = dict.fromkeys("TCZ", 1) | image.sizes | dict(zip("YX", image.channels[0].shape, strict=True))
+        pixels = SubElement(
+            SubElement(root, "Image", ID=f"Image:{number}", Name=image.name),
+            "Pixels",
+            {f"Size{axis}": str(size) for axis, size in sizes.items()},
+            ID=f"Pixels:{number}",
+            DimensionOrder="XYZCT",
+            Type="float",
+        )
+        for index, name in enumerate(image.channel_names):
+            SubElement(pixels, "Channel", ID=f"Channel:{number}:{index}", Name=name, SamplesPerPixel="1")
+        SubElement(pixels, "MetadataOnly")
+    header: bytes = tostring(root, "UTF-8", xml_declaration=True)
+    return header
 
 
 def _write_image(group: Any, image: Image) -> None:
