@@ -14,7 +14,7 @@ from photoncal._base import system
 from photoncal._series.resume import journal
 from support.cli import run
 from support.series import shorten_blocks, stack
-from support.system import WINDOWS, held, on_windows
+from support.system import held, on_windows
 
 
 @pytest.fixture(autouse=True)
@@ -38,10 +38,10 @@ def test_each_file_on_its_own(given):
     assert [row["gain"] for row in rows] == pytest.approx([2, 2, 5], rel=0.04)
 
 
-def test_a_glob_is_one_recording_and_windows_is_told_so():
+def test_a_glob_is_one_recording_and_says_so():
     result = run("calibrate", "day/*.tif", "--json")
     assert [row["frames"] for row in result.json] == [4]
-    assert ("--each" in result.err) == WINDOWS
+    assert "a1.tif, a2.tif. --each" in result.json[0]["findings"][0]["message"]
 
 
 @pytest.mark.parametrize(("encoding", "sign"), [("cp866", "+/-"), ("cp1251", "±"), ("cp932", "±")])

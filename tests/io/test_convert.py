@@ -123,6 +123,23 @@ def test_an_unreliable_calibration_needs_force(folder):
     assert [each["reliable"] for each in stored("out.ome.tif")[2]["calibrations"]] == [True, False]
 
 
+def test_a_channel_whose_gain_is_negative_is_named(folder):
+    replace(SECOND, gain=-1).save("second.json")
+    result = run("convert", "in.ome.tif", "out.ome.tif", *SAVED, "--force")
+    assert (result.status, f"channel {NAMES[1]}: nothing was converted" in result.err) == (1, True)
+
+
+def test_several_positions_in_zarr_have_what_readers_look_for():
+    np.save("places.npy", DATA[:2, :, 0])
+    assert run("convert", "places.npy", "out.ome.zarr", "--axes", "PTYX", *SAVED[:2]).status == 0
+    root = zarr.open_group("out.ome.zarr", mode="r")
+    assert (
+        root["OME"].attrs["series"] == [image["path"] for image in root.attrs["well"]["images"]] == ["0", "1"]
+    )
+    images = ElementTree.parse("out.ome.zarr/OME/METADATA.ome.xml").findall("{*}Image")
+    assert [(each.get("ID"), each[0].get("SizeT")) for each in images] == [("Image:0", "2"), ("Image:1", "2")]
+
+
 def test_one_calibration_does_not_serve_two_channels():
     result = run("convert", "in.ome.tif", "out.ome.tif", "--calibration", "first.json")
     assert (result.status, "needs its own calibration" in result.err) == (1, True)

@@ -13,7 +13,7 @@ import tifffile
 import zarr
 
 from photoncal._io.source import open_source
-from support.io import assert_reads, assert_refused, codes, cut, pixels, read
+from support.io import assert_reads, assert_refused, codes, cut, pixels, read, zeiss
 
 STACK = pixels(6, 40, 48)
 
@@ -23,10 +23,6 @@ def write_hdf5(path, data, **options):
         file.create_dataset("run/frames", data=data, **options)
         file["run/times"] = np.arange(6.0)
         file["run/stage"] = np.zeros((6, 3))
-
-
-def zeiss():
-    return pytest.importorskip("pylibCZIrw.czi", reason="Zeiss has no wheel for this Python")
 
 
 def write_czi(path, data):
@@ -195,7 +191,28 @@ def test_a_missing_extra_says_how_to_install_it(tmp_path, monkeypatch, name, mod
 
 
 @pytest.mark.parametrize(
-    "suffix", ["tif", "npy", "png", "jpg", "h5", "nd2", "czi", "lif", "mrc", "dv", "txt"]
+    "suffix",
+    [
+        "tif",
+        "npy",
+        "png",
+        "jpg",
+        "h5",
+        "nd2",
+        "czi",
+        "lif",
+        "mrc",
+        "dv",
+        "txt",
+        "npz",
+        "mat",
+        "ome",
+        "oib",
+        "sif",
+        "spe",
+        "fits",
+        "ptu",
+    ],
 )
 def test_empty_and_foreign_files_are_refused(tmp_path, suffix):
     path = tmp_path / f"a.{suffix}"
@@ -260,7 +277,7 @@ def test_real_files_cut_short_give_whole_frames(data_folder, tmp_path, name):
     content = (data_folder / "formats" / name).read_bytes()
     (tmp_path / name).write_bytes(content[: len(content) * 6 // 10])
     found = read(tmp_path / name)
-    assert codes(tmp_path / name) == ["cut_short"]
+    assert codes(tmp_path / name) == [*codes(data_folder / "formats" / name), "cut_short"]
     assert 0 < sum(map(len, found.values())) < sum(map(len, whole.values()))
     for frames, original in zip(found.values(), whole.values(), strict=False):
         assert {frame.tobytes() for frame in frames} <= {frame.tobytes() for frame in original}

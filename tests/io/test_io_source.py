@@ -158,8 +158,9 @@ def test_folders_globs_and_lists_of_frames(tmp_path, pattern):
     paths = write_frames(tmp_path, pattern, STACK)
     (tmp_path / "notes.txt").write_text("not an image")
     (tmp_path / "._1.tif").write_text("not an image")
-    assert_reads(tmp_path, STACK)
     assert_reads(tmp_path / "*", STACK)
+    np.savez(tmp_path / "analysis.npz", mean=STACK.mean(0))
+    assert_reads(tmp_path, STACK)
     assert_reads(paths[::-1], STACK[::-1])
     assert_reads(paths[3], STACK[3])
 
@@ -229,7 +230,7 @@ def test_a_long_recording_is_sampled_in_runs_within_one_field(monkeypatch, lengt
     monkeypatch.setattr(sample, "SAMPLE_FRAMES", 64)
     numbers = np.arange(3 * length).reshape(3, length, 1, 1) * np.ones((2, 2), int)
     with open_source(numbers, Selection(axes="PTYX")) as source:
-        stack, in_source, (finding,) = sample.read_sample(source.channels[0])
+        stack, in_source, _, (finding,) = sample.read_sample(source.channels[0])
     assert in_source == stack[:, 0, 0].tolist()
     runs = stack[:, 0, 0].reshape(8, 8)
     assert (np.diff(runs) == 1).all()

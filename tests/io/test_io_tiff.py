@@ -153,6 +153,51 @@ def test_scanimage_volumes(path, settings, order):
     assert_reads(path, STACK[order])
 
 
+@pytest.mark.parametrize("repeats", [1, 2])
+def test_scanimage_files_may_begin_in_the_middle_of_a_volume(tmp_path, repeats):
+    data = pixels(4, 3, repeats, 2, 32, 32, dtype="i2")  # volume, Z, T, C
+    frames = data.reshape(-1, 2, 32, 32)
+    settings = f"SI.hChannels.channelSave = [1;2]\nSI.numSlices = 3\nSI.framesPerSlice = {repeats}"
+    for part, start in enumerate(range(0, len(frames), 5)):
+        pages = frames[start : start + 5].reshape(-1, 32, 32)
+        options = {"software": settings, "description": f"frameNumbers = {start + 1}\n", "metadata": None}
+        write_pages(tmp_path / f"run_00001_{part + 1:05}.tif", pages, **options)
+    assert_reads(tmp_path, *data.transpose(3, 1, 0, 2, 4, 5))
+    if repeats == 1:
+        assert_reads(tmp_path / "run_00001_00002.tif", frames[[6, 9], 0], z=0, channel=0)
+
+
+def test_each_scanimage_acquisition_begins_a_new_volume(tmp_path):
+    options = {
+        "software": "SI.hStackManager.numSlices = 2",
+        "description": "frameNumbers = 1\n",
+        "metadata": None,
+    }
+    for n in range(2):
+        write_pages(tmp_path / f"run_{n + 1:05}.tif", STACK[3 * n : 3 * n + 3], **options)
+    assert_reads(tmp_path, STACK[[1, 4]], z=1)
+
+
+@pytest.mark.parametrize("opened", ["", "set.companion.ome", "c1.ome.tif"])
+def test_an_ome_set_with_a_companion(tmp_path, opened):
+    data, space = pixels(2, 3, 32, 32), 'xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06"'
+    planes = ""
+    for c in range(2):
+        own = f'<OME {space} UUID="urn:uuid:{c}"><BinaryOnly MetadataFile="set.companion.ome"/></OME>'
+        tifffile.imwrite(
+            tmp_path / f"c{c}.ome.tif", data[c], description=own, metadata=None, photometric="minisblack"
+        )
+        file = f'<UUID FileName="c{c}.ome.tif">urn:uuid:{c}</UUID>'
+        planes += f'<TiffData FirstC="{c}" PlaneCount="3">{file}</TiffData>'
+    (tmp_path / "set.companion.ome").write_text(
+        f'<OME {space} UUID="urn:uuid:9"><Image ID="Image:0"><Pixels DimensionOrder="XYTCZ" '
+        'Type="uint16" SizeX="32" SizeY="32" SizeT="3" SizeC="2" SizeZ="1">'
+        f'<Channel Name="GFP"/><Channel Name="RFP"/>{planes}</Pixels></Image></OME>\n'
+    )
+    assert_reads(tmp_path / opened, *data)
+    assert (list(read(tmp_path / opened)), codes(tmp_path / opened)) == (["GFP", "RFP"], [])
+
+
 @pytest.mark.parametrize("options", [{"ome": True}, {}])
 def test_a_pyramid_is_read_at_full_resolution(path, options):
     with tifffile.TiffWriter(path, **options) as tiff:

@@ -12,6 +12,7 @@ import pytest
 
 import photoncal
 from photoncal import Calibration, CalibrationError, Finding
+from photoncal._base.header import recorded
 from photoncal.simulate import expose, scene
 from support import SAMPLES
 
@@ -108,11 +109,24 @@ def test_a_result_is_frozen_and_can_be_pickled():
 def test_version_1_loads_and_is_what_is_written(tmp_path):
     assert Calibration.load(SAMPLE) == KNOWN
     result = dataclasses.replace(KNOWN, error_budget={"statistics": 0.016, "fine_detail": 0.012})
+    budget, latest = (SAMPLE.with_name(f"calibration-v1-{name}.json") for name in ("budget", "header"))
+    assert Calibration.load(budget) == result
+    header = recorded(
+        processing=["deconvolution (DECON3D)"],
+        averaged=2,
+        summed=3,
+        bit_depth=14,
+        em_gain=100,
+        electrons_per_adu=4.5,
+        settings={"Binning": "2x2"},
+        detector="Left",
+    )
+    result = dataclasses.replace(result, _header=header)
     result.save(tmp_path / "saved.json")
-    sample = SAMPLE.with_name("calibration-v1-budget.json")
-    assert (tmp_path / "saved.json").read_text() == sample.read_text()
-    assert sample.read_text().startswith(SAMPLE.read_text().removesuffix("\n}\n"))
-    assert Calibration.load(sample).error_budget == result.error_budget
+    assert (tmp_path / "saved.json").read_text() == latest.read_text()
+    assert Calibration.load(latest) == result
+    for earlier, later in [(SAMPLE, budget), (budget, latest)]:
+        assert later.read_text().startswith(earlier.read_text().removesuffix("\n}\n"))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])

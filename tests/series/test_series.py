@@ -4,6 +4,7 @@ import gc
 import pickle
 import threading
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -78,9 +79,15 @@ def test_every_kind_of_source_gives_the_same(frames, series, tmp_path):
     files = [tmp_path / "folder" / f"t{n}.tif" for n in range(len(frames))]
     for file, frame in zip(files, frames, strict=True):
         tifffile.imwrite(file, frame)
-    paths = [tmp_path / "movie.tiff", tmp_path / "folder", f"{tmp_path}/folder/*.tif", files]
-    for source in [*paths, list(frames), reusing(), frames.astype(">u2")]:
+    for source in [tmp_path / "movie.tiff", list(frames), reusing(), frames.astype(">u2")]:
         assert_same(calibrate_series(source), series)
+    for source in [tmp_path / "folder", f"{tmp_path}/folder/*.tif", files]:
+        found = calibrate_series(source)
+        *others, pooled = found.calibration.findings
+        assert f"t0.tif to t{len(frames) - 1}.tif" in pooled.message
+        (result,) = found._results
+        found._results = (replace(result, calibration=replace(result.calibration, findings=tuple(others))),)
+        assert_same(found, series)
 
 
 @may_be_unreliable

@@ -12,6 +12,10 @@ def pixels(*shape, dtype="u2", seed=0):
     return np.random.default_rng(seed).integers(1, 120, shape).astype(dtype)
 
 
+def zeiss():
+    return pytest.importorskip("pylibCZIrw.czi", reason="Zeiss has no wheel for this Python")
+
+
 def read(source, **selection):
     """Every frame of each channel, by name."""
     with open_source(source, Selection(**selection)) as opened:

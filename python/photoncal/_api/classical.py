@@ -6,14 +6,16 @@ from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from photoncal._api.warn import warn_if_unreliable
 from photoncal._base import CalibrationError, Finding
+from photoncal._base.header import NO_HEADER
 from photoncal._base.options import StrPath, check_options
-from photoncal._io import Selection, open_source
+from photoncal._io import Channel, Selection, open_source
 from photoncal._methods.classical.transfer import calibrate_stacks
 from photoncal._result.classical import ClassicalCalibration
+from photoncal._running.channel import with_saturation
 
 Frames = ArrayLike | Iterable[ArrayLike] | StrPath
 
@@ -28,6 +30,8 @@ def calibrate_classical(
     axes: str | None = None,
     dataset: str | None = None,
     threads: int | None = None,
+    shape: tuple[int, ...] | None = None,
+    dtype: DTypeLike | None = None,
 ) -> ClassicalCalibration:
     """Gain, offset and read noise by photon transfer: each pixel's variance over time against its mean.
 
@@ -45,6 +49,8 @@ def calibrate_classical(
         The channel of files that have several, by number or name.
     axes, dataset : str, optional
         For files that do not say: what their axes are, such as ``"YXT"``, and which array holds the frames.
+    shape, dtype : optional
+        The (Y, X) and the pixel type of files without a header.
     threads : int, optional
         By default the available cores, up to 8. The result does not depend on it.
 
@@ -68,11 +74,16 @@ def calibrate_classical(
     (2.0, 2.0, (128, 128))
     """
     options = check_options(saturation=saturation, mask=mask, threads=threads)
-    selection = Selection(channel=channel, axes=axes, dataset=dataset)
+    selection = Selection(channel=channel, axes=axes, dataset=dataset, shape=shape, dtype=dtype)
     with ExitStack() as files:
         bright_frames, bright_findings = _open(bright, "bright", selection, files)
         dark_frames, dark_findings = _open(dark, "dark", selection, files)
-        result = calibrate_stacks(bright_frames, dark_frames, options, bright_findings + dark_findings)
+        header = NO_HEADER
+        if isinstance(bright_frames, Channel):
+            options, header = with_saturation(options, bright_frames), bright_frames.header
+        result = calibrate_stacks(
+            bright_frames, dark_frames, options, bright_findings + dark_findings, header
+        )
     warn_if_unreliable(result)
     return result
 
@@ -83,8 +94,10 @@ def _open(
     """Frames that stay intact once yielded, and what their reader noticed."""
     listed = isinstance(source, list | tuple) and len(source) > 0
     named = isinstance(source[0] if listed else source, str | os.PathLike)
-    if not named and (selection.axes or selection.dataset):
-        raise ValueError(f"axes and dataset apply to files; give the {kind} frames as (T, Y, X) or as a path")
+    if not named and (selection.axes or selection.dataset or selection.shape or selection.dtype):
+        raise ValueError(
+            f"shape, dtype, axes and dataset apply to files; give the {kind} frames as (T, Y, X) or as a path"
+        )
     if not named and not hasattr(source, "shape"):
         if not isinstance(source, Iterable):
             raise CalibrationError(
@@ -95,7 +108,7 @@ def _open(
         raise CalibrationError(f"the {kind} frames must have the axes (T, Y, X), not shape {source.shape}")
     if isinstance(source, np.ndarray):
         return (source if source.ndim == 3 else [source]), ()
-    opened = files.enter_context(open_source(source, selection if named else Selection()))
+    opened = files.enter_context(open_source(source, selection if named else Selection(), one_detector=True))
     if len(opened.channels) > 1:
         names = ", ".join(repr(each.name) for each in opened.channels)
         raise CalibrationError(f"{opened.name} has the channels {names}; choose one with channel=")

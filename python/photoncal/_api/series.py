@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from photoncal._base import CalibrationError, CalibrationWarning
 from photoncal._base.findings import with_causes
@@ -45,6 +45,8 @@ def calibrate_series(
     mask: ArrayLike | None = None,
     dark: ArrayLike | None = None,
     threads: int | None = None,
+    shape: tuple[int, ...] | None = None,
+    dtype: DTypeLike | None = None,
 ) -> Series:
     """Calibrate every frame of a time-lapse of any length, and find where the gain changed.
 
@@ -75,7 +77,9 @@ def calibrate_series(
     axes : str, optional
         What the axes are, such as ``"TCYX"``, where the source does not say.
     dataset : str, optional
-        The array in an HDF5 file or a Zarr group.
+        The array in a file that holds several.
+    shape, dtype : optional
+        The (Y, X) and the pixel type of a file without a header.
     method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark
         As in `calibrate`.
     threads : int, optional
@@ -104,7 +108,15 @@ def calibrate_series(
             raise ValueError(f"{name} must be an array, not the path {value!r}; read the file first")
     options = check_options(method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, threads)
     selection = Selection(
-        channel=channel, position=position, z=z, frames=frames, region=region, axes=axes, dataset=dataset
+        channel=channel,
+        position=position,
+        z=z,
+        frames=frames,
+        region=region,
+        axes=axes,
+        dataset=dataset,
+        shape=shape,
+        dtype=dtype,
     )
     if csv is None and (resume or overwrite):
         raise ValueError("resume and overwrite apply only with csv")

@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
-from photoncal._base.system import WINDOWS
 from photoncal._cli import flags
-from photoncal._cli.console import Outcome, Result, channel_title, print_note
+from photoncal._cli.console import Outcome, Result, channel_title
 from photoncal._cli.outputs import OutputGroup
 from photoncal._cli.settings import Settings, open_settings
-from photoncal._io import Source, open_source
-from photoncal._io.folder import find_images
+from photoncal._io import Selection, Source, open_source
+from photoncal._io.folder import find_files
+from photoncal._io.formats import is_zarr
 from photoncal._running.channel import calibrate_channel
 
 
@@ -31,16 +31,13 @@ def command(
     """Find the gain and offset of each file and channel."""
     outcome = Outcome()
     if each:
-        files = _separately(files, outcome)
+        files = _separately(files, selection, outcome)
     several = len(files) > 1
     with open_settings(given, selection) as settings:
         inputs = [*filter(Path.is_file, map(Path, files)), *settings.files]
         for file in files:
             with outcome.attempt(file), open_source(file, selection) as source:
                 inputs += source.files
-                if WINDOWS and len(source.files) > 1 and not Path(file).exists():
-                    # Its shells pass a glob on unexpanded, with or without quotes.
-                    print_note(f"{file} is taken as one recording; add --each for a result for each file")
                 several |= len(source.channels) > 1
                 for result in calibrate_channels(source, settings, outcome):
                     outputs.show(result)
@@ -48,11 +45,12 @@ def command(
     raise outcome.exit()
 
 
-def _separately(names: list[str], outcome: Outcome) -> list[str]:
+def _separately(names: list[str], selection: Selection, outcome: Outcome) -> list[str]:
     files: list[str] = []
     for name in names:
         with outcome.attempt(name):
-            files += map(str, find_images(Path(name)))
+            whole = Path(name).is_file() or is_zarr(Path(name))
+            files += [name] if whole else map(str, find_files(Path(name), selection, all_levels=True))
     return files
 
 

@@ -18,6 +18,7 @@ from photoncal._cli.settings import Settings, open_settings
 from photoncal._io import Channel, Source, open_source
 from photoncal._result.calibration import Calibration
 from photoncal._result.classical import MAPS_KEY, ClassicalCalibration
+from photoncal._running.channel import with_saturation
 from photoncal._running.stack import calibrate_stack
 
 # Enough single-frame fits to show their scatter.
@@ -55,7 +56,7 @@ def command(
     outcome = Outcome()
     with (
         open_settings(given._replace(dark=dark), selection) as settings,
-        open_source(bright, selection) as source,
+        open_source(bright, selection, one_detector=True) as source,
     ):
         inputs = [*source.files, *settings.files]
         only = len(source.channels) == 1
@@ -90,7 +91,8 @@ def _calibrate(source: Source, bright: Channel, settings: Settings) -> Classical
     assert dark is not None
     with show_progress(source.name, len(bright) + len(dark), bright.frame_bytes, log=False) as progress:
         stacks = _counted(bright, progress), _counted(dark, progress)
-        return calibrate_stacks(*stacks, settings.options, bright.findings + dark.findings)
+        options = with_saturation(settings.options, bright)
+        return calibrate_stacks(*stacks, options, bright.findings + dark.findings, bright.header)
 
 
 def _claim_maps(target: Path, inputs: list[Path]) -> Path:

@@ -69,6 +69,13 @@ def command(
         if outcome.failed:
             print_error("nothing was converted", str(target))
             raise typer.Exit(FAILED)
+        for result in outcome.results:
+            if result.calibration.gain <= 0:
+                advice = "give a saved calibration with --calibration, or choose another --channel"
+                print_error(
+                    f"nothing was converted, because the gain is not positive; {advice}", result.title
+                )
+                raise typer.Exit(FAILED if force else UNRELIABLE)
         if not (force or all(each.reliable for each in calibrations)):
             advice = "give a saved one with --calibration, or add --force to use it anyway"
             print_error(f"nothing was converted, because a calibration is not reliable; {advice}", file)

@@ -1,6 +1,7 @@
 """The flags that several commands share, and the reading of their text."""
 
 import inspect
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -82,7 +83,13 @@ def make_selection(
         str | None, flag("--axes", "LETTERS", _PART, "What the axes are, such as TCYX or YXT.")
     ] = None,
     dataset: Annotated[
-        str | None, flag("--dataset", "NAME", _PART, "The array in an HDF5 file or Zarr group.")
+        str | None, flag("--dataset", "NAME", _PART, "The array in a file that holds several.")
+    ] = None,
+    shape: Annotated[
+        str | None, flag("--shape", "Y,X", _PART, "Rows and columns of a file without a header.")
+    ] = None,
+    dtype: Annotated[
+        str | None, flag("--dtype", "TYPE", _PART, "Its pixel type, such as uint16, or >u2 if big-endian.")
     ] = None,
 ) -> Selection:
     times = None if frames is None else _range("--frames", frames, "10:200")
@@ -103,6 +110,8 @@ def make_selection(
         region=(sides[0], sides[1]) if sides else None,
         axes=axes,
         dataset=dataset,
+        shape=None if shape is None else _sizes(shape),
+        dtype=dtype,
     )
 
 
@@ -172,6 +181,15 @@ def _range(option: str, text: str, example: str) -> slice:
         return slice(*ends) if len(ends) > 1 else slice(int(text), int(text) + 1 or None)
     except ValueError:
         raise ValueError(f"{option} takes whole numbers, such as {example}, not {text!r}") from None
+
+
+def _sizes(text: str) -> tuple[int, ...]:
+    try:
+        return tuple(map(int, re.split("[,x×]", text)))
+    except ValueError:
+        raise ValueError(
+            f"--shape takes whole numbers, such as 512,640 for rows and columns, not {text!r}"
+        ) from None
 
 
 def _number_or_name(text: str | None) -> int | str | None:

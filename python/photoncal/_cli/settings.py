@@ -53,14 +53,15 @@ def open_settings(given: MethodFlags, selection: Selection) -> Iterator[Settings
 
 
 def _open_beside(name: str, selection: Selection, stack: ExitStack) -> Source:
-    """The options --axes and --dataset apply to this file too, if it cannot be read without them."""
+    """The options that say how to read a file apply to this file too, if it cannot be read without them."""
     plain = Selection(region=selection.region)
     try:
-        return stack.enter_context(open_source(name, plain))
+        return stack.enter_context(open_source(name, plain, one_detector=True))
     except CalibrationError:
-        return stack.enter_context(
-            open_source(name, replace(plain, axes=selection.axes, dataset=selection.dataset))
-        )
+        told = replace(plain, axes=selection.axes, dataset=selection.dataset)
+        if selection.shape is not None:
+            told = replace(told, axes=None, shape=selection.shape[-2:], dtype=selection.dtype)
+        return stack.enter_context(open_source(name, told, one_detector=True))
 
 
 def _only_frame(source: Source) -> Pixels:

@@ -1,14 +1,17 @@
 """The frames of one detector."""
 
 import bisect
+import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from photoncal._base import Finding, Pixels
+from photoncal._base import CalibrationError, Finding, Pixels
+from photoncal._base.header import Header
+from photoncal._io import signs
 from photoncal._io.planes import Planes
 
 
@@ -29,6 +32,10 @@ class Channel:
         Of a frame, in native byte order.
     findings : tuple of Finding
         What was noticed about the file. Add them to any result.
+    header : Header
+        What the file records about its detector.
+    from_file : bool
+        Then its frames may yet turn out to be from several detectors. An array's are from one by contract.
     scene : str
         The name shared by the channels that show the same frames; empty if the source has one scene.
     sizes : dict
@@ -48,6 +55,7 @@ class Channel:
         fixed: Mapping[int, int],
         ranges: Mapping[int, range],
         findings: tuple[Finding, ...],
+        header: Header,
     ) -> None:
         """`fixed` picks the channel; `ranges` has the selected indices of the other axes, slowest first."""
         letters = planes.scene.axes
@@ -56,7 +64,10 @@ class Channel:
         self.scene = scene
         self.shape = planes.shape
         self.dtype: np.dtype[Any] = planes.scene.dtype.newbyteorder("=")
-        self.findings = findings
+        self.findings = header.findings + findings
+        self.header = header
+        self.from_file = False
+        self._as_counts: Callable[[Pixels], Pixels] = lambda frames: frames
         self.axes = letters.replace("?", "")
         self.sizes: dict[str, int] = {}
         self.spacing = {axis: step for axis, step in planes.scene.spacing.items() if axis in letters}
@@ -81,7 +92,7 @@ class Channel:
 
     def read(self, index: int) -> Pixels:
         """One frame, C-contiguous. Do not write to it: it may be part of the caller's own array."""
-        frame: Pixels = self._planes.read({**self._fixed, **self._place(index)})[0]
+        frame: Pixels = self._as_counts(self._planes.read({**self._fixed, **self._place(index)}))[0]
         return frame
 
     def read_run(self, indices: range) -> Iterator[Pixels]:
@@ -94,8 +105,43 @@ class Channel:
                 block = self._planes.read(place, axis, count)
             else:
                 block = self._planes.read(place)
-            yield block
+            yield self._as_counts(block)
             indices = indices[len(block) :]
+
+    def probes(self) -> Iterator[Pixels]:
+        """The first, the middle and the last frame."""
+        return map(self.read, sorted({0, len(self) // 2, len(self) - 1}) if len(self) else ())
+
+    def origin(self, index: int) -> str:
+        """The file that holds a frame, if several were joined."""
+        scene, place = self._planes.scene, {**self._fixed, **self._place(index)}
+        return (
+            scene.origin(tuple(place.get(axis, 0) for axis in range(len(scene.shape))))
+            if scene.origin
+            else ""
+        )
+
+    @functools.cached_property
+    def saturation(self) -> float | None:
+        """The highest value of the recorded bit depth, unless sums or scaling have gone beyond it."""
+        bits = self.header.bit_depth
+        if bits is None or self.dtype.kind != "u" or self.header.summed > 1 or bits > 8 * self.dtype.itemsize:
+            return None
+        top = 2.0**bits - 1
+        return top if all(frame.max() <= top for frame in self.probes()) else None
+
+    def settle_type(self, given: str | None) -> None:
+        """For a file: read its integers as signed or unsigned, as the user or the pixels say."""
+        if given is not None and (wanted := np.dtype(given).newbyteorder("=")) != self.dtype:
+            if wanted.itemsize != self.dtype.itemsize or "f" in (wanted.kind, self.dtype.kind):
+                raise CalibrationError(f"its pixels are {self.dtype}, and --dtype can change only their sign")
+            self.dtype, self._as_counts = wanted, lambda frames: frames.view(wanted)
+        elif given is None and signs.may_wrap(self.dtype):
+            if signs.are_wrapped(self.probes()):
+                self.dtype, self._as_counts = np.dtype(f"u{self.dtype.itemsize}"), signs.as_unsigned
+                self.findings += (signs.UNWRAPPED,)
+            else:
+                self._as_counts = functools.partial(signs.unless_wrapped, label=self._planes.label)
 
     def find(self, place: Mapping[str, int]) -> int | None:
         """The index of the frame at this place within `sizes`, or None if the file lacks it."""

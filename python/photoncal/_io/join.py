@@ -2,12 +2,15 @@
 
 import bisect
 import itertools
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from photoncal._base import Pixels
+from photoncal._base.header import shared
 from photoncal._io.scene import Box, Scene
 
 
@@ -15,8 +18,10 @@ def with_axis(scene: Scene, letter: str) -> Scene:
     """The scene itself if it has this axis, or else with one of length 1 in front."""
     if letter in scene.axes:
         return scene
+    origin = scene.origin
     return replace(
         scene,
+        origin=origin and (lambda index: origin(index[1:])),
         axes=letter + scene.axes,
         shape=(1, *scene.shape),
         read=lambda box: scene.read(box[1:])[np.newaxis],
@@ -43,9 +48,16 @@ def join(scenes: Sequence[Scene], letter: str) -> Scene:
 
 
 def join_lazily(
-    known: dict[int, Scene], lengths: list[int], letter: str, part: Callable[[int], Scene]
+    known: dict[int, Scene],
+    lengths: list[int],
+    letter: str,
+    part: Callable[[int], Scene],
+    files: Sequence[Path] = (),
 ) -> Scene:
-    """Join parts that are opened only when read. Those not in `known` are taken to be whole."""
+    """Join parts that are opened only when read. Those not in `known` are taken to be whole.
+
+    `files` names the parts, if each is a file.
+    """
     first = known[0]
     axis = first.axes.index(letter)
     starts = [0, *itertools.accumulate(lengths)]
@@ -61,6 +73,18 @@ def join_lazily(
         ]
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis)
 
+    def origin(index: tuple[int, ...]) -> str:
+        n = bisect.bisect_right(starts, index[axis]) - 1
+        if files:
+            return os.fspath(files[n])
+        own = known[n].origin
+        return "" if own is None else own(along(index, index[axis] - starts[n]))
+
+    volumes = first.volumes
+    if volumes is not None:
+        stated = {n: scene.volumes.runs for n, scene in known.items() if scene.volumes}
+        runs = (stated.get(n, ((None, length),)) for n, length in enumerate(lengths))
+        volumes = volumes._replace(runs=tuple(itertools.chain.from_iterable(runs)))
     present = None
     if gaps := {n: scene.present for n, scene in known.items() if scene.present is not None}:
         common = np.broadcast_shapes(*(along(gap.shape, 1) for gap in gaps.values()))
@@ -74,4 +98,7 @@ def join_lazily(
         present=present,
         findings=tuple({f.code: f for scene in known.values() for f in scene.findings}.values()),
         files=tuple(file for scene in known.values() for file in scene.files),
+        headers=tuple(map(shared, zip(*(scene.headers for scene in known.values()), strict=False))),
+        origin=origin if files or any(scene.origin for scene in known.values()) else None,
+        volumes=volumes,
     )

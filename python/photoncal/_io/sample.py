@@ -21,6 +21,7 @@ RUN_FRAMES = 8
 class Sample(NamedTuple):
     stack: Pixels  # (T, Y, X)
     numbers: list[int]  # of its frames, in the source
+    indices: list[int]  # and in the channel
     findings: tuple[Finding, ...] = ()  # says which frames were used, unless all were
 
 
@@ -33,13 +34,13 @@ def read_sample(channel: Channel) -> Sample:
         frame[...] = channel.read(index)
     numbers = [number for run in runs for number in channel.numbers(run)]
     if len(stack) == len(channel):
-        return Sample(stack, numbers)
+        return Sample(stack, numbers, indices)
     starts = ", ".join(str(channel.number(run.start)) for run in runs)
     message = (
         f"{len(stack):,} of the {len(channel):,} frames were used: {len(runs[0])} in a row from each of "
         f"frames {starts}. To use and check every frame, run photoncal series."
     )
-    return Sample(stack, numbers, (Finding("sampled", message),))
+    return Sample(stack, numbers, indices, (Finding("sampled", message),))
 
 
 def _runs(channel: Channel) -> list[range]:

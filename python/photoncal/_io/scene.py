@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from photoncal._base import CalibrationError, Finding, Pixels
+from photoncal._base.header import Header
 
 # Eleven days at 100 frames a second, or 800 TB at 2048 × 2048.
 MAX_FRAMES = 10**8
@@ -20,11 +21,24 @@ Box = tuple[slice, ...]  # one slice for each axis, with explicit ends inside th
 Read = Callable[[Box], Pixels]
 
 
+class NoImageError(CalibrationError):
+    """A sound file that holds something else."""
+
+
+class Volumes(NamedTuple):
+    """How a run of frames steps through planes."""
+
+    planes: int
+    repeats: int  # frames in a row at each plane
+    runs: tuple[tuple[int | None, int], ...]  # for each file, its first frame's number if known, and how many
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Scene:
     """An array in a file, of which nothing is read until it is asked for."""
 
-    # A letter for each axis: T time, Z plane, P position, C channel, S colour sample, Y, X, or ? if unnamed.
+    # A letter for each axis: T time, Z plane, P position, C channel, S colour sample, Y, X; U for one with a
+    # name that we do not know, and ? for one without.
     axes: str
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
@@ -39,6 +53,24 @@ class Scene:
     spacing: Mapping[str, float] = field(default_factory=dict)  # µm along X, Y and Z; seconds along T
     findings: tuple[Finding, ...] = ()
     files: tuple[Path, ...] = ()  # further files that hold part of it
+    headers: tuple[Header, ...] = ()  # one for each channel, or one for all
+    origin: Callable[[tuple[int, ...]], str] | None = None  # if files were joined: the name of each index's
+    volumes: Volumes | None = None  # if the first axis is yet to be split into time and plane
+
+    def page(self, index: tuple[int, ...]) -> Pixels:
+        """All that lies at this index along the first axes."""
+        rest = self.shape[len(index) :]
+        return self.read((*(slice(n, n + 1) for n in index), *(slice(0, size) for size in rest))).reshape(
+            rest
+        )
+
+    def frame(self, place: Mapping[int, int]) -> Pixels:
+        """The frame at this index along each axis, or else 0, with Y and X in the file's order."""
+        box = tuple(
+            slice(0, size) if letter in "YX" else slice(place.get(axis, 0), place.get(axis, 0) + 1)
+            for axis, (letter, size) in enumerate(zip(self.axes, self.shape, strict=True))
+        )
+        return self.read(box).reshape([n for a, n in zip(self.axes, self.shape, strict=True) if a in "YX"])
 
 
 def paged(shape: tuple[int, ...], page_axes: int, read_page: Callable[[tuple[int, ...]], Pixels]) -> Read:
@@ -75,7 +107,7 @@ def keep_pages(
     """The `shape` and `present` of an array of which only the first `count` pages exist."""
     outer = list(shape[: len(shape) - page_axes])
     if count < 1:
-        raise CalibrationError("the file is cut short and holds no whole frame; copy it again")
+        raise no_whole_frame()
     if count >= math.prod(outer):
         return shape, None
     for axis in range(len(outer)):
@@ -112,6 +144,10 @@ def cut_short(whole: int, claimed: int | None = None) -> Finding:
     return Finding("cut_short", message)
 
 
+def no_whole_frame() -> CalibrationError:
+    return CalibrationError("the file is cut short and holds no whole frame; copy it again")
+
+
 def lossy(codec: str, *, certain: bool = True) -> Finding:
     if certain:
         message = f"{codec} compression is lossy: it alters the noise that is measured. Use the raw file."
@@ -130,7 +166,8 @@ def reading(name: str) -> Iterator[None]:
     except CalibrationError as error:
         if str(error).startswith(f"{name}: "):
             raise
-        raise CalibrationError(f"{name}: {error}") from error.__cause__
+        kind = NoImageError if isinstance(error, NoImageError) else CalibrationError
+        raise kind(f"{name}: {error}") from error.__cause__
     except Exception as error:
         if isinstance(error, FileNotFoundError | PermissionError) and error.filename:
             raise

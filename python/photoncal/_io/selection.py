@@ -1,7 +1,11 @@
 """Which part of a source to use."""
 
+import contextlib
 import numbers
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 AXIS_LETTERS = "TZPCSYX"
 
@@ -25,7 +29,11 @@ class Selection:
     axes : str, optional
         A letter for each axis, in place of the file's own: T, Z, P, C, S, Y and X.
     dataset : str, optional
-        The array inside an HDF5 file or a Zarr group.
+        The array inside a file that holds several.
+    shape : tuple of int, optional
+        Of a file without a header: (Y, X) of a frame, or the whole array's.
+    dtype : str, optional
+        Its pixel type. For any other file, whether its integers are signed.
     """
 
     channel: int | str | None = None
@@ -35,6 +43,8 @@ class Selection:
     region: tuple[slice, slice] | None = None
     axes: str | None = None
     dataset: str | None = None
+    shape: tuple[int, ...] | None = None
+    dtype: Any = None  # made a string
 
     def __post_init__(self) -> None:
         for name, value in [("channel", self.channel), ("position", self.position), ("z", self.z)]:
@@ -59,6 +69,22 @@ class Selection:
                     f"C (channel) and S (colour), not {self.axes!r}"
                 )
             object.__setattr__(self, "axes", axes)
+        if self.shape is not None:
+            sizes = tuple(self.shape) if isinstance(self.shape, tuple | list) else ()
+            if len(sizes) < 2 or not all(_is_whole(size) and size > 0 for size in sizes):
+                raise ValueError(
+                    f"shape must be two or more sizes, ending in rows and columns, not {self.shape!r}"
+                )
+            object.__setattr__(self, "shape", tuple(map(int, sizes)))
+        if self.dtype is not None:
+            object.__setattr__(self, "dtype", _pixel_type(self.dtype))
+
+
+def _pixel_type(given: Any) -> str:
+    with contextlib.suppress(TypeError, ValueError, SyntaxError):
+        if (dtype := np.dtype(given)).kind in "uif":
+            return str(dtype.str)
+    raise ValueError(f"dtype must be a type such as uint16 or float32, or >u2 for big-endian, not {given!r}")
 
 
 def _is_whole(value: object) -> bool:

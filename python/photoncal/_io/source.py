@@ -13,6 +13,7 @@ from photoncal._io.planes import Blocks
 from photoncal._io.readers.arrays import array_scene
 from photoncal._io.scene import Scene, reading
 from photoncal._io.selection import Selection
+from photoncal._io.sequence import open_sequence
 from photoncal._io.split import split
 
 
@@ -45,8 +46,12 @@ class Source:
 
 
 @contextmanager
-def open_source(source: Any, selection: Selection | None = None) -> Iterator[Source]:
+def open_source(
+    source: Any, selection: Selection | None = None, *, one_detector: bool = False
+) -> Iterator[Source]:
     """Open a file, a folder, a glob, a list of files, or an array of any kind that can be sliced.
+
+    With `one_detector`, numbered files are pooled even if they show different things.
 
     Raises `CalibrationError` or `OSError` with the file's name, or `ImportError` for a missing extra.
     """
@@ -59,25 +64,32 @@ def open_source(source: Any, selection: Selection | None = None) -> Iterator[Sou
         if isinstance(source, str | os.PathLike):
             name, source = os.fspath(source), Path(source).absolute()
             with reading(name):
-                files, scenes = _open_path(Path(name), selection, stack)
+                files, scenes = _open_path(Path(name), selection, stack, one_detector)
         elif _is_file_list(source):
             name = os.fspath(source[0]) + (f" and {len(source) - 1:,} more" if len(source) > 1 else "")
             source = files = [Path(path).absolute() for path in source]
             with reading(name):
-                scenes = folder.open_sequence(files, selection, stack)
+                scenes = open_sequence(files, selection, stack)
+        elif selection.shape or selection.dtype:
+            raise ValueError("shape and dtype apply only to files")
         else:
             name, scenes = "array", [array_scene(source)]
         with reading(name):
             channels = split(scenes, selection, name, blocks)
+            for channel in channels if files else ():
+                channel.from_file = True
+                channel.settle_type(selection.dtype)
         files = [*files, *(file for scene in scenes for file in scene.files)]
         yield Source(name, tuple(channels), tuple(files), source, selection)
 
 
-def _open_path(path: Path, selection: Selection, stack: ExitStack) -> tuple[list[Path], list[Scene]]:
+def _open_path(
+    path: Path, selection: Selection, stack: ExitStack, one_detector: bool
+) -> tuple[list[Path], list[Scene]]:
     if path.is_file() or formats.is_zarr(path):
         return [path], formats.open_file(path, selection, stack)
-    files = folder.find_files(path)
-    return files, folder.open_folder(files, selection, stack)
+    files = folder.find_files(path, selection)
+    return files, folder.open_folder(files, selection, stack, one_detector=one_detector)
 
 
 def _is_file_list(source: object) -> bool:

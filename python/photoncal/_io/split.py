@@ -4,21 +4,24 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from photoncal._base import CalibrationError, Finding
+from photoncal._base.header import NO_HEADER, Header, shared
 from photoncal._base.pixels import check_shape, core_dtype
-from photoncal._io.axes import name_axes
+from photoncal._io.axes import with_named_axes, without_unknown_axes
 from photoncal._io.channel import Channel
 from photoncal._io.planes import Blocks, Planes
 from photoncal._io.scene import Scene, check_frame_count
 from photoncal._io.selection import Selection
+from photoncal._io.volumes import folded
 
 # Spectral detectors have dozens of channels, and hyperspectral cameras hundreds.
 MAX_CHANNELS = 4096
 COLOURS = ("red", "green", "blue")
+# Opacity is none or full but for edges, and no detector that is of any use saturates so many pixels.
+OPACITY_AT_ENDS, OPACITY_FULL = 0.9, 0.05
 COLOUR = Finding(
     "colour",
     "The file is stored as a colour picture, and each colour was taken on its own. Colour cameras and "
@@ -51,11 +54,11 @@ def _named(scene: Scene, selection: Selection) -> Scene:
     core_dtype(scene.dtype)
     if 0 in scene.shape:
         raise CalibrationError(f"the image is empty: its shape is {scene.shape}")
-    axes = name_axes(scene.axes, scene.shape, None if scene.named else selection.axes)
-    frame = (scene.shape[axes.index("Y")], scene.shape[axes.index("X")])
+    scene = with_named_axes(folded(scene), None if scene.named else selection.axes)
+    frame = (scene.shape[scene.axes.index("Y")], scene.shape[scene.axes.index("X")])
     check_shape(frame)
     check_frame_count(math.prod(scene.shape) // math.prod(frame))
-    return replace(scene, axes=axes)
+    return without_unknown_axes(scene)
 
 
 def _length(scene: Scene, letters: str) -> int:
@@ -77,6 +80,9 @@ def _positions(
             yield scene, title, wanted - first
             return
         first += count
+    if str(wanted) in titles:
+        yield scenes[titles.index(str(wanted))], str(wanted), None
+        return
     raise _absent("position", wanted, first, titles if titles[1:] else [])
 
 
@@ -90,57 +96,90 @@ def _channels(
     planes = Planes(scene, *_region(scene, selection), label, blocks)
     ranges = _ranges(scene, position, selection)
 
-    def channel(name: str, fixed: dict[int, int], *extra: Finding) -> Channel:
+    def channel(name: str, fixed: dict[int, int], header: Header, *extra: Finding) -> Channel:
         name = f"{title}/{name}" if title else name
         findings = scene.findings + extra
-        return Channel(planes, name=name, scene=title, fixed=fixed, ranges=ranges, findings=findings)
+        return Channel(
+            planes, name=name, scene=title, fixed=fixed, ranges=ranges, findings=findings, header=header
+        )
 
     detectors = _detectors(scene)
     found: list[tuple[str, Channel]] = []
-    for name, fixed in detectors:
-        samples = _samples(scene)
-        if len(samples) > 1 and not _is_grey([channel(name, fixed | sample) for _, sample in samples]):
-            for colour, sample in samples:
-                full = f"{name} {colour}" if len(detectors) > 1 else colour
-                found.append((full, channel(full, fixed | sample, COLOUR)))
-        else:
-            found.append((name, channel(name, fixed)))
+    for name, fixed, header in detectors:
+        places = _samples(scene, fixed)
+        samples = [channel(name, place, header) for place in places]
+        if len(samples) in (2, 4) and _is_opacity(samples[-1]):
+            del places[-1], samples[-1]
+        if _is_grey(samples):
+            found.append((name, samples[0]))
+            continue
+        colours, notes = (COLOURS, [COLOUR]) if len(places) == 3 else (map(str, range(len(places))), [])
+        for colour, place in zip(colours, places, strict=True):
+            full = f"{name} {colour}" if len(detectors) > 1 else colour
+            found.append((full, channel(full, place, header, *notes)))
     for index, (_, each) in enumerate(found):
         each.index = index
-    wanted = selection.channel
-    if wanted is not None:
-        chosen = [pair for n, pair in enumerate(found) if wanted in (n, pair[0], pair[1].name)]
-        if not chosen:
-            raise _absent("channel", wanted, len(found), [name for name, _ in found if not name.isdigit()])
-        found = chosen
-    if not any(len(channel) for _, channel in found):
+    chosen = [each for _, each in found] if selection.channel is None else _chosen(found, selection.channel)
+    if not any(map(len, chosen)):
         raise CalibrationError("the file is cut short, and holds none of the selected frames")
-    return [channel for _, channel in found if len(channel)]
+    return list(filter(len, chosen))
 
 
-def _detectors(scene: Scene) -> list[tuple[str, dict[int, int]]]:
+def _chosen(found: list[tuple[str, Channel]], wanted: int | str) -> list[Channel]:
+    """Digits are a number if there is such a channel, and else a name."""
+    named = [each for name, each in found if str(wanted) in (name, each.name)]
+    if isinstance(wanted, str) or wanted >= len(found):
+        if not named:
+            raise _absent(
+                "channel", wanted, len(found), [name for name, each in found if name != str(each.index)]
+            )
+        return named
+    name, numbered = found[wanted]
+    if named and numbered not in named:
+        message = (
+            f"Channel {wanted} was taken as the number, counting from 0, of the one named {name}. For the "
+            f"one named {wanted}, choose channel {named[0].index}."
+        )
+        numbered.findings += (Finding("channel_number", message),)
+    return [numbered]
+
+
+def _detectors(scene: Scene) -> list[tuple[str, dict[int, int], Header]]:
     axes = [axis for axis, letter in enumerate(scene.axes) if letter == "C"]
     places = [dict(zip(axes, index, strict=True)) for index in np.ndindex(*(scene.shape[a] for a in axes))]
     names = scene.channel_names if len(scene.channel_names) == len(places) else ("",) * len(places)
-    return list(zip(_unique([name or str(n) for n, name in enumerate(names)]), places, strict=True))
+    headers = scene.headers
+    if len(headers) != len(places):
+        headers = (shared(headers) if headers else NO_HEADER,) * len(places)
+    return list(zip(_unique([name or str(n) for n, name in enumerate(names)]), places, headers, strict=True))
 
 
-def _samples(scene: Scene) -> list[tuple[str, dict[int, int]]]:
+def _samples(scene: Scene, fixed: dict[int, int]) -> list[dict[int, int]]:
     if "S" not in scene.axes:
-        return []
+        return [fixed]
     axis = scene.axes.index("S")
-    # A fourth sample is opacity.
-    names = COLOURS if scene.shape[axis] in (3, 4) else tuple(map(str, range(scene.shape[axis])))
-    return [(name, {axis: n}) for n, name in enumerate(names)]
+    return [fixed | {axis: n} for n in range(scene.shape[axis])]
+
+
+def _is_opacity(sample: Channel) -> bool:
+    """By the pixels, since writers call a fourth channel opacity unless they are told otherwise."""
+    full = np.iinfo(sample.dtype).max if sample.dtype.kind in "ui" else 1
+    return all(
+        frame.min() == frame.max()
+        or (
+            np.mean(frame == full) > OPACITY_FULL
+            and np.mean((frame == 0) | (frame == full)) > OPACITY_AT_ENDS
+        )
+        for frame in sample.probes()
+    )
 
 
 def _is_grey(colours: list[Channel]) -> bool:
-    count = min(map(len, colours))
-    for index in sorted({0, count // 2, count - 1}) if count else []:
-        first = colours[0].read(index)
-        if not all(np.array_equal(first, colour.read(index), equal_nan=True) for colour in colours[1:]):
-            return False
-    return True
+    return all(
+        np.array_equal(first, other, equal_nan=True)
+        for colour in colours[1:]
+        for first, other in zip(colours[0].probes(), colour.probes(), strict=False)
+    )
 
 
 def _ranges(scene: Scene, position: int | None, selection: Selection) -> dict[int, range]:

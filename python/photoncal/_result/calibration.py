@@ -1,6 +1,7 @@
 """The result of every method."""
 
 import math
+import textwrap
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from photoncal._base import CalibrationError, Finding
+from photoncal._base.header import NO_HEADER, Header, recorded
 from photoncal._base.options import StrPath
 from photoncal._base.text import printable, rounded, with_error
 from photoncal._result import export, photons
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
 MAX_RELATIVE_ERROR = 0.05
 # A part of the error below this share of it adds under 5%, and is not printed.
 MINOR_ERROR = 0.3
+# What is left of a line beside the labels.
+HEADER_WIDTH = 76
 # A subclass saves its own members in one section of the file, and enters here how to read that.
 SUBCLASS_LOADERS: dict[str, Callable[["Calibration", "Fields"], "Calibration"]] = {}
 
@@ -67,6 +71,7 @@ class Calibration:
     frames: int = 1
     findings: tuple[Finding, ...] = ()
     error_budget: dict[str, float] = field(default_factory=dict, hash=False)
+    _header: Header = field(default=NO_HEADER, repr=False)
     _evidence: LazyEvidence | None = field(default=None, repr=False, compare=False)
 
     __module__ = "photoncal"
@@ -136,6 +141,7 @@ class Calibration:
             "reliable": self.reliable,
             "findings": [asdict(finding) for finding in self.findings],
             "error_budget": dict(self.error_budget),
+            "header": self._header.to_dict(),
         }
 
     def save(self, path: StrPath) -> None:
@@ -170,13 +176,19 @@ class Calibration:
         program : str
             ``"picasso"``, ``"thunderstorm"``, ``"smap"``, ``"decode"``, ``"pyme"`` or ``"imagej"``.
         em_gain : float, optional
-            The multiplication of an EMCCD.
+            The multiplication of an EMCCD; by default what the file recorded. 1 means none.
         excess_noise : float, optional
             The excess noise factor F²; by default 2 with `em_gain` and 1 without.
         """
         causes = None if self.reliable else [finding.code for finding in self.findings if finding.serious]
         measured = export.Measured(
-            self.gain, self.gain_error, self.zero_noise_offset, self.offset, self.read_noise, causes
+            self.gain,
+            self.gain_error,
+            self.zero_noise_offset,
+            self.offset,
+            self.read_noise,
+            causes,
+            self._header.em_gain,
         )
         return export.settings_for(program, measured, em_gain, excess_noise)
 
@@ -192,13 +204,15 @@ class Calibration:
             method.append(f"cut-off {self.cutoff[0]:.3g} (y) and {self.cutoff[1]:.3g} (x) of Nyquist")
         elif self.cutoff is not None:
             method.append(f"cut-off {self.cutoff:.3g} of Nyquist")
-        return Report([*self._rows(), ("Method", ", ".join(method))], self.reliable, self.findings)
+        rows = [*self._rows(), ("Method", ", ".join(method)), *_header_rows(self._header)]
+        return Report(rows, self.reliable, self.findings)
 
     def _rows(self) -> list[tuple[str, str]]:
         gain, error = self.gain, self.gain_error
         rows = [
             ("Gain", f"{with_error(gain, error)} ADU per photon"),
             ("1 / gain", f"{with_error(1 / gain, abs(error / gain / gain))} photons per ADU (e-/ADU)"),
+            *_stated_gain(self._header),
             ("Zero-noise offset", f"{with_error(self.zero_noise_offset, self.zero_noise_offset_error)} ADU"),
         ]
         if self.offset is not None:
@@ -213,6 +227,33 @@ class Calibration:
             )
             rows.append(("Error from", ", ".join(shown)))
         return rows
+
+
+def _stated_gain(header: Header) -> list[tuple[str, str]]:
+    if header.electrons_per_adu is None:
+        return []
+    before = ", without the EM gain" if header.em_gain else ""
+    return [("Header's 1 / gain", f"{header.electrons_per_adu:.4g} e-/ADU{before} (not used)")]
+
+
+def _header_rows(header: Header) -> list[tuple[str, str]]:
+    parts = [f"{header.bit_depth} bits"] if header.bit_depth else []
+    parts += [f"EM gain {header.em_gain:g}"] if header.em_gain else []
+    parts += [printable(f"{name} {value}") for name, value in header.settings]
+    lines = textwrap.wrap(
+        ", ".join(part.replace(" ", "\0") for part in parts), HEADER_WIDTH, break_on_hyphens=False
+    )
+    return [("" if n else "Header", line.replace("\0", " ")) for n, line in enumerate(lines)]
+
+
+def _header_from(fields: "Fields") -> Header:
+    numbers = ("averaged", "summed", "bit_depth", "em_gain", "electrons_per_adu")
+    return recorded(
+        processing=fields.texts("processing") if "processing" in fields else (),
+        settings=fields.record("settings").named_texts() if "settings" in fields else {},
+        detector=fields.text("detector") if "detector" in fields else "",
+        **{name: fields.number(name, least=0) for name in numbers if name in fields},
+    )
 
 
 def _from_fields(fields: "Fields") -> Calibration:
@@ -238,6 +279,7 @@ def _from_fields(fields: "Fields") -> Calibration:
             for record in fields.records("findings")
         ),
         error_budget=fields.record("error_budget").sizes() if "error_budget" in fields else {},
+        _header=_header_from(fields.record("header")) if "header" in fields else NO_HEADER,
     )
     # These two follow from the rest, so an edit to either alone would otherwise be silently ignored.
     if "photons_per_adu" in fields and not math.isclose(

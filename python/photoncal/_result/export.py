@@ -28,6 +28,7 @@ class Measured(NamedTuple):
     offset: float | None
     read_noise: float | None
     causes: list[str] | None  # the codes that make it unreliable; None if it is reliable
+    recorded_em_gain: float | None
 
 
 class Camera(NamedTuple):
@@ -48,7 +49,7 @@ def settings_for(program: str, measured: Measured, em_gain: float | None, excess
     """The text that `program` takes, under comments that say how it was derived. See `Calibration.export`."""
     if not isinstance(program, str) or program.lower() not in _WRITERS:
         raise ValueError(f"program must be one of {', '.join(PROGRAMS)}, not {program!r}")
-    camera = _camera(measured, em_gain, excess_noise)
+    camera = _camera(measured, measured.recorded_em_gain if em_gain is None else em_gain, excess_noise)
     marker, write = _WRITERS[program.lower()]
     advice, settings = write(camera)
     comments = [
@@ -94,6 +95,9 @@ def _provenance(measured: Measured, camera: Camera) -> list[str]:
         )
     else:
         notes.append(f"Offset used: the dark level, {camera.offset:.6g} ADU.")
+    if (recorded := measured.recorded_em_gain) is not None:
+        used = "which is used" if recorded == camera.em_gain else "but another was given"
+        notes.append(f"The file's header records an EM gain of {recorded:g}, {used}.")
     if camera.multiplies or camera.excess_noise > 1:
         notes.append(
             f"EM gain {camera.em_gain:g} and excess noise F^2 = {camera.excess_noise:g}: "

@@ -93,6 +93,16 @@ class Fields:
             raise self.invalid(name, "text")
         return value
 
+    def texts(self, name: str) -> list[str]:
+        values = self._values.get(name)
+        if not isinstance(values, list) or not all(isinstance(value, str) for value in values):
+            raise self.invalid(name, "a list of texts")
+        return values
+
+    def named_texts(self) -> dict[str, str]:
+        """All the values."""
+        return {name: self.text(name) for name in self._values}
+
     def flag(self, name: str) -> bool:
         if not isinstance(value := self._values.get(name), bool):
             raise self.invalid(name, "true or false")

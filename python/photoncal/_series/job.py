@@ -8,13 +8,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
 
-from photoncal._base import CalibrationError
+from photoncal._base import CalibrationError, Finding
 from photoncal._base.options import Options
 from photoncal._base.progress import Progress, show_progress
 from photoncal._io import Selection
+from photoncal._io.names import MAX_DETECTORS
+from photoncal._io.sample import read_sample
 from photoncal._methods.protocol import Step
+from photoncal._result.calibration import Calibration
 from photoncal._result.rows import Overview
 from photoncal._result.series import ChannelResult, Series
+from photoncal._running.channel import with_saturation
+from photoncal._running.origins import disagreements, pooled_files
 from photoncal._series.analyser import Analyser, Block
 from photoncal._series.feed import ChannelFeed, Feed, Recording
 from photoncal._series.follower import Follower
@@ -61,13 +66,17 @@ class Job:
         self, feed: Feed, options: Options, journal: Journal, client: Any, progress: Progress
     ) -> ChannelResult:
         file = self.recording.name
+        if isinstance(feed, ChannelFeed):
+            options = with_saturation(options, feed.channel)
         try:
             method = Analyser(feed.shape, options).method
         except CalibrationError as error:
             progress.skip(feed.count or 0)
             return ChannelResult(file, feed.name, (), (), Overview(), failure=str(error))
         known = options.dark is not None or None not in (options.offset, options.read_noise)
-        follower = journal.restore(method) or Follower(file, feed.name, feed.findings, method, known)
+        follower = journal.restore(method) or Follower(
+            file, feed.name, _findings(feed, options), method, known
+        )
         progress.skip(follower.count)
         with (
             self._runner(feed, options, client, progress) as runner,
@@ -77,7 +86,7 @@ class Job:
                 journal.extend(follower.add(block, runner.recall))
                 journal.checkpoint(follower)
         journal.extend(follower.last_rows())
-        return follower.result()
+        return _described(follower.result(), feed)
 
     def _runner(
         self, feed: Feed, options: Options, client: Any, progress: Progress
@@ -120,3 +129,25 @@ class Job:
                 note=progress.note,
             )
         )
+
+
+def _findings(feed: Feed, options: Options) -> tuple[Finding, ...]:
+    """Those for every row. Among more frames, the search for changes tells detectors apart."""
+    if isinstance(feed, ChannelFeed) and feed.channel.from_file and feed.count <= MAX_DETECTORS:
+        return (*feed.findings, *disagreements(feed.channel, read_sample(feed.channel), options))
+    return feed.findings
+
+
+def _described(result: ChannelResult, feed: Feed) -> ChannelResult:
+    """With the file's header in each calibration."""
+    if not isinstance(feed, ChannelFeed):
+        return result
+
+    def described(fit: Calibration | None, *notes: Finding) -> Calibration | None:
+        return fit and replace(fit, findings=fit.findings + notes, _header=feed.channel.header)
+
+    return replace(
+        result,
+        calibration=described(result.calibration, *pooled_files(feed.channel)),
+        stretches=tuple(replace(each, calibration=described(each.calibration)) for each in result.stretches),
+    )

@@ -1,5 +1,6 @@
 """Arrays in memory, and any other that can be sliced."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -9,20 +10,26 @@ from photoncal._io.scene import Scene
 
 DIMENSION_LETTERS = {
     **{letter.lower(): letter for letter in "TZPCYX"},
-    **dict.fromkeys(["time", "frame", "frames"], "T"),
-    **dict.fromkeys(["channel", "channels", "ch"], "C"),
-    **dict.fromkeys(["plane", "depth"], "Z"),
+    **dict.fromkeys(["time", "frame", "timepoint", "repeat"], "T"),
+    **dict.fromkeys(["channel", "ch", "camera", "detector", "wavelength", "lambda", "colour", "color"], "C"),
+    **dict.fromkeys(["plane", "depth", "slice"], "Z"),
     **dict.fromkeys(["row", "height"], "Y"),
-    **dict.fromkeys(["column", "width"], "X"),
-    "position": "P",
+    **dict.fromkeys(["column", "col", "width"], "X"),
+    **dict.fromkeys(["position", "tile"], "P"),
 }
+# What libraries call a dimension that was given no name.
+NO_NAME = re.compile(r"|none|[qi]|(phony_)?(dim|axis)_?\d+")
 
 
 def letters(names: Any, count: int) -> str:
     """Axis letters from the names that a file gives its dimensions, if it does."""
     if names is None or len(names) != count:
         return "?" * count
-    return "".join(DIMENSION_LETTERS.get(str(name).lower(), "?") for name in names)
+    return "".join(_letter(str(name).lower()) for name in names)
+
+
+def _letter(name: str) -> str:
+    return "?" if NO_NAME.fullmatch(name) else DIMENSION_LETTERS.get(name.removesuffix("s"), "U")
 
 
 def sliced_scene(array: Any, axes: str) -> Scene:

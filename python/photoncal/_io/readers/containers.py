@@ -12,7 +12,7 @@ from photoncal._base import CalibrationError
 from photoncal._base.pixels import MAX_FRAME_PIXELS
 from photoncal._io.axes import MIN_IMAGE_SIDE
 from photoncal._io.readers.arrays import letters, sliced_scene
-from photoncal._io.scene import Scene, check_frame_count, cut_short
+from photoncal._io.scene import NoImageError, Scene, check_frame_count, cut_short
 
 # A time point counts as unwritten if none of its first so many chunks exists.
 CHUNKS_CHECKED = 4096
@@ -43,7 +43,7 @@ def only_image(arrays: Mapping[str, Any], wanted: str | None) -> Any:
     if wanted is None and len(large) == 1:
         return next(iter(large.values()))
     if not images:
-        raise CalibrationError("it holds no array of numbers with two or more dimensions")
+        raise NoImageError("it holds no array of numbers with two or more dimensions")
     listed = ", ".join(
         f"{name or '/'} {getattr(array, 'shape', '')}".strip() for name, array in list(large.items())[:12]
     )
@@ -54,7 +54,7 @@ def only_image(arrays: Mapping[str, Any], wanted: str | None) -> Any:
 def written_part(scene: Scene, chunks: tuple[int, ...], exists: Callable[[tuple[int, ...]], bool]) -> Scene:
     """Recorders make room for every frame first; chunks that they have not reached would read as zeros."""
     axis = next((axis for axis, size in enumerate(scene.shape[:-2]) if size > 1), None)
-    if axis is None or scene.axes[axis] not in "?TZ" or 0 in scene.shape:
+    if axis is None or scene.axes[axis] not in "?UTZ" or 0 in scene.shape:
         return scene
     check_frame_count(scene.shape[axis])
     counts = [-(-size // chunk) for size, chunk in zip(scene.shape, chunks, strict=True)]

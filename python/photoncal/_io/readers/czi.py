@@ -1,7 +1,10 @@
 """Zeiss's CZI."""
 
+import functools
 from collections import defaultdict
+from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -9,108 +12,146 @@ from xml.etree import ElementTree
 import numpy as np
 
 from photoncal._base import CalibrationError, Pixels, require
+from photoncal._base.header import Header, recorded
+from photoncal._io.readers.czi_blocks import (
+    DECODERS,
+    JPEG,
+    JPEG_XR,
+    PICTURE_DECODERS,
+    PIXEL_TYPES,
+    Block,
+    Container,
+)
+from photoncal._io.readers.frames import Place, channels_of, scene_of_frames
 from photoncal._io.readers.units import to_microns, to_seconds
-from photoncal._io.scene import Scene, check_frame_count, lossy, page_chunks, paged, spacing
+from photoncal._io.scene import Scene, lossy, spacing
 from photoncal._io.selection import Selection
 
-DTYPES = {
-    "Gray8": "u1",
-    "Gray16": "u2",
-    "Gray32Float": "f4",
-    "Bgr24": "u1",
-    "Bgr48": "u2",
-    "Bgr96Float": "f4",
-}
 # Scenes, blocks, views, illuminations and rotations all count as positions, as do a mosaic's tiles.
-POSITIONS = "SBVIR"
+POSITIONS = "SBVIRM"
+# What ZEN lists under Information/Processing once it has done it.
+STEPS = {
+    "Airyscan": "Airyscan processing",
+    "Deconvolution": "deconvolution",
+    "ShadingCorrection": "shading correction",
+    "Denoising": "denoising",
+}
+SETTINGS = ("Gain", "Voltage", "DigitalGain", "Offset", "Binning", "PhotonConversionFactor")
 
 
-class _Key(NamedTuple):
-    position: tuple[int, ...]
-    time: int
-    z: int
-    channel: tuple[int, int]  # with H, which numbers the elements of an Airyscan detector
+class _Frame(NamedTuple):
+    """A large one may be stored in several pieces."""
 
+    pieces: list[Block]
+    top: int
+    left: int
+    shape: tuple[int, int]
 
-Rectangle = tuple[int, int, int, int]  # left, top, right, bottom
+    @classmethod
+    def of(cls, pieces: list[Block]) -> "_Frame":
+        top, left = (min(piece.starts[axis] for piece in pieces) for axis in "YX")
+        bottom = max(piece.starts["Y"] + piece.height for piece in pieces)
+        right = max(piece.starts["X"] + piece.width for piece in pieces)
+        return cls(pieces, top, left, (bottom - top, right - left))
 
 
 def open_czi(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]:
     """A scene for each size and type of frame."""
-    czi = require("pylibCZIrw.czi", extra="formats", purpose="Reading CZI")
-    try:
-        file = stack.enter_context(czi.open_czi(str(path.absolute())))
-    except RuntimeError as error:
+    container = Container(stack.enter_context(path.open("rb")))
+    pieces: defaultdict[tuple[Place, int], list[Block]] = defaultdict(list)
+    for block in container.blocks():
+        at = block.starts
+        # H numbers the elements of an Airyscan detector.
+        channel = at.get("C", 0), at.get("H", 0)
+        place = Place(tuple(at.get(axis, -1) for axis in POSITIONS), at.get("T", 0), at.get("Z", 0), channel)
+        pieces[place, block.pixel_type].append(block)
+    groups: defaultdict[tuple[tuple[int, int], int], dict[Place, _Frame]] = defaultdict(dict)
+    for place, kind in sorted(pieces):
+        frame = _Frame.of(pieces[place, kind])
+        groups[frame.shape, kind][place] = frame
+
+    codecs = {block.compression for blocks in pieces.values() for block in blocks}
+    read: Callable[[_Frame], Pixels] = functools.partial(_read, container)
+    if not codecs <= {*DECODERS, *PICTURE_DECODERS}:
+        read = _through_zeiss(path, list(pieces), stack)
+    described = ElementTree.fromstring(container.metadata())
+    findings = (
+        (lossy("JPEG" if JPEG in codecs else "JPEG XR", certain=False),) if codecs & {JPEG, JPEG_XR} else ()
+    )
+    return [
+        replace(_scene(frames, *form, read, described), findings=findings) for form, frames in groups.items()
+    ]
+
+
+def _read(container: Container, frame: _Frame) -> Pixels:
+    first = container.read(frame.pieces[0])
+    if len(frame.pieces) == 1:
+        return first
+    whole = np.zeros((*frame.shape, first.shape[2]), first.dtype)
+    for piece in frame.pieces:
+        top, left = piece.starts["Y"] - frame.top, piece.starts["X"] - frame.left
+        whole[top : top + piece.height, left : left + piece.width] = container.read(piece)
+    return whole
+
+
+def _through_zeiss(path: Path, keys: list[tuple[Place, int]], stack: ExitStack) -> Callable[[_Frame], Pixels]:
+    """For a compression that imagecodecs lacks."""
+    czi = require("pylibCZIrw.czi", extra="formats", purpose="This compression of CZI")
+    if len({place.position for place, _ in keys}) > len({place.position[:-1] for place, _ in keys}):
         raise CalibrationError(
-            "the file's index cannot be read, so it is damaged, cut short or still being written; "
-            "CZI cannot be read until it is complete"
-        ) from error
-    frames: dict[tuple[_Key, str], Rectangle] = {}
-    codecs = set()
-
-    def note(index: int, block: Any) -> bool:
-        at, box = block.coordinate.to_dict(), block.logicalRect
-        position = (*(at.get(axis, -1) for axis in POSITIONS), block.mIndex if block.is_mindex_valid() else 0)
-        key = (
-            _Key(position, at.get("T", 0), at.get("Z", 0), (at.get("C", 0), at.get("H", 0))),
-            block.pixelType.name,
+            "tiles with this compression cannot be read apart; save it uncompressed from ZEN"
         )
-        # A large frame may be stored in several pieces.
-        new = (box.x, box.y, box.x + box.w, box.y + box.h)
-        old = frames.get(key, new)
-        frames[key] = (min(old[0], new[0]), min(old[1], new[1]), max(old[2], new[2]), max(old[3], new[3]))
-        codecs.add(block.get_compression_mode().name)
-        return True
+    file = stack.enter_context(czi.open_czi(str(path.absolute())))
 
-    file.enumerate_subblocks_subset(note, only_layer0=True)
-    groups: defaultdict[tuple[int, int, str], dict[_Key, Rectangle]] = defaultdict(dict)
-    for (key, kind), (left, top, right, bottom) in sorted(frames.items()):
-        groups[bottom - top, right - left, kind][key] = (left, top, right, bottom)
-    maybe_lossy = any(codec.startswith("Jpg") for codec in codecs)
-    return [_scene(file, found, *form, maybe_lossy) for form, found in groups.items()]
-
-
-def _scene(
-    file: Any, frames: dict[_Key, Rectangle], height: int, width: int, kind: str, maybe_lossy: bool
-) -> Scene:
-    if kind not in DTYPES:
-        raise CalibrationError(f"the pixels are of type {kind}; give integers or floating-point numbers")
-    values = [sorted(set(column)) for column in zip(*frames, strict=True)]
-    outer = tuple(map(len, values))
-    check_frame_count(int(np.prod(outer, dtype=float)))
-    page = (height, width, 3) if kind.startswith("Bgr") else (height, width)
-    indices = [{value: n for n, value in enumerate(column)} for column in values]
-    present = np.zeros(outer + (1,) * len(page), bool)
-    for key in frames:
-        present[tuple(index[value] for index, value in zip(indices, key, strict=True))] = True
-
-    def read_page(at: tuple[int, ...]) -> Pixels:
-        key = _Key(*(column[n] for column, n in zip(values, at, strict=True)))
-        plane = {axis: n for axis, n in zip(POSITIONS, key.position, strict=False) if n >= 0}
-        scene = plane.pop("S", None)
-        plane |= {"T": key.time, "Z": key.z, "C": key.channel[0], "H": key.channel[1]}
+    def read(frame: _Frame) -> Pixels:
+        block = frame.pieces[0]
         pixels: Pixels = file.read(
-            roi=(*frames[key][:2], width, height), plane=plane, scene=scene, pixel_type=kind
+            roi=(frame.left, frame.top, *frame.shape[::-1]),
+            plane={axis: start for axis, start in block.starts.items() if axis not in "XYMS"},
+            scene=block.starts.get("S"),
+            pixel_type=PIXEL_TYPES[block.pixel_type].name,
         )
         return pixels[..., ::-1]
 
-    described = ElementTree.fromstring(file.raw_metadata or "<none/>")
-    names = dict(
-        enumerate(c.get("Name", "") for c in described.findall(".//Image/Dimensions/Channels/Channel"))
-    )
+    return read
+
+
+def _scene(
+    frames: dict[Place, _Frame],
+    shape: tuple[int, int],
+    code: int,
+    read: Callable[[_Frame], Pixels],
+    described: Any,
+) -> Scene:
+    if code not in PIXEL_TYPES:
+        raise CalibrationError(f"the pixels are complex, or of the unknown type {code}; give the raw file")
+    kind = PIXEL_TYPES[code]
+    scene = scene_of_frames(frames, read, shape + (kind.samples,) * (kind.samples > 1), np.dtype(kind.dtype))
+    listed = dict(enumerate(described.findall(".//Information/Image/Dimensions/Channels/Channel")))
+    channels = [listed.get(number, ElementTree.Element("Channel")) for number, _ in channels_of(frames)]
     steps = {
         d.get("Id", ""): to_microns(d.findtext("Value"), "m")
         for d in described.findall(".//Scaling/Items/Distance")
     }
     interval = to_seconds(described.findtext(".//Image/Dimensions/T/Positions/Interval/Increment"), "s")
-    return Scene(
-        axes="PTZCYXS"[: 4 + len(page)],
-        shape=outer + page,
-        dtype=np.dtype(DTYPES[kind]),
-        read=paged(outer + page, len(page), read_page),
-        chunks=page_chunks(outer + page, len(page)),
-        present=None if present.all() else present,
-        channel_names=tuple(names.get(channel, "") for channel, _ in values[3]),
+    has_elements = any(element for _, element in channels_of(frames))
+    return replace(
+        scene,
+        channel_names=tuple(channel.get("Name", "") for channel in channels),
         spacing=spacing(**{**steps, "T": interval}),
-        findings=(lossy("JPEG XR", certain=False),) if maybe_lossy else (),
+        headers=tuple(_header(described, channel, has_elements) for channel in channels),
+    )
+
+
+def _header(described: Any, channel: Any, has_elements: bool) -> Header:
+    done = {step.tag for step in described.findall(".//Information/Processing/*") if len(step) or step.text}
+    if has_elements:  # which Airyscan processing would have merged
+        done.discard("Airyscan")
+    return recorded(
+        processing=[f"{name} (Processing/{tag})" for tag, name in STEPS.items() if tag in done],
+        averaged=channel.findtext("LaserScanInfo/Averaging"),
+        bit_depth=channel.findtext("ComponentBitCount")
+        or described.findtext(".//Information/Image/ComponentBitCount"),
+        em_gain=channel.findtext("DetectorSettings/EMGain"),
+        settings={name: channel.findtext(f"DetectorSettings/{name}") for name in SETTINGS},
     )

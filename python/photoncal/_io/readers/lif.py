@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from photoncal._base import CalibrationError, Finding, require
+from photoncal._base.header import Header, as_number, recorded
 from photoncal._io.readers.raw import raw_scene
-from photoncal._io.scene import Scene, page_chunks, paged, spacing
+from photoncal._io.scene import Scene, no_whole_frame, page_chunks, paged, spacing
 from photoncal._io.selection import Selection
 
 # Emission and excitation wavelengths may have their own settings; tiles, angles and loops do not.
@@ -30,7 +31,7 @@ def open_lif(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]:
     if not lost:
         return scenes
     if not scenes:
-        raise CalibrationError("the file is cut short and holds no whole frame; copy it again")
+        raise no_whole_frame()
     note = Finding(
         "cut_short", f"The file is cut short or still being written, and lacks: {', '.join(lost)}."
     )
@@ -67,4 +68,29 @@ def _scene(image: Any, path: Path, stack: ExitStack) -> Scene:
         for name, letter in zip(names, axes, strict=True)
         if (name in "XYZ" or name == letter == "T") and len(places := image.coords.get(name, ())) > 1
     }
-    return replace(scene, name=image.path, spacing=spacing(**steps))
+    return replace(scene, name=image.path, spacing=spacing(**steps), headers=_headers(image))
+
+
+def _headers(image: Any) -> tuple[Header, ...]:
+    """A sequential scan's settings are not matched to its channels, so only what all share is kept."""
+    settings = list(image.xml_element.iter("ATLConfocalSettingDefinition"))
+
+    def times(*keys: str) -> float:
+        found = {math.prod(as_number(each.get(key)) or 1 for key in keys) for each in settings}
+        return found.pop() if len(found) == 1 else 1
+
+    channels = list(image.xml_element.iter("ChannelDescription"))
+    detectors = [
+        each for setting in settings for each in setting.iter("Detector") if each.get("IsActive") == "1"
+    ]
+    if len(detectors) != len(channels):
+        detectors = [{}] * len(channels)
+    return tuple(
+        recorded(
+            averaged=times("LineAverage", "FrameAverage"),
+            summed=times("Line_Accumulation", "FrameAccumulation"),
+            bit_depth=channel.get("Resolution"),
+            settings={key: detector.get(key) for key in ("Type", "Gain", "Offset")},
+        )
+        for channel, detector in zip(channels, detectors, strict=True)
+    )

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,12 @@ from typing import Any
 import numpy as np
 
 from photoncal._base import CalibrationError, require
+from photoncal._base.header import Header, recorded
 from photoncal._io.readers.units import to_seconds
 from photoncal._io.scene import Scene, check_frame_count, cut_short, keep_pages, page_chunks, paged, spacing
 from photoncal._io.selection import Selection
+
+STEPS = {"Denoise.ai": "denoising", "Clarify.ai": "deblurring"}
 
 
 def open_nd2(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]:
@@ -42,6 +46,7 @@ def open_nd2(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]:
         present=present,
         channel_names=tuple(c.channel.name for c in getattr(file.metadata, "channels", None) or ()),
         spacing=_spacing(file),
+        headers=_headers(file),
         findings=(cut_short(whole, claimed),) if whole < claimed else (),
     )
     return [scene]
@@ -53,8 +58,36 @@ def _spacing(file: Any) -> dict[str, float]:
     steps = {
         a: size for a, size, calibrated in zip("XYZ", file.voxel_size(), known, strict=True) if calibrated
     }
-    period = next((loop.parameters.periodMs for loop in file.experiment if loop.type == "TimeLoop"), None)
+    # The period is 0 where frames were taken as fast as possible.
+    loops = (loop.parameters for loop in file.experiment if loop.type == "TimeLoop")
+    period = next((loop.periodMs or loop.periodDiff.avg for loop in loops), None)
     return spacing(**steps, T=to_seconds(period, "ms"))
+
+
+def _headers(file: Any) -> tuple[Header, ...]:
+    text = file.text_info.get("description", "")
+    planes = re.split(r"Plane #\d+:", text)[1:] or [text]
+    return tuple(header_of(plane, file.attributes.bitsPerComponentSignificant) for plane in planes)
+
+
+def header_of(text: str, bit_depth: int) -> Header:
+    """From one channel's part of the description, in which confocal settings have braces."""
+
+    def setting(name: str) -> str:
+        found = re.findall(rf"\b{re.escape(name)}}}?: *([^\t\r\n]*)", text)
+        return found[0].strip() if len(set(found)) == 1 else ""  # or else it lists every detector's
+
+    mode, count = setting("Line Average Mode"), setting("Line Average/Integrate Count")
+    return recorded(
+        processing=[
+            f"{step} ({name})" for name, step in STEPS.items() if re.search(rf"(?i){name}:? ON\b", text)
+        ],
+        averaged=count if mode == "Average" else None,
+        summed=count if mode == "Integrate" else None,
+        bit_depth=bit_depth,
+        em_gain=setting("Multiplier"),
+        settings={name: setting(name) for name in ("Binning", "Conversion Gain", "PMT HV", "PMT Offset")},
+    )
 
 
 class _Unmapped(io.RawIOBase):

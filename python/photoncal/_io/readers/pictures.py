@@ -35,6 +35,4 @@ def open_jpeg(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]
 
 
 def _picture(pixels: Pixels) -> Scene:
-    if pixels.ndim == 3 and pixels.shape[2] == 2:
-        pixels = pixels[..., 0]  # grey and opacity
     return replace(sliced_scene(pixels, "YXS"[: pixels.ndim]), chunks=(1,) * pixels.ndim)

@@ -11,7 +11,8 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
@@ -19,9 +20,19 @@ import tifffile
 from photoncal._base import CalibrationError, Finding, Pixels
 from photoncal._base.pixels import MAX_FRAME_PIXELS, check_shape
 from photoncal._io.join import join
+from photoncal._io.readers import ndtiff
 from photoncal._io.readers import tiff_metadata as metadata
 from photoncal._io.readers.raw import raw_scene
-from photoncal._io.scene import Scene, check_frame_count, cut_short, keep_pages, page_chunks, paged
+from photoncal._io.readers.tiff_pages import Note, as_pages_say, note_of
+from photoncal._io.scene import (
+    Scene,
+    check_frame_count,
+    cut_short,
+    keep_pages,
+    no_whole_frame,
+    page_chunks,
+    paged,
+)
 from photoncal._io.selection import Selection
 
 # tifffile keeps a list entry for every page that a header claims; this many take a few hundred megabytes.
@@ -33,7 +44,6 @@ SERIES_KINDS = (
     "ome",
     "mmstack",
     "lsm",
-    "ndtiff",
     "fluoview",
     "stk",
     "sis",
@@ -55,12 +65,79 @@ AXES_LOST = Finding(
 TiffPage = Any  # or a tifffile.TiffFrame
 
 
-def open_tiff(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]:
+def open_tiff(path: Path, selection: Selection, stack: ExitStack, header: Path | None = None) -> list[Scene]:
+    """`header` is another file with the OME header of the set that this one belongs to."""
     # tifffile extrapolates old ScanImage files' pages, which is needed only where their offsets overflow.
     flags: dict[str, Any] = {"is_scanimage": False} if path.stat().st_size < 2**31 else {}
-    tiff = stack.enter_context(tifffile.TiffFile(path, **flags))
+    tiff = stack.enter_context(tifffile.TiffFile(path, omexml=_ome_text(header) if header else None, **flags))
+    _check_first_page(tiff)
+    if header is None and (name := metadata.companion_name(tiff)) and (path.parent / name).is_file():
+        return open_tiff(path, selection, stack, path.parent / name)
+    scenes = []
+    if tiff.is_ndtiff and (path.parent / ndtiff.INDEX).is_file():
+        scenes = ndtiff.open_ndtiff(path.parent)
+    _check_chain(tiff)
+    reader = _Reader(tiff, path, stack, regroup=selection.axes is None)
+    if not scenes and any(getattr(tiff, f"is_{kind}") for kind in SERIES_KINDS):
+        check_frame_count(metadata.claimed_planes(tiff), MAX_PAGES)
+        scenes = _from_series(reader)
+    if not scenes:
+        scenes = _from_pages(reader)
+        if selection.axes is None and scenes[0].axes[0] == "?" and metadata.lost_its_axes(tiff):
+            scenes = [replace(scene, findings=(AXES_LOST, *scene.findings)) for scene in scenes]
+    steps = {} if tiff.is_micromanager else metadata.pixel_size(tiff)
+    return [
+        replace(scene, spacing=scene.spacing or steps, files=scene.files + ((header,) if header else ()))
+        for scene in scenes
+    ]
+
+
+def open_companion(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]:
+    """The OME header of a set of TIFF files."""
+    names = [
+        item.get("FileName", "") for item in ElementTree.fromstring(_ome_text(path)).findall(".//{*}UUID")
+    ]
+    member = next((path.parent / name for name in names if (path.parent / name).is_file()), None)
+    if member is None:
+        raise CalibrationError(
+            f"it only describes images{', such as ' * bool(names)}{''.join(names[:1])}, and none is beside it"
+        )
+    return open_tiff(member, selection, stack, path)
+
+
+class _Reader(NamedTuple):
+    tiff: tifffile.TiffFile
+    path: Path
+    stack: ExitStack
+    regroup: bool  # whether pages may overrule the header's axes; not the user's
+
+    def finish(
+        self, scene: Scene, first: TiffPage, page_axes: int, page: Callable[[int], TiffPage | None]
+    ) -> Scene:
+        """Adds what the scene's own pages say."""
+        labels = (self.tiff.imagej_metadata or {}).get("Labels", ()) if first.is_imagej else ()
+
+        def note(number: int) -> Note:
+            label = labels[number] if isinstance(labels, list) and number < len(labels) else ""
+            try:
+                return note_of(page(number) or first, label)
+            except BROKEN:
+                return Note()
+
+        scene = replace(scene, findings=metadata.compression_findings(first) + scene.findings)
+        return as_pages_say(scene, page_axes, note, regroup=self.regroup)
+
+
+def _ome_text(path: Path) -> str:
+    if path.suffix.lower() in (".ome", ".xml"):
+        return path.read_text("utf-8-sig", errors="replace")
+    with tifffile.TiffFile(path) as tiff:
+        return tiff.ome_metadata or ""
+
+
+def _check_first_page(tiff: tifffile.TiffFile) -> None:
     if not tiff.pages:
-        raise CalibrationError("the file is cut short and holds no whole frame; copy it again")
+        raise no_whole_frame()
     first = tiff.pages.first
     check_shape((first.imagelength, first.imagewidth))
     if first.is_tiled and math.prod(first.chunks) > MAX_FRAME_PIXELS:
@@ -68,20 +145,6 @@ def open_tiff(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]
             f"the header claims tiles of {math.prod(first.chunks):,} pixels, which is beyond the limit of "
             f"{MAX_FRAME_PIXELS:,}; it may be damaged"
         )
-    _check_chain(tiff)
-    scenes = []
-    if any(getattr(tiff, f"is_{kind}") for kind in SERIES_KINDS):
-        check_frame_count(metadata.claimed_planes(tiff), MAX_PAGES)
-        scenes = _from_series(tiff, stack)
-    findings = metadata.compression_findings(first)
-    if not scenes:
-        scenes = _from_pages(tiff, path, stack)
-        if selection.axes is None and scenes[0].axes[0] == "?" and metadata.lost_its_axes(tiff):
-            findings += (AXES_LOST,)
-    steps = {} if tiff.is_micromanager else metadata.pixel_size(tiff)
-    return [
-        replace(scene, findings=findings + scene.findings, spacing=scene.spacing or steps) for scene in scenes
-    ]
 
 
 def _check_chain(tiff: tifffile.TiffFile) -> None:
@@ -94,7 +157,8 @@ def _check_chain(tiff: tifffile.TiffFile) -> None:
     raise CalibrationError(f"the file's pages form a loop, or are more than the limit of {MAX_PAGES:,}")
 
 
-def _from_pages(tiff: tifffile.TiffFile, path: Path, stack: ExitStack) -> list[Scene]:
+def _from_pages(reader: _Reader) -> list[Scene]:
+    tiff, path, stack, _ = reader
     first = tiff.pages.first
     count = len(tiff.pages)
     while count and not _is_whole(_page(tiff, count - 1)):
@@ -119,9 +183,9 @@ def _from_pages(tiff: tifffile.TiffFile, path: Path, stack: ExitStack) -> list[S
     elif (
         count > claimed and first.is_shaped and (claimed > 1 or first.ndim > 2 or not _are_alike(tiff, count))
     ):
-        return _from_series(tiff, stack) or _by_shape(tiff, count)
+        return _from_series(reader) or _by_shape(reader, count)
     elif claimed == 1 and not _are_alike(tiff, count):
-        return _by_shape(tiff, count)
+        return _by_shape(reader, count)
     else:
         if claimed == 1 and count > 1:
             layout = metadata.Layout("?", (count,))
@@ -131,7 +195,8 @@ def _from_pages(tiff: tifffile.TiffFile, path: Path, stack: ExitStack) -> list[S
         shape, present = keep_pages(scene.shape, first.ndim, count)
         findings = (cut_short(count, claimed),) if broken or count < claimed else ()
         scene = replace(scene, shape=shape, present=present, findings=findings)
-    return [replace(scene, channel_names=layout.channel_names, findings=scene.findings + layout.findings)]
+    scene = replace(scene, channel_names=layout.channel_names, headers=layout.headers, volumes=layout.volumes)
+    return [reader.finish(scene, first, first.ndim, lambda n: tiff.pages.get(n) if n < count else None)]
 
 
 def _contiguous_pages(tiff: tifffile.TiffFile, count: int, claimed: int) -> int:
@@ -163,8 +228,9 @@ def _are_alike(tiff: tifffile.TiffFile, count: int) -> bool:
     return all(_kind(page) == _kind(first) for page in pages)
 
 
-def _by_shape(tiff: tifffile.TiffFile, count: int) -> list[Scene]:
+def _by_shape(reader: _Reader, count: int) -> list[Scene]:
     """A scene for each kind of page, without thumbnails, masks and the lower levels of a pyramid."""
+    tiff = reader.tiff
     groups: defaultdict[object, list[int]] = defaultdict(list)
     for n in range(count):
         page: TiffPage = tiff.pages.get(n)
@@ -174,50 +240,56 @@ def _by_shape(tiff: tifffile.TiffFile, count: int) -> list[Scene]:
     def scene(numbers: list[int]) -> Scene:
         first: TiffPage = tiff.pages.get(numbers[0])
         axes = "?" + metadata.axis_letters(first.axes)
-        return _paged_scene(axes, (len(numbers),), first, lambda n: _read(tiff.pages.get(numbers[n]), first))
+        found = _paged_scene(axes, (len(numbers),), first, lambda n: _read(tiff.pages.get(numbers[n]), first))
+        return reader.finish(found, first, first.ndim, lambda n: tiff.pages.get(numbers[n]))
 
-    return [scene(numbers) for numbers in groups.values()]
+    return metadata.without_previews([scene(numbers) for numbers in groups.values()])
 
 
-def _from_series(tiff: tifffile.TiffFile, stack: ExitStack) -> list[Scene]:
+def _from_series(reader: _Reader) -> list[Scene]:
+    tiff = reader.tiff
     try:
         found = tiff.series
     except BROKEN:
         return []
     if found and found[0].kind in ("generic", "uniform", "imagej"):
         return []
-    others = _OtherFiles(stack)
+    others = _OtherFiles(reader.stack)
     found = [series for n, series in enumerate(found) if not metadata.is_thumbnail(series, n)]
-    scenes = metadata.describe(tiff, [_series_scene(tiff, series, others, stack) for series in found])
+    scenes = metadata.describe(tiff, [_series_scene(reader, series, others) for series in found])
     layouts = {
-        (scene.axes, scene.shape[scene.axes[0] in "T?" :], scene.dtype, scene.name) for scene in scenes
+        (scene.axes, scene.shape[scene.axes[0] in "T?" :], scene.dtype, scene.name, scene.headers)
+        for scene in scenes
     }
     if len(scenes) > 1 and found[0].kind == "shaped" and len(layouts) == 1:
         return [join(scenes, "?" if scenes[0].axes[0] == "?" else "T")]
     return scenes
 
 
-def _series_scene(tiff: tifffile.TiffFile, series: Any, others: "_OtherFiles", stack: ExitStack) -> Scene:
+def _series_scene(reader: _Reader, series: Any, others: "_OtherFiles") -> Scene:
+    tiff, path, stack, _ = reader
     first = series.keyframe
     axes, shape = metadata.axis_letters(series.axes), tuple(series.shape)
     if series.is_truncated and series.dataoffset is not None:
         dtype = series.dtype.newbyteorder(tiff.byteorder)
-        path = Path(tiff.filehandle.path)
         return raw_scene(path, stack, offset=series.dataoffset, axes=axes, shape=shape, dtype=dtype)
     split = next(n for n in range(len(shape), -1, -1) if math.prod(shape[n:]) >= first.size)
     page_axes = len(shape) - split
     whole = np.array([_is_whole(page) for page in series], bool)
     if not whole.any():
-        raise CalibrationError("the file is cut short and holds no whole frame; copy it again")
+        raise no_whole_frame()
+
+    def opened(number: int) -> TiffPage:
+        page = series[number]
+        others.open(page.parent.filehandle)
+        return page
 
     def read_page(index: tuple[int, ...]) -> Pixels:
-        page = series[int(np.ravel_multi_index(index, shape[:split])) if index else 0]
-        others.open(page.parent.filehandle)
-        return _read(page, first)
+        return _read(opened(int(np.ravel_multi_index(index, shape[:split])) if index else 0), first)
 
     findings: tuple[Finding, ...] = () if whole.all() else (cut_short(int(whole.sum()), whole.size),)
     parents = {page.parent.filehandle.path for page in series if page} if series.is_multifile else set()
-    return Scene(
+    scene = Scene(
         name=series.name,
         axes=axes,
         shape=shape,
@@ -228,6 +300,7 @@ def _series_scene(tiff: tifffile.TiffFile, series: Any, others: "_OtherFiles", s
         findings=findings,
         files=tuple(map(Path, sorted(parents | {first.parent.filehandle.path}))),
     )
+    return reader.finish(scene, first, page_axes, lambda number: opened(number).aspage())
 
 
 class _OtherFiles:

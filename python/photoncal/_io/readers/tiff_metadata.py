@@ -1,5 +1,6 @@
 """What the dialects of TIFF say about axes, channels and pixel size."""
 
+import html
 import json
 import math
 import re
@@ -11,12 +12,15 @@ from xml.etree import ElementTree
 import tifffile
 
 from photoncal._base import Finding
+from photoncal._base.header import Header, recorded
 from photoncal._io.join import join
+from photoncal._io.readers import scanimage
 from photoncal._io.readers.units import to_microns, to_seconds
-from photoncal._io.scene import Scene, lossy, spacing
+from photoncal._io.scene import Scene, Volumes, lossy, spacing
 
 # tifffile's letters. Wavelengths (E) and exposures (L) may have their own settings; tiles and angles do not.
 TIFFFILE_AXES = {**{a: a for a in "TZCSYX"}, "E": "C", "L": "C", **dict.fromkeys("RMPAHJK", "P")}
+LSM_MEAN, LSM_SUM = 1, 2
 JPEG_CODES = {6, 7, 33007, 34892}
 MAYBE_LOSSY_CODES = {
     **dict.fromkeys([33003, 33004, 33005, 34712], "JPEG 2000"),
@@ -34,7 +38,8 @@ class Layout(NamedTuple):
     shape: tuple[int, ...]
     page_axes: str = ""  # if the metadata knows better than the page
     channel_names: tuple[str, ...] = ()
-    findings: tuple[Finding, ...] = ()
+    headers: tuple[Header, ...] = ()
+    volumes: Volumes | None = None
     cut: bool = False
 
 
@@ -46,7 +51,7 @@ def layout(tiff: tifffile.TiffFile, count: int) -> Layout:
     """The arrangement that the file claims, given that it has `count` whole pages."""
     first = tiff.pages.first
     if first.is_scanimage:
-        return _scanimage(tiff, count)
+        return _scanimage(first, count)
     if first.is_imagej:
         return _imagej(tiff.imagej_metadata or {}, first)
     if first.is_shaped and first.shaped_description and first.shaped_description.startswith("{"):
@@ -84,38 +89,11 @@ def _imagej(described: dict[str, Any], first: tifffile.TiffPage) -> Layout:
     return Layout(axes, tuple(sizes[a] for a in axes), page_axes)
 
 
-def _scanimage(tiff: tifffile.TiffFile, count: int) -> Layout:
-    """Channels alternate page by page; then come frames, slices and volumes."""
-    first = tiff.pages.first
-    text = f"{first.description}\n{first.software}"
-    settings = dict(re.findall(r"(\w+)\s*=\s*([^\r\n]*)", text))
-
-    def numbers(*names: str) -> list[int]:
-        value = next((settings[name] for name in names if name in settings), "")
-        return [int(number) for number in re.findall(r"\d+", value.partition(".")[0])]
-
-    def number(*names: str) -> int:
-        return max([1, *numbers(*names)[:1]])
-
-    saved = numbers("channelSave", "channelsSave") or [
-        n for n in range(1, 5) if numbers(f"savingChannel{n}") == [1]
-    ]
-    channels = len(saved) or number("numberOfChannelsSave")
-    names = tuple(f"Channel {n}" for n in saved) if channels > 1 else ()
-    frames = max(-(-count // channels), 1)
-    # Since 2016 the number of slices is kept even while stacks are switched off.
-    stacks = "hStackManager.enable = false" not in text
-    slices = number("actualNumSlices", "numSlices", "stackNumSlices", "numberOfZSlices") if stacks else 1
-    if slices > 1 and re.search(r"(hFastZ\.enable|fastZEnable) = (true|1)", text):
-        slices, repeats = max(number("numFramesPerVolume"), slices), 1
-    else:
-        repeats = number("framesPerSlice", "acqNumFrames", "numberOfFrames")
-        repeats = max(repeats // number("logAverageFactor", "acqNumAveragedFrames", "numAvgFramesSave"), 1)
-    if slices > 1 and repeats == 1 and frames >= slices:
-        return Layout("TZC", (-(-frames // slices), slices, channels), channel_names=names)
-    if slices > 1 and frames == slices * repeats:
-        return Layout("ZTC", (slices, repeats, channels), channel_names=names)
-    return Layout("TC", (frames, channels), channel_names=names)
+def _scanimage(first: tifffile.TiffPage, count: int) -> Layout:
+    settings = scanimage.Settings(first)
+    frames = max(-(-count // settings.channels), 1)
+    names = tuple(f"Channel {n}" for n in settings.saved) if settings.channels > 1 else ()
+    return Layout("TC", (frames, settings.channels), "", names, settings.headers(), settings.volumes(frames))
 
 
 def claimed_planes(tiff: tifffile.TiffFile) -> int:
@@ -139,6 +117,8 @@ def lost_its_axes(tiff: tifffile.TiffFile) -> bool:
     first = tiff.pages.first
     if first.is_imagej or first.is_shaped:
         return False
+    if tiff.is_micromanager and (tiff.micromanager_metadata or {}).get("MajorVersion"):  # NDTiff
+        return "Axes" not in (first.tags.valueof("MicroManagerMetadata") or ())
     if tiff.is_ome or ".ome." in tiff.filename.lower():
         return set(re.findall(r"""SizeC=["'](\d+)""", first.description)) != {"1"}
     # An OME header comes last in the file; tifffile drops a tag whose value is not there.
@@ -152,6 +132,26 @@ def is_thumbnail(series: Any, index: int) -> bool:
     return index > 0 and (series.kind == "lsm" or series.keyframe.is_reduced or series.name.lower() in names)
 
 
+def without_previews(scenes: list[Scene]) -> list[Scene]:
+    """One 8-bit picture beside deeper pixels is a preview if it is in colour, lossy or smaller."""
+
+    def size(scene: Scene, axes: str) -> int:
+        return math.prod(n for n, axis in zip(scene.shape, scene.axes, strict=True) if axis in axes)
+
+    def is_preview(scene: Scene) -> bool:
+        single = scene.dtype.itemsize == 1 and size(scene, "YXS") == math.prod(scene.shape)
+        return single and ("S" in scene.axes or bool(scene.findings) or size(scene, "YX") < deep)
+
+    deep = max((size(scene, "YX") for scene in scenes if scene.dtype.itemsize > 1), default=0)
+    return [scene for scene in scenes if not (deep and is_preview(scene))]
+
+
+def companion_name(tiff: tifffile.TiffFile) -> str | None:
+    """The file that has the OME header, if this one holds only pixels."""
+    found = re.search(r"<(?:\w+:)?BinaryOnly\b[^>]*\bMetadataFile=([\"'])(.*?)\1", tiff.ome_metadata or "")
+    return found and html.unescape(found[2])
+
+
 def describe(tiff: tifffile.TiffFile, scenes: list[Scene]) -> list[Scene]:
     """Add channel names and pixel sizes to the scenes made from tifffile's series."""
     if tiff.is_lsm:
@@ -160,7 +160,8 @@ def describe(tiff: tifffile.TiffFile, scenes: list[Scene]) -> list[Scene]:
             **{a: described.get(f"VoxelSize{a}", 0) * 1e6 for a in "XYZ"}, T=described.get("TimeIntervall")
         )
         names = tuple(described.get("ChannelColors", {}).get("ColorNames", ()))
-        return [replace(scene, spacing=steps, channel_names=names) for scene in scenes]
+        headers = (_lsm_header(described),)
+        return [replace(scene, spacing=steps, channel_names=names, headers=headers) for scene in scenes]
     if tiff.is_mmstack and len(scenes) == 1:
         summary = (tiff.micromanager_metadata or {}).get("Summary", {})
         size = summary.get("PixelSize_um")
@@ -170,19 +171,37 @@ def describe(tiff: tifffile.TiffFile, scenes: list[Scene]) -> list[Scene]:
         # Its resolution tags are in other units than it says, so the OME header has the last word.
         if found := re.search(r'PhysicalSizeX="([^"]*)"', tiff.ome_metadata or ""):
             steps |= spacing(**dict.fromkeys("XY", to_microns(found[1], "µm")))
-        return [
-            replace(scenes[0], spacing=steps, channel_names=tuple(map(str, summary.get("ChNames") or ())))
-        ]
+        names = scenes[0].channel_names or tuple(map(str, summary.get("ChNames") or ()))
+        return [replace(scenes[0], spacing=steps, channel_names=names)]
     return _describe_ome(tiff.ome_metadata or "", scenes) if tiff.is_ome else scenes
+
+
+def _lsm_header(described: dict[str, Any]) -> Header:
+    tracks = [
+        track for track in described.get("ScanInformation", {}).get("Tracks", ()) if track.get("Acquire")
+    ]
+    ways = {(track.get("SamplingMethod"), track.get("SamplingNumber")) for track in tracks}
+    method, count = ways.pop() if len(ways) == 1 else (None, None)
+    return recorded(
+        averaged=count if method == LSM_MEAN else None, summed=count if method == LSM_SUM else None
+    )
+
+
+def _ome_header(pixels: Any, channel: Any, multiplying: set[str | None]) -> Header:
+    found = channel.find("{*}DetectorSettings")
+    settings = {} if found is None else found.attrib
+    return recorded(
+        bit_depth=pixels.get("SignificantBits"),
+        em_gain=settings.get("Gain") if settings.get("ID", "") in multiplying else None,
+        settings={key: settings.get(key) for key in ("Gain", "Voltage", "Offset", "Binning")},
+    )
 
 
 def _describe_ome(text: str, scenes: list[Scene]) -> list[Scene]:
     """Images are joined as positions only if the file records that their detector settings are the same."""
-    images = [
-        p
-        for p in ElementTree.fromstring(text).findall("{*}Image/{*}Pixels")
-        if p.find("{*}TiffData") is not None
-    ]
+    root = ElementTree.fromstring(text)
+    images = [p for p in root.findall("{*}Image/{*}Pixels") if p.find("{*}TiffData") is not None]
+    multiplying = {d.get("ID") for d in root.findall("{*}Instrument/{*}Detector") if d.get("Type") == "EMCCD"}
     if len(images) != len(scenes):
         return scenes
     described, setups = [], set()
@@ -192,8 +211,14 @@ def _describe_ome(text: str, scenes: list[Scene]) -> list[Scene]:
             for a in "XYZ"
         }
         interval = to_seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
-        names = tuple(channel.get("Name", "") for channel in pixels.findall("{*}Channel"))
-        described.append(replace(scene, spacing=spacing(**steps, T=interval), channel_names=names))
+        channels = pixels.findall("{*}Channel")
+        names = tuple(channel.get("Name", "") for channel in channels)
+        headers = scene.headers or tuple(_ome_header(pixels, channel, multiplying) for channel in channels)
+        # Its pages may have overruled this header.
+        names = scene.channel_names or names
+        described.append(
+            replace(scene, spacing=spacing(**steps, T=interval), channel_names=names, headers=headers)
+        )
         settings = tuple(tuple(sorted(s.items())) for s in pixels.findall("{*}Channel/{*}DetectorSettings"))
         known = any(key in ("Gain", "Voltage") for setting in settings for key, _ in setting)
         setups.add((scene.axes, scene.shape, scene.dtype, names, settings) if known else scene)

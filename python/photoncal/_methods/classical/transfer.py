@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from photoncal._base import Finding
+from photoncal._base.header import Header
 from photoncal._base.options import Options
 from photoncal._core import PixelLabel
 from photoncal._methods.classical import checks, probe
@@ -28,9 +29,13 @@ MAP_PREVIEW_SIDE = 256
 
 
 def calibrate_stacks(
-    bright: Iterable[ArrayLike], dark: Iterable[ArrayLike], options: Options, findings: tuple[Finding, ...]
+    bright: Iterable[ArrayLike],
+    dark: Iterable[ArrayLike],
+    options: Options,
+    findings: tuple[Finding, ...],
+    header: Header,
 ) -> ClassicalCalibration:
-    """`findings` are the readers'."""
+    """`findings` and `header` are the readers'."""
     darks = read_stack(dark, dark=None, mask=options.mask, threads=options.threads)
     brights = read_stack(bright, dark=darks, mask=options.mask, threads=options.threads)
     if options.mask is not None:
@@ -39,7 +44,7 @@ def calibrate_stacks(
     with np.errstate(invalid="ignore"):
         result = photon_transfer(brights, darks, saturation=options.saturation, threads=options.threads)
     darks.moments[0] += darks.pedestal
-    return replace(result, findings=tuple(dict.fromkeys(findings)) + result.findings)
+    return replace(result, findings=tuple(dict.fromkeys(findings)) + result.findings, _header=header)
 
 
 def photon_transfer(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from photoncal._base import Finding
+from photoncal._base.header import Header
 from photoncal._core import PatchSummary, Review
 from photoncal._methods.paper.summary import Level, TileSummary
 from photoncal._methods.protocol import Method, Step
@@ -31,6 +32,7 @@ _RECORDS: dict[str, Any] = {
     "drift": Drift,
     "finding": Finding,
     "follower": Follower,
+    "header": Header,
     "line sums": LineSums,
     "overview": Overview,
     "pool": Pool,

@@ -1,0 +1,102 @@
+"""What a file records about its detector, which the pixels cannot reveal."""
+
+import contextlib
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from photoncal._base.findings import Finding
+
+# Headers are free text, of which a line's worth says enough.
+MAX_TEXT = 60
+
+
+@dataclass(frozen=True, kw_only=True)
+class Header:
+    """One channel's record. Readers make it with `recorded`."""
+
+    processing: tuple[str, ...] = ()  # each a step, such as "deconvolution (DECON3D)"
+    averaged: int = 1  # exposures in the mean that is a frame
+    summed: int = 1  # likewise, in a sum
+    bit_depth: int | None = None
+    em_gain: float | None = None
+    electrons_per_adu: float | None = None  # as the manufacturer states it, without any EM gain
+    settings: tuple[tuple[str, str], ...] = ()  # others, in the file's own words
+    detector: str = ""  # tells the pages or files of different channels apart
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        found = []
+        if self.processing:
+            message = (
+                f"The header records {', and '.join(self.processing)}. That alters the noise, so the gain "
+                "is not the detector's. Use the raw file, or record with that switched off."
+            )
+            found.append(Finding("processed", message, serious=True))
+        if (count := self.averaged * self.summed) > 1:
+            how, gain = "sum", "The gain is also that of a single exposure."
+            if self.averaged > 1:
+                how, gain = "mean", f"A single exposure's gain is {self.averaged:,} times this one."
+            message = (
+                f"The header says that each frame is the {how} of {count:,} exposures, so photon counts are "
+                f"those of all {count:,} together. {gain}"
+            )
+            found.append(Finding("averaged", message))
+        return tuple(found)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Only what is known."""
+        values = vars(self) | {"processing": list(self.processing), "settings": dict(self.settings)}
+        return {name: value for name, value in values.items() if vars(self)[name] != vars(NO_HEADER)[name]}
+
+
+NO_HEADER = Header()
+
+
+def recorded(
+    *,
+    processing: Iterable[str] = (),
+    averaged: object = None,
+    summed: object = None,
+    bit_depth: object = None,
+    em_gain: object = None,
+    electrons_per_adu: object = None,
+    settings: Mapping[str, object] | None = None,
+    detector: object = "",
+) -> Header:
+    """From values as files hold them. Any that is missing or makes no sense is left out."""
+    bits, multiplication, conversion = map(as_number, (bit_depth, em_gain, electrons_per_adu))
+    return Header(
+        processing=tuple(step[: 2 * MAX_TEXT] for step in dict.fromkeys(processing)),
+        averaged=max(int(as_number(averaged)), 1),
+        summed=max(int(as_number(summed)), 1),
+        bit_depth=int(bits) if 1 < bits <= 32 else None,
+        em_gain=multiplication if multiplication > 1 else None,
+        electrons_per_adu=conversion if conversion > 0 else None,
+        settings=tuple(
+            (name, f"{number:.5g}" if (number := as_number(value)) else str(value).strip()[:MAX_TEXT])
+            for name, value in (settings or {}).items()
+            if value not in (None, "")
+        ),
+        detector=str(detector or "")[:MAX_TEXT],
+    )
+
+
+def as_number(value: Any) -> float:
+    """0 for all but a finite number, or the text of one."""
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        if math.isfinite(number := float(value)):
+            return number
+    return 0.0
+
+
+def shared(headers: Sequence[Header]) -> Header:
+    """What holds for frames that are pooled: any one's processing, and what else they agree on."""
+    agreed: dict[str, Any] = {
+        field.name: values.pop()
+        for field in fields(Header)
+        if len(values := {getattr(header, field.name) for header in headers}) == 1
+    }
+    steps = dict.fromkeys(step for header in headers for step in header.processing)
+    return replace(Header(**agreed), processing=tuple(steps))

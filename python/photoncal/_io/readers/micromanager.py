@@ -1,0 +1,94 @@
+"""The JSON that Micro-Manager writes beside each image: its place, and every device's properties."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from photoncal._base.header import Header, recorded
+
+OFF = {"", "0", "no", "none", "off", "false", "disabled", "no filter"}
+# Photometrics numbers its filters. A name is under "PP 1 DESPECKLE…", and its switch under "PP 1 ENABLED".
+FILTER = re.compile(r"PP\s+(\d+) (\S.*)")
+FILTERS = {
+    "DESPECKLE": "despeckling",
+    "B.E.R.T.": "despeckling",
+    "DENOIS": "denoising",
+    "ENHANCE": "denoising",
+}
+SHOWN = ("Gain", "Pre-Amp-Gain", "ReadoutMode", "ReadoutRate", "Offset", "CONVERSION FACTOR OFFSET")
+TIME_AXES = ("time",)
+POSITION_AXES = ("position", "row", "column")
+
+
+def is_plane_axis(name: str) -> bool:
+    """An axis for each focus drive is named after that."""
+    return name.lower() == "z" or name.endswith("Z")
+
+
+def header_of(tags: Mapping[str, Any]) -> Header:
+    name = str(_value(tags.get("Camera")) or _value(tags.get("Core-Camera")) or "")
+    camera = {
+        key.removeprefix(f"{name}-"): _value(v) for key, v in tags.items() if key.startswith(f"{name}-")
+    }
+    channel = tags.get("Channel") or tags.get("ChannelIndex")
+    return recorded(
+        processing=_processing(camera),
+        summed=camera.get("AccumulateCount"),
+        bit_depth=tags.get("BitDepth"),
+        em_gain=_em_gain(camera),
+        electrons_per_adu=camera.get("CONVERSION FACTOR COEFF") or camera.get("Actual Gain e/ADU"),
+        settings={"Binning": tags.get("Binning")} | {key: camera.get(key) for key in SHOWN},
+        detector=", ".join(
+            str(part) for part in (channel, name, *_other_axes(tags)) if part not in (None, "")
+        ),
+    )
+
+
+def place_of(tags: Mapping[str, Any]) -> tuple[str, str]:
+    """The position and the plane, as keys that sort like their numbers."""
+    axes = _axes(tags)
+    position = [axes[name] for name in POSITION_AXES if name in axes] or [tags.get("PositionIndex", 0)]
+    plane = [value for name, value in axes.items() if is_plane_axis(name)] or [tags.get("SliceIndex", 0)]
+    return "".join(f"{value!s:>12}" for value in position), "".join(f"{value!s:>12}" for value in plane)
+
+
+def _axes(tags: Mapping[str, Any]) -> Mapping[str, Any]:
+    return axes if isinstance(axes := tags.get("Axes"), dict) else {}
+
+
+def _other_axes(tags: Mapping[str, Any]) -> Iterator[object]:
+    for name, value in sorted(_axes(tags).items()):
+        known = name in TIME_AXES + POSITION_AXES or is_plane_axis(name)
+        if not known and value != tags.get("Channel"):
+            yield value
+
+
+def _value(entry: Any) -> Any:
+    return entry.get("PropVal") if isinstance(entry, dict) else entry
+
+
+def _is_on(value: object) -> bool:
+    return value is not None and str(value).strip().lower() not in OFF
+
+
+def _em_gain(camera: Mapping[str, Any]) -> object:
+    """The setting stays on record while the camera reads out through its other amplifier."""
+    if "MultiplierGain" in camera:  # Photometrics
+        return (
+            None
+            if re.search(r"(?i)normal|conventional", str(camera.get("Port")))
+            else camera["MultiplierGain"]
+        )
+    if "EMSwitch" in camera or "Output_Amplifier" in camera:  # Andor
+        multiplies = "multipl" in str(camera.get("Output_Amplifier", "multiplying")).lower()
+        return camera.get("Gain") if multiplies and _is_on(camera.get("EMSwitch", "On")) else None
+    return camera.get("EMGain")
+
+
+def _processing(camera: Mapping[str, Any]) -> Iterator[str]:
+    if _is_on(setting := camera.get("SpuriousNoiseFilter")):
+        yield f"despeckling (SpuriousNoiseFilter: {setting})"
+    enabled = {" ".join(key.split()) for key, value in camera.items() if _is_on(value)}
+    for found in filter(None, map(FILTER.fullmatch, camera)):
+        if f"PP {found[1]} ENABLED" in enabled:
+            yield from (f"{step} ({found[2]})" for word, step in FILTERS.items() if word in found[2].upper())
