@@ -7,6 +7,7 @@ import hdf5plugin
 import numpy as np
 import pytest
 
+from photoncal._io.selection import Selection
 from photoncal._io.source import open_source
 from support.cli import run
 from support.io import assert_reads, assert_refused, codes, pixels, read
@@ -66,6 +67,15 @@ def test_a_master_file_gives_the_frames_that_it_links_to(path):
     assert codes(path) == ["cut_short"]
     path.with_name("a_data_000000.h5").unlink()
     assert_refused(path, "links to a_data_000000.h5, which is missing")
+
+
+@pytest.mark.parametrize("dataset", [None, "entry/data/data_000001"])
+def test_linked_files_are_closed_with_the_source(path, dataset):
+    write_master(path)
+    with open_source(path, Selection(dataset=dataset)) as source:
+        source.channels[0].read(0)
+    # HDF5 refuses to overwrite a file that is open.
+    h5py.File(path.with_name("a_data_000001.h5"), "w").close()
 
 
 def test_other_links_are_followed_once_and_never_ignored(path):

@@ -10,7 +10,7 @@ from typing import Any
 from photoncal._base import CalibrationError, require
 from photoncal._io.readers import hdf5_layouts
 from photoncal._io.readers.containers import only_image
-from photoncal._io.readers.hdf5_arrays import dataset_scene, missing_file
+from photoncal._io.readers.hdf5_arrays import dataset_scene, follow, missing_file
 from photoncal._io.scene import Scene
 from photoncal._io.selection import Selection
 
@@ -30,11 +30,11 @@ def open_hdf5(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]
     stack.enter_context(file)
     if selection.dataset is None:
         for layout in hdf5_layouts.LAYOUTS:
-            if scenes := layout(file):
+            if scenes := layout(file, stack):
                 return scenes
-    if isinstance(named := file.get(selection.dataset or "/"), h5py.Dataset):
+    if isinstance(named := follow(file, selection.dataset or "/", stack), h5py.Dataset):
         return [dataset_scene(named)]
-    members = dict(_walk(h5py, file, "", set()))
+    members = dict(_walk(h5py, file, "", set(), stack))
     if selection.dataset is None and (scenes := hdf5_layouts.nwb(members)):
         return scenes
     for name, member in members.items():
@@ -45,18 +45,18 @@ def open_hdf5(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]
     return [dataset_scene(only_image(arrays, selection.dataset))]
 
 
-def _walk(h5py: Any, group: Any, prefix: str, seen: set[Any]) -> Iterator[tuple[str, Any]]:
+def _walk(h5py: Any, group: Any, prefix: str, seen: set[Any], stack: ExitStack) -> Iterator[tuple[str, Any]]:
     """Each data set once, also in other files; and the links to files that are missing."""
     seen.add(group.id)
     for name in group:
         link = group.get(name, getlink=True)
-        member = None if isinstance(link, h5py.SoftLink) else group.get(name)
+        member = None if isinstance(link, h5py.SoftLink) else follow(group, name, stack)
         if member is None:
             if isinstance(link, h5py.ExternalLink):
                 yield prefix + name, link
         elif member.id not in seen:
             if isinstance(member, h5py.Group):
-                yield from _walk(h5py, member, f"{prefix}{name}/", seen)
+                yield from _walk(h5py, member, f"{prefix}{name}/", seen, stack)
             else:
                 seen.add(member.id)
                 yield prefix + name, member

@@ -1,5 +1,6 @@
 """One data set of an HDF5 file."""
 
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,14 @@ from photoncal._io.scene import Scene, lossy, spacing
 
 # By the numbers under which these filters are registered.
 LOSSY_FILTERS = {32013: "ZFP", 32017: "SZ", 32024: "SZ3", 32028: "SPERR", 32019: "JPEG"}
+
+
+def follow(group: Any, name: str, stack: ExitStack) -> Any:
+    """A member, or None. A link may open another file, which closing the first would leave open."""
+    member = group.get(name)
+    if member is not None and member.id.fileno != group.id.fileno:
+        stack.enter_context(member.file)
+    return member
 
 
 def dataset_scene(dataset: Any) -> Scene:

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from photoncal._io.readers.hdf5_arrays import (
     dataset_scene,
     files_of,
     filters_of,
+    follow,
     is_nwb_series,
     missing_file,
     text_of,
@@ -29,7 +30,7 @@ from photoncal._io.scene import Box, Scene, box_shape, check_frame_count, spacin
 Key = tuple[int, int, int]
 
 
-def imaris(file: Any) -> list[Scene]:
+def imaris(file: Any, stack: ExitStack) -> list[Scene]:
     """Its arrays are padded to whole chunks."""
     scenes = []
     for name in _numbered(file, r"DataSet(\d*)").values():
@@ -69,7 +70,7 @@ def imaris(file: Any) -> list[Scene]:
     return scenes
 
 
-def bigdataviewer(file: Any) -> list[Scene]:
+def bigdataviewer(file: Any, stack: ExitStack) -> list[Scene]:
     """Setups are channels, unless the XML beside the file says that they differ only in tile or angle."""
     setups = _numbered(file, r"s(\d\d+)")
     if not any("resolutions" in file[name] for name in setups.values()):
@@ -94,11 +95,11 @@ def bigdataviewer(file: Any) -> list[Scene]:
     return scenes
 
 
-def nexus(file: Any) -> list[Scene]:
+def nexus(file: Any, stack: ExitStack) -> list[Scene]:
     """A master file links to numbered files of frames, of which the last may never have been written."""
-    group = file.get("entry/data")
+    group = follow(file, "entry/data", stack)
     names = list(_numbered(group, r"data_(\d+)").values()) if hasattr(group, "keys") else []
-    parts = [group.get(name) for name in names]
+    parts = [follow(group, name, stack) for name in names]
     whole = parts[: next((n for n, part in enumerate(parts) if part is None), len(parts))]
     lost = [getattr(group.get(name, getlink=True), "filename", name) for name in names[len(whole) :]]
     if lost and not whole:
@@ -124,7 +125,7 @@ def nwb(members: Mapping[str, Any]) -> list[Scene]:
     return [replace(dataset_scene(m), name=name.split("/")[-2]) for name, m in series.items() if m.size]
 
 
-LAYOUTS: tuple[Callable[[Any], list[Scene]], ...] = (imaris, bigdataviewer, nexus)
+LAYOUTS: tuple[Callable[[Any, ExitStack], list[Scene]], ...] = (imaris, bigdataviewer, nexus)
 
 
 def _numbered(group: Any, pattern: str) -> dict[int, str]:
