@@ -146,7 +146,7 @@ def test_an_address_reopens_the_channel_from_anywhere(tmp_path, monkeypatch):
 
 
 def test_a_file_that_shrinks_while_open_is_an_error(tmp_path):
-    np.save(tmp_path / "a.npy", STACK)
+    np.save(tmp_path / "a.npy", pixels(12, 256, 256))  # more than Python buffers with the header
     with open_source(tmp_path / "a.npy") as source:
         cut(tmp_path / "a.npy", 5000)
         with pytest.raises(CalibrationError, match=r"a\.npy: the file became shorter"):
