@@ -48,30 +48,33 @@ Strip strip_along(int axis, const SpectrumShapes& shapes, const LineFit& line, c
     return strip;
 }
 
-std::vector<Explanation> explanations_of(const SpectrumPriors& priors) {
+// The priors' sizes are shares of one pixel's variance, which is `whole` times that in the line's band. Read
+// noise that is added behind the amplifier lacks its colour, so it may differ by as much.
+std::vector<Explanation> explanations_of(const SpectrumPriors& priors, double whole) {
     std::vector<Explanation> all;
     for (const auto& [odds, size] : priors.colours) {
         for (const auto& [read_odds, read_size] : priors.read_colours) {
             for (const double detail : {0.0, 0.5}) {
-                all.push_back({odds * read_odds,
-                               {kNoise, kReadNoise, kStructure},
-                               {0, 0, detail},
-                               {size, read_size, detail}});
+                all.push_back(
+                    {odds * read_odds,
+                     {kNoise, kReadNoise, kStructure},
+                     {0, 0, detail},
+                     {size * whole, read_size > 0 ? std::hypot(read_size, size * whole) : 0, detail}});
             }
         }
     }
     return all;
 }
 
-Amplitude amplitude_of(const Posterior* begin, const Posterior* end) {
+Amplitude amplitude_of(const Posterior* begin, const Posterior* end, Cause cause = kNoise) {
     double probability = 0;
     double first = 0;
     double second = 0;
     for (const Posterior* each = begin; each != end; ++each) {
-        const double size = each->mean[kNoise];
+        const double size = each->mean[cause];
         probability += each->probability;
         first += each->probability * size;
-        second += each->probability * ((size * size) + each->covariance[kNoise][kNoise]);
+        second += each->probability * ((size * size) + each->covariance[cause][cause]);
     }
     const double mean = first / probability;
     return {probability, mean, std::sqrt(std::abs((second / probability) - (mean * mean)))};
@@ -118,12 +121,17 @@ Colour measure_colour(const SpectrumPriors& priors, const SpectrumShapes& shapes
             for (int j = 0; j < kCauses; ++j) information[(i * kCauses) + j] += weight * terms[i] * terms[j];
         }
     }
+    const double whole = std::max(dot(strip.mean, pooled.level.data()), 1.0);
     const std::vector<Posterior> found =
-        weigh({kCauses, information.data(), score.data()}, explanations_of(priors));
+        weigh({kCauses, information.data(), score.data()}, explanations_of(priors, whole));
     const std::size_t each = found.size() / priors.colours.size();
     const double tilt = std::abs(sum([](auto p) { return p.noise * p.cosine; })) /
                         std::sqrt(sum([](auto p) { return p.noise * p.noise; }) + kTiny);
-    Colour colour{{}, amplitude_of(found.data() + each, found.data() + found.size()), tilt};
+    const Posterior* const end = found.data() + found.size();
+    Colour colour{
+        {}, amplitude_of(found.data() + each, end), amplitude_of(found.data() + each, end, kReadNoise), tilt};
+    colour.read.mean *= darkest;
+    colour.read.spread *= darkest;
     for (std::size_t first = 0; first < found.size(); first += each) {
         colour.kinds.push_back(amplitude_of(found.data() + first, found.data() + first + each));
     }

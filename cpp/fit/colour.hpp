@@ -18,6 +18,7 @@ struct Amplitude {
 struct Colour {
     std::vector<Amplitude> kinds;  // the priors' colours, updated by the groups
     Amplitude any_kind;            // all but the first, which is none
+    Amplitude read;                // the read colour that goes with those, in the points' units of variance
     double tilt;                   // of the spectrum from any cause, in standard errors
 
     [[nodiscard]] double mean() const { return any_kind.probability * any_kind.mean; }

@@ -52,7 +52,8 @@ Misfit misfit_of(const SpectrumPriors& priors, const SpectrumShapes& shapes, con
         (priors.tail_scatter + (priors.slow_tail * colour)) * std::min(colour, std::abs(white));
 
     constexpr std::size_t kSize = std::size_t{kOffCells} * kOffCells;
-    Misfit misfit{std::vector<double>(kSize), std::vector<double>(kSize), {}};
+    Misfit misfit{std::vector<double>(kSize), std::vector<double>(kSize), {}, {}};
+    for (int t = 0; t < kTails; ++t) misfit.tails_at_zero[t] = tail * shapes.tails_at_zero[t];
     OffValues noise;
     OffValues detail;
     OffValues in_peaks;

@@ -6,11 +6,13 @@
 namespace photoncal {
 
 struct Misfit {
-    std::vector<double> covariance;  // of the cells off the axes, from all causes
-    std::vector<double>
-        stray;  // its part from detail that no shape describes, which silences the inner cells
-    std::array<OffValues, kTails>
-        tails;  // its parts, as standard deviations, from an amplifier's higher harmonics
+    // Of the cells off the axes, from all causes.
+    std::vector<double> covariance;
+    // Its part from detail that no shape describes, which silences the inner cells.
+    std::vector<double> stray;
+    // Its parts, as standard deviations, from an amplifier's higher harmonics; and those at zero frequency.
+    std::array<OffValues, kTails> tails;
+    std::array<double, kTails> tails_at_zero;
 };
 
 // `colours` are the likely amplitudes along y and x, and `axis` is the amplifier's.

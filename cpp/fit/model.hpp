@@ -36,6 +36,8 @@ struct SpectrumShapes {
     std::array<std::vector<CellValues>, 2> jitters;
     std::array<CellValues, 2> colours;
     std::array<std::array<CellValues, kTails>, 2> tails;
+    double colour_at_zero;  // frequency, where no cell shows them
+    std::array<double, kTails> tails_at_zero;
 };
 
 }  // namespace photoncal

@@ -24,15 +24,17 @@ constexpr double kNotableJitter = 0.1;
 
 enum Term : std::uint8_t { kDetail, kJitter, kAlong, kAcross };
 
-// The order of the shapes: nothing, the details, the jitters, colour along the axis and across it, the data.
+// The order of the shapes: nothing, the details, the jitters, colour along the axis and across it, what the
+// tails have in common with zero frequency, and the data.
 struct Layout {
-    int jitters, along, across, data;
+    int jitters, along, across, tails, data;
 
     explicit Layout(const SpectrumShapes& shapes)
         : jitters(1 + static_cast<int>(shapes.details.size())),
           along(jitters + static_cast<int>(shapes.jitters[0].size())),
           across(along + 1),
-          data(across + 1) {}
+          tails(across + 1),
+          data(tails + 1) {}
 };
 
 OffValues off_axes(const CellValues& cells) {
@@ -142,6 +144,34 @@ std::pair<double, double> shared_out(const TermMatrix& covariance) {
     return {std::abs(joint * blocks[0][0]), std::abs(joint * blocks[1][1])};
 }
 
+OffValues covariance_with_zero(const Misfit& misfit) {
+    OffValues sum{};
+    for (int t = 0; t < kTails; ++t) {
+        for (int i = 0; i < kOffCells; ++i) sum[i] += misfit.tails_at_zero[t] * misfit.tails[t][i];
+    }
+    return sum;
+}
+
+// What colour adds at zero frequency, and the variance of that. The tails are what each explanation leaves
+// of the data, as far as that has their shapes.
+std::pair<double, double> rise_to_zero(const SpectrumPriors& priors, const SpectrumShapes& shapes,
+                                       const Misfit& misfit, const Projection& projection,
+                                       const std::vector<Posterior>& found) {
+    const Layout layout(shapes);
+    const auto row = projection.information.begin() + (std::ptrdiff_t{layout.tails} * (layout.data + 1));
+    std::vector<double> levers(row, row + layout.data + 1);
+    levers[layout.along] -= shapes.colour_at_zero;
+    levers[layout.across] -= shapes.colour_at_zero;
+    const Effects effects = effects_of(found, levers.data(), priors.long_shots);
+    double rise = levers[layout.data];
+    double variance = dot(misfit.tails_at_zero, misfit.tails_at_zero.data()) - levers[layout.tails];
+    for (int i = 0; i < kTerms; ++i) {
+        rise -= effects.mean[i];
+        for (const double covariance : effects.covariance[i]) variance += covariance;
+    }
+    return {rise, std::abs(variance)};
+}
+
 }  // namespace
 
 NoiseBand find_noise(const SpectrumPriors& priors, const SpectrumShapes& shapes, const LineFit& line,
@@ -162,7 +192,8 @@ NoiseBand find_noise(const SpectrumPriors& priors, const SpectrumShapes& shapes,
     for (const auto* family : {&shapes.details, &shapes.jitters[axis]}) {
         for (const CellValues& shape : *family) vectors.push_back(off_axes(shape));
     }
-    vectors.insert(vectors.end(), {off_axes(shapes.colours[axis]), off_axes(shapes.colours[1 - axis]), gain});
+    vectors.insert(vectors.end(), {off_axes(shapes.colours[axis]), off_axes(shapes.colours[1 - axis]),
+                                   covariance_with_zero(misfit), gain});
     Projection projection = project(vectors, misfit.covariance);
     const std::vector<Explanation> kinds = colour_kinds(priors, colours[axis], colours[1 - axis]);
     Separation separation = separate(priors, layout, kinds, projection.information);
@@ -204,6 +235,16 @@ NoiseBand find_noise(const SpectrumPriors& priors, const SpectrumShapes& shapes,
     band.colour_error = std::sqrt(of_colour + of_tails) / g;
     band.colour = sizes[layout.along] / g;
     describe_causes(found, band);
+    if (band.colour_probability > priors.long_shots) {
+        const auto [rise, of_rise] = rise_to_zero(priors, shapes, misfit, projection, found);
+        band.summed += rise / g;
+        band.summed_error = std::sqrt(of_rise) / g;
+        // The weights make up for the colour of the light's noise, which the read noise need not have.
+        const double* const shape = shapes.colours[axis].data();
+        const double lever = dot(band.weights, shape) / g;
+        band.dark_excess = band.colour_probability * lever * colours[axis].read.mean;
+        band.dark_excess_error = band.colour_probability * std::abs(lever) * colours[axis].read.spread;
+    }
     band.filter_error /= g;
     const OffValues jitter = combine(vectors, sizes, layout.jitters, layout.along);
     if (*std::max_element(jitter.begin(), jitter.end()) <= kNotableJitter * g) band.jitter_probability = 0;

@@ -16,6 +16,8 @@ struct NoiseBand {
     double detail_error, colour_error, filter_error;
     int axis;
     double colour, colour_probability, jitter_probability;
+    double summed = 1, summed_error = 0;
+    double dark_excess = 0, dark_excess_error = 0;
 };
 
 // `line` is the unit of all spectra. Cells with `peaks` hold more than any explanation allows.

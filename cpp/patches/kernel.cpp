@@ -29,6 +29,20 @@ constexpr int kMaxPasses = 3;
 constexpr double kMaxHotShare = 0.02;
 // Steady hot pixels cancel in a difference. Flickering ones must be many to be worth slowing a live estimate.
 constexpr double kMaxHotShareInPairs = 0.1;
+// So many blocks of a single frame show a despeckling filter by ten standard errors.
+constexpr Index kBlocksOfOne = 256;
+constexpr std::size_t kBlocksPerTask = 8;
+
+// Calls `measure` with each block's index. Meanwhile one thread does `serial`, which could use no more.
+template <class Serial, class Measure>
+void for_blocks(const std::vector<SkewBlock>& blocks, int threads, Serial serial, Measure measure) {
+    const auto tasks = static_cast<Index>((blocks.size() + kBlocksPerTask - 1) / kBlocksPerTask);
+    parallel_for(1 + tasks, threads, [&](Index task, int /*worker*/) {
+        if (task == 0) return serial();
+        const std::size_t end = std::min(task * kBlocksPerTask, blocks.size());
+        for (std::size_t i = (task - 1) * kBlocksPerTask; i < end; ++i) measure(i);
+    });
+}
 
 bool touches_mask(const Frame& mask, Index top, Index left) {
     for (Index y = top; y < std::min(top + kPatchSide, mask.height); ++y) {
@@ -102,6 +116,7 @@ PatchKernel::PatchKernel(Index height, Index width, const Frame* mask, double sa
       saturation_(saturation),
       threads_(std::clamp(threads, 1, kMaxThreads)),
       masked_(masked_on(grid_, mask)),
+      blocks_of_one_(lay_blocks(grid_, masked_, kBlocksOfOne)),
       workspaces_(threads_) {
     // Plans now, not at the first frame.
     workspaces_[0].keep(workspaces_[0].take(grid_, threads_for_bands()));
@@ -127,27 +142,57 @@ std::vector<PatchSummary> PatchKernel::summarise_pairs(const std::vector<Frame>&
     return summaries;
 }
 
+std::vector<SkewGroup> PatchKernel::skews(const std::array<Frame, 3>& frames,
+                                          const PatchSummary& pair) const {
+    for (const Frame& frame : frames) check_shape(frame);
+    if (static_cast<Index>(pair.statuses.size()) != grid_.size())
+        throw std::invalid_argument("the summary is another kernel's");
+    const std::vector<SkewBlock> blocks = lay_blocks(grid_, pair.statuses, kMaxSkewBlocks);
+    const Units units = choose_units(frames[2]);
+    std::vector<SkewGroup> groups(2 * blocks.size());
+    for_blocks(
+        blocks, threads_, [] {},
+        [&](std::size_t i) {
+            std::array both = skew_of_three(frames, units, blocks[i]);
+            for (SkewGroup& group : both) screen_block(grid_, pair.statuses, blocks[i], group);
+            std::copy(both.begin(), both.end(), &groups[2 * i]);
+        });
+    return merge_skews(std::move(groups));
+}
+
+void PatchKernel::check_shape(const Frame& frame) const {
+    if (frame.height != height_ || frame.width != width_)
+        throw std::invalid_argument("the frame has another shape than the kernel");
+}
+
 PatchSummary PatchKernel::summarise(const Frame& frame, const Frame* previous, int threads, int worker) {
-    for (const Frame* given : {&frame, previous}) {
-        if (given != nullptr && (given->height != height_ || given->width != width_)) {
-            throw std::invalid_argument("the frame has another shape than the kernel");
-        }
-    }
+    check_shape(frame);
+    if (previous != nullptr) check_shape(*previous);
     std::unique_ptr<Workspace> space = workspaces_[worker].take(grid_, worker == 0 ? threads_for_bands() : 1);
 
     const Units units = choose_units(frame);
     const auto saturation = static_cast<float>((saturation_ - units.pedestal) * units.scale);
     Exposure exposure{&frame, previous, units, {}, {}};
+    const std::vector<SkewBlock> none;
+    const std::vector<SkewBlock>& blocks = previous == nullptr ? blocks_of_one_ : none;
+    PatchSummary summary;
+    summary.skews.resize(blocks.size());
     std::vector<PatchStatus> statuses;
     PixelLevels levels{};
+    std::optional<NoiseLine> noise;
+    const auto screen_and_group = [&] {
+        statuses = masked_;
+        levels = screen_pixels(exposure, grid_, space->moments, saturation, threads, statuses);
+        noise = screen_outliers(space->moments, grid_, statuses);
+        summary.groups = group_patches(space->moments, space->spectra, statuses, units);
+    };
     for (int pass = 1;; ++pass) {
         parallel_for(PatchSpectra::bands(grid_), threads, [&](Index band, int helper) {
             space->workers[helper].measure(exposure, grid_, band, threads, space->moments.data(),
                                            space->spectra.data());
         });
-        statuses = masked_;
-        levels = screen_pixels(exposure, grid_, space->moments, saturation, threads, statuses);
-        const std::optional<NoiseLine> noise = screen_outliers(space->moments, grid_, statuses);
+        for_blocks(blocks, threads, screen_and_group,
+                   [&](std::size_t i) { summary.skews[i] = skew_of_one(exposure, blocks[i]); });
         const double most = previous == nullptr ? kMaxHotShare : kMaxHotShareInPairs;
         if (pass == kMaxPasses || !noise || hot_share(space->moments, statuses) <= most) break;
         std::vector<Spike> spikes = find_spikes(frame, units, *noise, threads);
@@ -155,8 +200,9 @@ PatchSummary PatchKernel::summarise(const Frame& frame, const Frame* previous, i
         exposure.spikes = std::move(spikes);
         if (previous != nullptr) exposure.previous_spikes = find_spikes(*previous, units, *noise, threads);
     }
-    PatchSummary summary;
-    summary.groups = group_patches(space->moments, space->spectra, statuses, units);
+    for (std::size_t i = 0; i < blocks.size(); ++i)
+        screen_block(grid_, statuses, blocks[i], summary.skews[i]);
+    summary.skews = merge_skews(std::move(summary.skews));
     workspaces_[worker].keep(std::move(space));
 
     for (const PatchStatus status : statuses) ++summary.status_counts[static_cast<std::size_t>(status)];

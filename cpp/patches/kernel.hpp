@@ -11,6 +11,9 @@
 
 namespace photoncal {
 
+// For the skew of three frames. Larger frames are sampled.
+constexpr Index kMaxSkewBlocks = 1024;
+
 // Keeps its plans and buffers between calls. Several threads may call `summarise` at once, and the result
 // does not depend on the number of threads.
 class PatchKernel {
@@ -26,6 +29,10 @@ class PatchKernel {
     // Of each frame's difference from the one before it, so one fewer than there are frames.
     std::vector<PatchSummary> summarise_pairs(const std::vector<Frame>& frames);
 
+    // Of three consecutive frames. `pair` is this kernel's summary of the last two.
+    [[nodiscard]] std::vector<SkewGroup> skews(const std::array<Frame, 3>& frames,
+                                               const PatchSummary& pair) const;
+
   private:
     struct Workspace {
         Workspace(const Grid& grid, int threads) : moments(grid.size()), spectra(grid.size()) {
@@ -37,6 +44,7 @@ class PatchKernel {
     };
 
     [[nodiscard]] int threads_for_bands() const;
+    void check_shape(const Frame& frame) const;
     PatchSummary summarise(const Frame& frame, const Frame* previous, int threads, int worker);
 
     Index height_, width_;
@@ -44,6 +52,7 @@ class PatchKernel {
     double overlap_, saturation_;
     int threads_;
     std::vector<PatchStatus> masked_;
+    std::vector<SkewBlock> blocks_of_one_;
     std::vector<WorkspaceCache<Workspace>> workspaces_;  // for each thread that works on frames of its own
 };
 

@@ -48,6 +48,7 @@ PatchSummary add_up(const std::vector<const PatchSummary*>& summaries) {
     std::vector<const Group*> groups;
     for (const PatchSummary* each : summaries) {
         for (const Group& group : each->groups) groups.push_back(&group);
+        sum.skews.insert(sum.skews.end(), each->skews.begin(), each->skews.end());
         for (std::size_t i = 0; i < kStatuses; ++i) sum.status_counts[i] += each->status_counts[i];
         sum.floor = std::fmin(sum.floor, each->floor);
         if (std::isnan(sum.ceiling)) sum.ceiling = each->ceiling;
@@ -61,6 +62,7 @@ PatchSummary add_up(const std::vector<const PatchSummary*>& summaries) {
     }
     sum.overlap /= patches_of(sum);
     sum.groups = merge_groups(groups);
+    sum.skews = merge_skews(std::move(sum.skews));
     return sum;
 }
 

@@ -6,6 +6,7 @@
 
 #include "patches/groups.hpp"
 #include "patches/patch.hpp"
+#include "patches/skew.hpp"
 
 namespace photoncal {
 
@@ -21,7 +22,8 @@ struct PatchSummary {
     double contrast = 0, rise = 0;                 // as in SlopeSums, of each difference by itself
     Index differences = 0;                         // zero for a single frame
     Index replaced = 0;                            // hot or dead pixels
-    double barely_replaced = 0;  // the share of pixels replaced at under twice the threshold
+    double barely_replaced = 0;    // the share of pixels replaced at under twice the threshold
+    std::vector<SkewGroup> skews;  // from single frames, or from those threes that were looked at
 
     // Whether any is left, and within what float64 can square and add.
     [[nodiscard]] bool has_noise() const;

@@ -4,6 +4,7 @@
 
 #include "fit/curve.hpp"
 #include "fit/explanations.hpp"
+#include "fit/skew.hpp"
 #include "fit/spectrum.hpp"
 #include "python/bindings.hpp"
 
@@ -68,6 +69,18 @@ py::tuple effects_of_arrays(const Doubles& probability, const Doubles& mean, con
     return {each};
 }
 
+py::tuple skew_of(const PatchSummary& summary, double gain, double zero_noise_offset, double darkest,
+                  double knee, double error, double clipping_error, const Doubles& responses, bool counted) {
+    SkewModel model{gain, zero_noise_offset, darkest, knee, error, clipping_error, {}, counted};
+    const double* row = with_shape(responses, {kSkewBands, 3});
+    for (SkewResponse& response : model.responses) {
+        response = {row[0], row[1], row[2]};
+        row += 3;
+    }
+    const SkewFit fit = fit_skew(summary.skews, model);
+    return py::make_tuple(fit.ratio, fit.error);
+}
+
 // The priors and shapes by which explanations are weighed.
 class Explanations {
   public:
@@ -108,6 +121,8 @@ class Explanations {
         read(shapes, "JITTERS", shapes_.jitters);
         read(shapes, "COLOURS", shapes_.colours);
         read(shapes, "TAILS", shapes_.tails);
+        read(shapes, "COLOUR_AT_ZERO", shapes_.colour_at_zero);
+        read(shapes, "TAILS_AT_ZERO", shapes_.tails_at_zero);
         if (priors_.colours.size() < 2 || priors_.read_colours.empty() ||
             shapes_.jitters[0].size() != shapes_.jitters[1].size()) {
             throw std::invalid_argument(
@@ -126,7 +141,8 @@ class Explanations {
         return py::make_tuple(Doubles(kCells, found.weights.data()), Doubles(kCells, found.average.data()),
                               Doubles(kCells, found.level.data()), found.detail_error, found.colour_error,
                               found.filter_error, found.axis, found.colour, found.colour_probability,
-                              found.jitter_probability);
+                              found.jitter_probability, found.summed, found.summed_error, found.dark_excess,
+                              found.dark_excess_error);
     }
 
   private:
@@ -141,6 +157,7 @@ void bind_fit(py::module_& module) {
     // These two let the tests compare the core with the plain formulas.
     module.def("weigh", weigh_arrays);
     module.def("effects", effects_of_arrays);
+    module.def("fit_skew", skew_of);
     py::class_<CurveFit>(module, "CurveFit")
         .def_property_readonly("pattern_variance",
                                [](const py::object& self) {

@@ -13,7 +13,7 @@ namespace photoncal {
 namespace {
 
 using Groups = py::array_t<Group, py::array::c_style>;
-
+using Skews = py::array_t<SkewGroup, py::array::c_style>;
 using Statuses = Contiguous<std::uint8_t>;
 
 // A view that keeps its summary alive.
@@ -32,13 +32,13 @@ py::tuple summary_arguments(const py::object& self) {
     const auto& s = self.cast<const PatchSummary&>();
     return py::make_tuple(groups_of(self), s.status_counts, statuses_of(s), s.steps, s.overlap, s.floor,
                           s.ceiling, s.grey_step, s.contrast, s.rise, s.differences, s.replaced,
-                          s.barely_replaced);
+                          s.barely_replaced, Skews(static_cast<Index>(s.skews.size()), s.skews.data()));
 }
 
 PatchSummary restore_summary(const Groups& groups, const std::array<Index, kStatuses>& status_counts,
                              const Statuses& statuses, std::array<Index, 2> steps, double overlap,
                              double floor, double ceiling, double grey_step, double contrast, double rise,
-                             Index differences, Index replaced, double barely_replaced) {
+                             Index differences, Index replaced, double barely_replaced, const Skews& skews) {
     if (statuses.ndim() != 2 || statuses.size() == 0)
         throw std::invalid_argument("statuses have rows and columns");
     const auto* const first = reinterpret_cast<const PatchStatus*>(statuses.data());
@@ -55,7 +55,8 @@ PatchSummary restore_summary(const Groups& groups, const std::array<Index, kStat
             rise,
             differences,
             replaced,
-            barely_replaced};
+            barely_replaced,
+            {skews.data(), skews.data() + skews.size()}};
 }
 
 std::optional<Frame> as_optional_frame(const std::optional<py::array>& array) {
@@ -68,6 +69,10 @@ void bind_results(py::module_& module) {
     module.attr("CELLS_PER_AXIS") = kCellsPerAxis;
     PYBIND11_NUMPY_DTYPE(Group, kind, count, mean, spread, core_mean, core_spread, change, peak, floor_share,
                          power);
+    PYBIND11_NUMPY_DTYPE(SkewGroup, band, floored, count, mean, spread, power, third, cross, third_square,
+                         third_cross, cross_square);
+    module.attr("MAX_SKEW_BLOCKS") = kMaxSkewBlocks;
+    module.attr("SKEW_LOW_PASS") = py::cast(kSkewLowPass);
     py::native_enum<PatchStatus>(module, "PatchStatus", "enum.IntEnum")
         .value("KEPT", PatchStatus::kKept)
         .value("FLOORED", PatchStatus::kFloored)
@@ -92,6 +97,11 @@ void bind_results(py::module_& module) {
                  for (const py::handle status : statuses)
                      share += summary.share(static_cast<PatchStatus>(status.cast<std::uint8_t>()));
                  return share;
+             })
+        .def("with_skews_of",
+             [](PatchSummary summary, const PatchSummary& other) {
+                 summary.skews = other.skews;
+                 return summary;
              })
         .def("trend_points",
              [](const PatchSummary& summary, const Doubles& band, double scatter) {
@@ -131,6 +141,13 @@ void bind_patches(py::module_& module) {
                  const std::optional<Frame> previous = as_optional_frame(before);
                  const WithoutGil unlocked;
                  return kernel.summarise(frame, previous ? &*previous : nullptr);
+             })
+        .def("with_skews",
+             [](const PatchKernel& kernel, PatchSummary pair, const std::array<py::array, 3>& pixels) {
+                 const std::array frames{as_frame(pixels[0]), as_frame(pixels[1]), as_frame(pixels[2])};
+                 const WithoutGil unlocked;
+                 pair.skews = kernel.skews(frames, pair);
+                 return pair;
              })
         .def("summarise_pairs", [](PatchKernel& kernel, const std::vector<py::array>& pixels) {
             const std::vector<Frame> frames = as_frames(pixels);

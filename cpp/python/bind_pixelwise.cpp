@@ -24,7 +24,9 @@ void copy_into(const py::array& pixels, py::array out, int threads) {
     copy_frame(frame, data, threads);
 }
 
-void photons_into(const py::array& pixels, double offset, double gain, py::array out, int threads) {
+// Calls `convert(frame, rows, stride)` without the GIL.
+template <class Convert>
+void convert_into(const py::array& pixels, py::array& out, Convert convert) {
     const Frame frame = as_frame(pixels);
     const Frame target = as_frame(out);
     constexpr Index kSize = sizeof(float);
@@ -34,14 +36,31 @@ void photons_into(const py::array& pixels, double offset, double gain, py::array
     }
     auto* const data = static_cast<float*>(out.mutable_data());
     const WithoutGil unlocked;
-    to_photons(frame, offset, gain, data, target.row_stride / kSize, threads);
+    convert(frame, data, target.row_stride / kSize);
+}
+
+template <decltype(to_photons) kConvert>
+void scaled_into(const py::array& pixels, double offset, double gain, py::array out, int threads) {
+    convert_into(pixels, out, [&](const Frame& frame, float* rows, Index stride) {
+        kConvert(frame, offset, gain, rows, stride, threads);
+    });
+}
+
+void levels_into(const py::array& pixels, double offset, double gain, double darkest, double least,
+                 const std::array<double, InverseAnscombe::kTerms>& bias, py::array out, int threads) {
+    convert_into(pixels, out, [&](const Frame& frame, float* rows, Index stride) {
+        from_anscombe(frame, {offset, gain, darkest, least, bias}, rows, stride, threads);
+    });
 }
 
 }  // namespace
 
 void bind_pixelwise(py::module_& module) {
     module.def("copy_frame", copy_into);
-    module.def("frame_to_photons", photons_into);
+    module.def("frame_to_photons", scaled_into<to_photons>);
+    module.def("frame_to_anscombe", scaled_into<to_anscombe>);
+    module.def("frame_from_anscombe", levels_into);
+    module.attr("BIAS_TERMS") = InverseAnscombe::kTerms;
     module.def("frame_means", [](const std::vector<py::array>& pixels) {
         const std::vector<Frame> frames = as_frames(pixels);
         std::vector<double> means(frames.size());

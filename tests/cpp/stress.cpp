@@ -18,6 +18,7 @@
 #include "fit/checks.hpp"
 #include "fit/curve.hpp"
 #include "fit/deviation.hpp"
+#include "fit/skew.hpp"
 #include "images.hpp"
 #include "paper/kernel.hpp"
 #include "patches/kernel.hpp"
@@ -141,15 +142,20 @@ Kernel patches(const Case& c, int threads) {
         const std::vector<Frame> frames{c.frame(0), c.frame(1), c.frame(1),
                                         c.frame(2), c.frame(0), c.frame(2)};
         std::vector<PatchSummary> summaries = kernel->summarise_pairs(frames);
+        summaries[2].skews = kernel->skews({frames[0], frames[2], frames[3]}, summaries[2]);
         summaries.push_back(kernel->summarise(frames[1], nullptr));
         std::vector<const PatchSummary*> all;
         for (const PatchSummary& summary : summaries) {
             append(numbers, summary.statuses);
             append(numbers, summary.groups);
+            append(numbers, summary.skews);
             all.push_back(&summary);
         }
         const PatchSummary total = add_up(all);
         append(numbers, total.groups);
+        const SkewFit skew =
+            fit_skew(total.skews, {2, 0, -1e9, 1e9, 0.01, 0.01, {{{1, 1, 1}, {1, 1, 1}, {1, 1, 1}}}, false});
+        numbers.insert(numbers.end(), {skew.ratio, skew.error});
         if (total.has_noise()) fit_and_review(total, all, numbers);
         return numbers;
     };
@@ -182,6 +188,10 @@ Kernel photons(const Case& c, int threads) {
         std::vector<float> out((stride * (c.height - 1)) + c.width);
         to_photons(c.frame(0), 10.5, 2.25, out.data(), stride, threads);
         Numbers numbers(out.begin(), out.end());
+        to_anscombe(c.frame(0), 10.5, 2.25, out.data(), stride, threads);
+        numbers.insert(numbers.end(), out.begin(), out.end());
+        from_anscombe(c.frame(0), {10.5, 2.25, 1.2, 10.5, {0.1}}, out.data(), stride, threads);
+        numbers.insert(numbers.end(), out.begin(), out.end());
         numbers.push_back(mean(c.frame(0)));
         return numbers;
     };

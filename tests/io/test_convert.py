@@ -82,6 +82,16 @@ def test_a_selection_in_detected_photons(out):
 
 
 @both_formats
+def test_the_stabilised_image(out):
+    done = run("convert", "in.ome.tif", out, *SAVED, "--anscombe")
+    assert (done.status, "Anscombe units" in done.err) == (0, True)
+    axes, values, record = stored(out)
+    expected = 2 * np.sqrt(np.maximum(PHOTONS + 3 / 8, 0))
+    np.testing.assert_allclose(np.einsum(f"{axes}->ZTCYX", values), expected, rtol=1e-6)
+    assert record["unit"] == "Anscombe units"
+
+
+@both_formats
 def test_each_position_is_an_image(out):
     assert run("convert", "in.ome.tif", out, *SAVED, "--axes", "PTCYX").status == 0
     assert_reads(out, *(PHOTONS[p, :, c] for p in range(5) for c in range(2)))
@@ -150,6 +160,7 @@ def test_one_calibration_does_not_serve_two_channels():
     [
         (["out.png"], "must end in"),
         (["out.ome.tif", "--detected"], "needs the offset"),
+        (["out.ome.tif", *SAVED, "--detected", "--anscombe"], "only one of"),
         (["out.ome.tif", *SAVED, "--offset", 3], "do not apply"),
         (["out.ome.tif", "--save", "out.ome.tif"], "other than OUT"),
     ],

@@ -39,6 +39,13 @@ def test_a_smeared_and_clipped_scan(frames):
     result = typical(frames("two_photon"))
     assert result.gain == pytest.approx(664, rel=0.08)
     assert {"correlated_noise", "clipped_low"} <= set(codes(result))
+    # In differences of frames and lines, pixels 1, 2 and 3 apart correlate by 0.40, 0.09 and 0.01.
+    assert result.summed_gain == pytest.approx(664 * (1 + 2 * 0.5), abs=2 * result.summed_gain_error)
+    assert result.summed_gain_error < 0.1 * result.summed_gain
+
+
+def test_a_counter_has_no_excess_noise(frames):
+    assert calibrate(frames("photon_counting")).excess_noise == pytest.approx(1, abs=0.06)
 
 
 @pytest.mark.parametrize(

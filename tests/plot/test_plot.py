@@ -119,3 +119,12 @@ def test_the_readmes_picture(tmp_path, monkeypatch):
     assert result.reliable
     assert result.gain == pytest.approx(2, rel=0.02)
     assert (tmp_path / "picture.png").read_bytes().startswith(PNG)
+
+
+def test_the_summed_gain_and_the_excess_noise_are_shown(rng):
+    result = calibrate(simulate.expose(SCENE, rng))
+    figure = replace(result, _summed=(1.5, 2), excess_noise=2.0, excess_noise_error=0.1).plot()
+    mean, variance = lines(figure)["summed gain, 1.50 times as steep"]
+    assert variance == pytest.approx(1.5 * result.variance(mean))
+    assert "Summed gain" in drawn(figure)
+    assert "2 photo-electrons" in drawn(figure)

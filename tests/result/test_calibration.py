@@ -109,7 +109,9 @@ def test_a_result_is_frozen_and_can_be_pickled():
 def test_version_1_loads_and_is_what_is_written(tmp_path):
     assert Calibration.load(SAMPLE) == KNOWN
     result = dataclasses.replace(KNOWN, error_budget={"statistics": 0.016, "fine_detail": 0.012})
-    budget, latest = (SAMPLE.with_name(f"calibration-v1-{name}.json") for name in ("budget", "header"))
+    budget, headed, latest = (
+        SAMPLE.with_name(f"calibration-v1-{name}.json") for name in ("budget", "header", "photons")
+    )
     assert Calibration.load(budget) == result
     header = recorded(
         processing=["deconvolution (DECON3D)"],
@@ -122,10 +124,13 @@ def test_version_1_loads_and_is_what_is_written(tmp_path):
         detector="Left",
     )
     result = dataclasses.replace(result, _header=header)
+    assert Calibration.load(headed) == result
+    assert (result.summed_gain, result.summed_gain_error, result.excess_noise) == (2, 0.02, None)
+    result = dataclasses.replace(result, _summed=(1.5, 4), excess_noise=1.3, excess_noise_error=0.05)
     result.save(tmp_path / "saved.json")
     assert (tmp_path / "saved.json").read_text() == latest.read_text()
     assert Calibration.load(latest) == result
-    for earlier, later in [(SAMPLE, budget), (budget, latest)]:
+    for earlier, later in [(SAMPLE, budget), (budget, headed), (headed, latest)]:
         assert later.read_text().startswith(earlier.read_text().removesuffix("\n}\n"))
 
 
@@ -145,6 +150,9 @@ def test_a_file_saved_again_by_an_editor(tmp_path, encoding):
         ({"gain": float("nan")}, '"gain" should be a finite number'),
         ({"gain": 10**400}, '"gain" should be a finite number'),
         ({"gain": 0}, "other than zero"),
+        ({"summed_gain": -3, "summed_gain_error": 0.1}, "of the gain's sign"),
+        ({"summed_gain": 3}, '"summed_gain_error" should be'),
+        ({"excess_noise": 0.5, "excess_noise_error": 0.1}, "at least 1"),
         ({"gain": 2.5}, '"photons_per_adu" should be 1 / gain = 0.4'),
         ({"gain_error": -1}, "at least 0"),
         ({"gain_error": 1}, '"reliable" should be'),

@@ -188,3 +188,31 @@ def test_the_macro_runs_in_imagej(tmp_path, rng):
     for name, image in images.items():
         expected = calibration.to_photons(image, detected=True)
         assert tifffile.imread(tmp_path / f"{name}-photons.tif") == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("program", [picasso, thunderstorm, smap, decode, pyme])
+def test_programs_that_sum_pixels_get_the_summed_gain(program):
+    calibration, adu = camera()
+    smeared = replace(calibration, gain=calibration.gain / 2, _summed=(2, 2))
+    text = smeared.export(program.__name__)
+    assert program(text, adu) == pytest.approx(ELECTRONS, abs=1e-3)
+    assert "gain for their sums" in text
+
+
+def test_imagej_takes_the_gain_that_to_photons_does():
+    smeared = replace(camera()[0], gain=2, _summed=(2, 2))
+    assert '"value=0.25 stack"' in smeared.export("imagej")
+    assert '"value=0.5 stack"' in replace(smeared, offset=None, read_noise=None).export("imagej")
+
+
+def test_multiplication_is_warned_of_and_never_applied():
+    calibration, adu = camera(em_gain=100)
+    measured = replace(calibration, excess_noise=2.02, excess_noise_error=0.08)
+    text = measured.export("picasso")
+    assert "WARNING" in text
+    assert "--excess-noise 2.02" in " ".join(text.replace("#", "").split())
+    assert picasso(text, adu) == pytest.approx(ELECTRONS / 2, abs=1e-3)
+    for given in ({"em_gain": 100}, {"excess_noise": 2}):
+        assert "WARNING" not in (text := measured.export("picasso", **given))
+        assert picasso(text, adu) == pytest.approx(ELECTRONS, abs=1e-3)
+    assert "WARNING" not in replace(measured, excess_noise=1.2, excess_noise_error=0.15).export("picasso")

@@ -15,6 +15,7 @@ from photoncal._cli.outputs import OutputGroupWithoutExport
 from photoncal._cli.settings import open_settings
 from photoncal._io import Source, open_source
 from photoncal._io.writers.convert import WRITERS, check_output, convert
+from photoncal._io.writers.images import Unit
 from photoncal._result.calibration import Calibration
 
 
@@ -33,6 +34,9 @@ def command(
     detected: Annotated[
         bool, typer.Option("--detected", help="Detected photons, which are 0 in the dark; needs the offset.")
     ] = False,
+    anscombe: Annotated[
+        bool, typer.Option("--anscombe", help="Values with a noise of 1 everywhere, for a Gaussian denoiser.")
+    ] = False,
     force: Annotated[
         bool, typer.Option("--force", help="Convert even if a calibration is not reliable.")
     ] = False,
@@ -47,6 +51,9 @@ def command(
             raise ValueError(f"OUT must end in .ome.tif or .ome.zarr, not {target.name!r}")
         if outputs.save is not None and outputs.save.resolve() == target.resolve():
             raise ValueError("--save needs a file name other than OUT")
+        if detected and anscombe:
+            raise ValueError("give only one of --detected and --anscombe")
+        unit = Unit.ANSCOMBE if anscombe else Unit.DETECTED if detected else Unit.EFFECTIVE
         options = given.options
         dark_level = {options.offset, options.read_noise, given.dark}
         # The published method always has a cut-off, so this covers it too.
@@ -86,11 +93,11 @@ def command(
                 source,
                 calibrations,
                 target,
-                detected=detected,
+                unit=unit,
                 overwrite=overwrite,
                 on_frame=progress.advance,
             )
-    print_note(f"Wrote {target} in {'detected' if detected else 'effective'} photons")
+    print_note(f"Wrote {target} in {unit.value}")
     raise outcome.exit()
 
 

@@ -7,9 +7,24 @@ from numpy.typing import NDArray
 _Floats = NDArray[np.float64]
 
 LOOPS: str
+BIAS_TERMS: int
 
 def frame_to_photons(
     pixels: NDArray[Any], offset: float, gain: float, out: NDArray[Any], threads: int, /
+) -> None: ...
+def frame_to_anscombe(
+    pixels: NDArray[Any], offset: float, gain: float, out: NDArray[Any], threads: int, /
+) -> None: ...
+def frame_from_anscombe(
+    pixels: NDArray[Any],
+    offset: float,
+    gain: float,
+    darkest: float,
+    least: float,
+    bias: tuple[float, ...],
+    out: NDArray[Any],
+    threads: int,
+    /,
 ) -> None: ...
 def frame_means(frames: list[NDArray[Any]], /) -> list[float]: ...
 def copy_frame(pixels: NDArray[Any], out: NDArray[Any], threads: int, /) -> None: ...
@@ -17,6 +32,8 @@ def copy_frame(pixels: NDArray[Any], out: NDArray[Any], threads: int, /) -> None
 PATCH_SIDE: int
 MIN_ROWS: int
 CELLS_PER_AXIS: int
+MAX_SKEW_BLOCKS: int
+SKEW_LOW_PASS: list[float]
 
 class PatchStatus(IntEnum):
     KEPT = ...
@@ -47,6 +64,7 @@ class PatchSummary:
     @staticmethod
     def add_up(summaries: list[PatchSummary], /) -> PatchSummary: ...
     def share(self, *statuses: PatchStatus) -> float: ...
+    def with_skews_of(self, other: PatchSummary, /) -> PatchSummary: ...
     def trend_points(self, band: _Floats, scatter: float, /) -> _Floats: ...
 
 class PatchKernel:
@@ -62,6 +80,20 @@ class PatchKernel:
     ) -> None: ...
     def summarise(self, frame: NDArray[Any], previous: NDArray[Any] | None, /) -> PatchSummary: ...
     def summarise_pairs(self, frames: list[NDArray[Any]], /) -> list[PatchSummary]: ...
+    def with_skews(self, pair: PatchSummary, frames: list[NDArray[Any]], /) -> PatchSummary: ...
+
+def fit_skew(
+    summary: PatchSummary,
+    gain: float,
+    zero_noise_offset: float,
+    darkest: float,
+    knee: float,
+    error: float,
+    clipping_error: float,
+    responses: _Floats,
+    counted: bool,
+    /,
+) -> tuple[float, float]: ...
 
 REVIEWED_STEPS: int
 STEP_CORRELATION: float
@@ -232,5 +264,7 @@ class Explanations:
     def __init__(self, priors: object, shapes: object, /) -> None: ...
     def of_spectrum(
         self, line: LineFit, peaks: NDArray[np.bool_], /
-    ) -> tuple[_Floats, _Floats, _Floats, float, float, float, int, float, float, float]: ...
+    ) -> tuple[
+        _Floats, _Floats, _Floats, float, float, float, int, float, float, float, float, float, float, float
+    ]: ...
     def of_curve(self, rough: LineFit, band: _Floats, /) -> CurveFit: ...

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from photoncal._base import CalibrationError, Finding
-from photoncal._result.calibration import MAX_RELATIVE_ERROR, Calibration
+from photoncal._result.calibration import MAX_RELATIVE_ERROR, WHITE, Calibration, summed_ratios
 from photoncal._result.evidence import LazyEvidence
 
 # Standard errors by which a given value must be off to count as contradicted: 1 false alarm in 30,000.
@@ -42,12 +42,14 @@ def conclude(
     cutoff: float | tuple[float, float] | None,
     frames: int,
     evidence: LazyEvidence | None,
+    summed: tuple[float, float] | None = None,
+    excess_noise: tuple[float, float] | None = None,
 ) -> Calibration:
     """Derive the offsets, check a given one against the data, and explain a large error.
 
     `budget` has the sources of the gain's error, in any common unit.
     `darkest` is the lowest mean that was fitted. If `offset` and `read_noise` are both known, the caller
-    has already put the line through them, or reported why not.
+    has already put the line through them, or reported why not. The last two come with their errors.
     """
     gain, gain_error = float(line.gain), float(line.gain_error)
     if gain == 0 or not all(map(math.isfinite, line)):
@@ -69,6 +71,9 @@ def conclude(
         found.append(_low_contrast(gain, gain_error))
     if any(finding.code == "offset_mismatch" for finding in found):
         offset = read_noise = None
+    # A gain that is wrong, or noise that was processed, would pass for multiplication.
+    if any(finding.serious for finding in found):
+        excess_noise = None
     scale = gain_error / (math.hypot(*budget.values()) or 1)
     parts = sorted(budget.items(), key=lambda part: -part[1])
     return Calibration(
@@ -84,6 +89,9 @@ def conclude(
         frames=frames,
         findings=tuple(found),
         error_budget={name: float(size * scale) for name, size in parts if size > 0},
+        excess_noise=excess_noise and excess_noise[0],
+        excess_noise_error=excess_noise and excess_noise[1],
+        _summed=summed_ratios(gain, gain_error, *summed) if summed else WHITE,
         _evidence=evidence,
     )
 

@@ -25,6 +25,7 @@ def plot_calibration(
         headline(calibration),
         reliable=calibration.reliable,
         title=title,
+        subheading="     ".join(" ".join(row) + "." for row in calibration._photon_rows()),
         findings=calibration.findings,
         height=MAIN_HEIGHT + (DIAGNOSTICS_HEIGHT if traces else 0),
         width=PAGE_WIDTH if evidence and (evidence.preview or evidence.spectrum) else CURVE_ALONE_WIDTH,

@@ -53,6 +53,7 @@ def new_page(
     findings: Sequence[Finding],
     height: float,
     width: float = PAGE_WIDTH,
+    subheading: str = "",
 ) -> Page:
     """A figure with `height` inches free for axes, below the heading and above the findings."""
     columns = int(width * CHARACTERS_PER_INCH)
@@ -66,7 +67,8 @@ def new_page(
     ]
     if len(findings) > len(shown):
         notes.append((f"and {len(findings) - len(shown)} more findings", FIT))
-    top, bottom = 0.65 if title else 0.4, LINE_HEIGHT * len(notes) + 0.08
+    below = 0.25 if subheading else 0
+    top, bottom = (0.65 if title else 0.4) + below, LINE_HEIGHT * len(notes) + 0.08
     total = top + height + bottom
     page = Page(figsize=(width, total), facecolor="white")
     FigureCanvasAgg(page)
@@ -87,7 +89,9 @@ def new_page(
     if title:
         name = plain(title)
         write(total - 0.27, name if len(name) <= MAX_TITLE else f"…{name[-MAX_TITLE:]}", FIT, 11)
-    write(total - top + 0.11, heading, GOOD if reliable else BAD, 12, "bold")
+    write(total - top + below + 0.11, heading, GOOD if reliable else BAD, 12, "bold")
+    if subheading:
+        write(total - top + 0.11, subheading, FIT, 10)
     for row, (line, colour) in enumerate(notes, 1):
         write(bottom - row * LINE_HEIGHT + 0.03, line, colour, 9)
     return page

@@ -9,7 +9,7 @@ from matplotlib.colors import ListedColormap, LogNorm, PowerNorm
 
 from photoncal._base import Floats
 from photoncal._base.text import with_error
-from photoncal._plot.page import DATA, FIT, LEFT_OUT, OTHER, label, plain
+from photoncal._plot.page import DATA, FIT, GOOD, LEFT_OUT, OTHER, label, plain
 from photoncal._result.calibration import Calibration
 from photoncal._result.evidence import Curve, Preview, Spectrum
 
@@ -85,6 +85,11 @@ def draw_curve(
         shot = curve.variance - curve.pattern
         axes.plot(
             curve.mean[curve.used], shot[curve.used], "+", color=OTHER, label="without the fixed pattern"
+        )
+    if (summed := calibration.summed_gain) != calibration.gain:
+        steeper = f"summed gain, {summed / calibration.gain:.2f} times as steep"
+        axes.plot(
+            mean, line * summed / calibration.gain, "-.", color=GOOD, linewidth=1, label=steeper, scaley=False
         )
     for index, other in enumerate(compare):
         name = _comparison(compare, calibration) if index == 0 else None

@@ -13,7 +13,7 @@ from photoncal._base import CalibrationError, Finding
 from photoncal._base.header import NO_HEADER, Header, recorded
 from photoncal._base.options import StrPath
 from photoncal._base.text import printable, rounded, with_error
-from photoncal._result import export, photons
+from photoncal._result import anscombe, export, photons
 from photoncal._result.evidence import LazyEvidence
 from photoncal._result.report import Report, as_html, as_text
 
@@ -28,6 +28,10 @@ MAX_RELATIVE_ERROR = 0.05
 MINOR_ERROR = 0.3
 # What is left of a line beside the labels.
 HEADER_WIDTH = 76
+# The summed gain and its error are kept as multiples of the gain and its error, so that they follow those.
+WHITE = (1.0, 1.0)
+# Multiplication is clear if F² exceeds that of a plain detector by this many errors, and is at least this.
+MULTIPLIED_SIGMAS, MIN_MULTIPLIED = 3.0, 1.1
 # A subclass saves its own members in one section of the file, and enters here how to read that.
 SUBCLASS_LOADERS: dict[str, Callable[["Calibration", "Fields"], "Calibration"]] = {}
 
@@ -57,6 +61,9 @@ class Calibration:
     error_budget : dict of str to float
         Each source of error with its part of `gain_error`, the largest first. They add in quadrature. It is
         empty in a file from a release that had none.
+    excess_noise, excess_noise_error : float or None
+        F², the detector's multiplication noise, and its standard error: the photo-electrons in one effective
+        photon. None where the data cannot tell. Nothing applies it unless you do.
     """
 
     gain: float
@@ -71,6 +78,9 @@ class Calibration:
     frames: int = 1
     findings: tuple[Finding, ...] = ()
     error_budget: dict[str, float] = field(default_factory=dict, hash=False)
+    excess_noise: float | None = None
+    excess_noise_error: float | None = None
+    _summed: tuple[float, float] = field(default=WHITE, repr=False)
     _header: Header = field(default=NO_HEADER, repr=False)
     _evidence: LazyEvidence | None = field(default=None, repr=False, compare=False)
 
@@ -80,6 +90,16 @@ class Calibration:
     def photons_per_adu(self) -> float:
         """``1 / gain``, which data sheets call e⁻/ADU."""
         return 1 / self.gain
+
+    @property
+    def summed_gain(self) -> float:
+        """ADU per effective photon in a sum over many pixels. It is `gain` unless neighbours share noise."""
+        return self.gain * self._summed[0]
+
+    @property
+    def summed_gain_error(self) -> float:
+        """The standard error of `summed_gain`."""
+        return self.gain_error * self._summed[1]
 
     @property
     def reliable(self) -> bool:
@@ -96,7 +116,8 @@ class Calibration:
             Of any shape. A Dask array stays lazy.
         detected : bool
             By default the result is effective photons, ``(data - zero_noise_offset) / gain``, whose variance
-            equals their mean. True gives ``(data - offset) / gain``, which is zero in the dark.
+            equals their mean. True gives ``(data - offset) / summed_gain``, which is zero in the dark and
+            adds up to the photons in a spot or a cell.
         out : ndarray, optional
             Receives the result; float32 is fastest.
 
@@ -105,12 +126,30 @@ class Calibration:
         ndarray
             float64 for 64-bit data, otherwise float32.
         """
-        if self.gain <= 0:
-            raise CalibrationError(f"a gain of {self.gain:.4g} cannot convert to photons; see the findings")
-        offset = self.offset if detected else self.zero_noise_offset
-        if offset is None:
+        gain = self._positive_gain()
+        if not detected:
+            return photons.convert(photons.Photons(self.zero_noise_offset, gain), data, out)
+        if self.offset is None:
             raise ValueError("detected photons need the offset: calibrate with offset, read_noise or dark")
-        return photons.to_photons(data, offset, self.gain, out)
+        return photons.convert(photons.Photons(self.offset, self.summed_gain), data, out)
+
+    def anscombe(self, data: ArrayLike, *, out: NDArray[Any] | None = None) -> Any:
+        """Convert ADU to values whose noise has a standard deviation of 1, for any Gaussian denoiser.
+
+        This is the generalised Anscombe transform, ``2 * sqrt(to_photons(data) + 3/8)``, and 0 where that has
+        no root. `data`, `out` and the result are as in `to_photons`.
+        """
+        return photons.convert(anscombe.Anscombe(self.zero_noise_offset, self._positive_gain()), data, out)
+
+    def inverse_anscombe(self, data: ArrayLike, *, out: NDArray[Any] | None = None) -> Any:
+        """Convert denoised `anscombe` values back to ADU, without bias and never below the dark level.
+
+        This is the exact unbiased inverse (Mäkitalo and Foi, IEEE Trans. Image Process. 22, 91, 2013). It is
+        for means: values that are still noisy come back a quarter of a photon too high. `data`, `out` and the
+        result are as in `to_photons`.
+        """
+        inverse = anscombe.inverse_for(self.zero_noise_offset, self._positive_gain(), self.read_noise or 0)
+        return photons.convert(inverse, data, out)
 
     def variance(self, data: ArrayLike) -> Any:
         """The noise variance in ADU² expected at a level of `data` ADU; never below zero."""
@@ -142,6 +181,10 @@ class Calibration:
             "findings": [asdict(finding) for finding in self.findings],
             "error_budget": dict(self.error_budget),
             "header": self._header.to_dict(),
+            "summed_gain": self.summed_gain,
+            "summed_gain_error": self.summed_gain_error,
+            "excess_noise": self.excess_noise,
+            "excess_noise_error": self.excess_noise_error,
         }
 
     def save(self, path: StrPath) -> None:
@@ -189,6 +232,8 @@ class Calibration:
             self.read_noise,
             causes,
             self._header.em_gain,
+            (self.summed_gain, self.summed_gain_error),
+            self._multiplication(),
         )
         return export.settings_for(program, measured, em_gain, excess_noise)
 
@@ -213,6 +258,7 @@ class Calibration:
             ("Gain", f"{with_error(gain, error)} ADU per photon"),
             ("1 / gain", f"{with_error(1 / gain, abs(error / gain / gain))} photons per ADU (e-/ADU)"),
             *_stated_gain(self._header),
+            *self._photon_rows(),
             ("Zero-noise offset", f"{with_error(self.zero_noise_offset, self.zero_noise_offset_error)} ADU"),
         ]
         if self.offset is not None:
@@ -227,6 +273,39 @@ class Calibration:
             )
             rows.append(("Error from", ", ".join(shown)))
         return rows
+
+    def _photon_rows(self) -> list[tuple[str, str]]:
+        """What a count of photons needs besides the gain."""
+        rows = []
+        if self.summed_gain != self.gain:
+            summed = with_error(self.summed_gain, self.summed_gain_error)
+            rows.append(("Summed gain", f"{summed} ADU per photon, in a spot or a cell"))
+        if self.excess_noise is not None:
+            factor = f"F² = {with_error(self.excess_noise, self.excess_noise_error or 0)}"
+            meaning = f": one photon here is {self.excess_noise:.2g} photo-electrons"
+            rows.append(("Excess noise", factor + meaning * (self._multiplication() is not None)))
+        return rows
+
+    def _multiplication(self) -> tuple[float, float] | None:
+        """F² and its error, if they clearly show any."""
+        factor, error = self.excess_noise or 1, self.excess_noise_error or 0
+        # In 1 / F² the error is the same in both directions.
+        clear = factor >= MIN_MULTIPLIED and 1 - 1 / factor > MULTIPLIED_SIGMAS * error / (
+            factor * (factor + 2 * error)
+        )
+        return (factor, error) if clear else None
+
+    def _positive_gain(self) -> float:
+        if self.gain <= 0:
+            raise CalibrationError(f"a gain of {self.gain:.4g} cannot convert to photons; see the findings")
+        return self.gain
+
+
+def summed_ratios(gain: float, gain_error: float, summed: float, summed_error: float) -> tuple[float, float]:
+    """They are rounded, so that a saved calibration gives the same ones back."""
+    return round(summed / gain * 1e6) / 1e6, round(
+        min(summed_error / gain_error, 1e6) * 1e6
+    ) / 1e6 if gain_error else 1
 
 
 def _stated_gain(header: Header) -> list[tuple[str, str]]:
@@ -256,6 +335,13 @@ def _header_from(fields: "Fields") -> Header:
     )
 
 
+def _summed_from(fields: "Fields", gain: float, gain_error: float) -> tuple[float, float]:
+    summed, error = fields.number("summed_gain"), fields.number("summed_gain_error", least=0)
+    if not 1e-6 <= summed / gain <= 1e6:
+        raise fields.invalid("summed_gain", "of the gain's sign and about its size")
+    return summed_ratios(gain, gain_error, summed, error)
+
+
 def _from_fields(fields: "Fields") -> Calibration:
     gain = fields.number("gain")
     if gain == 0:
@@ -263,9 +349,10 @@ def _from_fields(fields: "Fields") -> Calibration:
     cutoff = fields.numbers("cutoff") if "cutoff" in fields else ()
     if len(cutoff) > 2:
         raise fields.invalid("cutoff", "a number or a pair")
+    gain_error = fields.number("gain_error", least=0)
     calibration = Calibration(
         gain=gain,
-        gain_error=fields.number("gain_error", least=0),
+        gain_error=gain_error,
         zero_noise_offset=fields.number("zero_noise_offset"),
         zero_noise_offset_error=fields.number("zero_noise_offset_error", least=0),
         covariance=fields.number("covariance"),
@@ -279,6 +366,9 @@ def _from_fields(fields: "Fields") -> Calibration:
             for record in fields.records("findings")
         ),
         error_budget=fields.record("error_budget").sizes() if "error_budget" in fields else {},
+        excess_noise=fields.number("excess_noise", least=1) if "excess_noise" in fields else None,
+        excess_noise_error=fields.number("excess_noise_error", least=0) if "excess_noise" in fields else None,
+        _summed=_summed_from(fields, gain, gain_error) if "summed_gain" in fields else WHITE,
         _header=_header_from(fields.record("header")) if "header" in fields else NO_HEADER,
     )
     # These two follow from the rest, so an edit to either alone would otherwise be silently ignored.

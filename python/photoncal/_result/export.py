@@ -2,6 +2,7 @@
 
 They all compute ``(ADU - offset) * electrons_per_adu / em_gain`` and count photo-electrons, while a measured
 gain includes the EM gain and the excess noise. So ``electrons_per_adu = excess_noise * em_gain / gain``.
+They fit or sum over pixels, so that gain is the summed one.
 """
 
 import math
@@ -29,6 +30,8 @@ class Measured(NamedTuple):
     read_noise: float | None
     causes: list[str] | None  # the codes that make it unreliable; None if it is reliable
     recorded_em_gain: float | None
+    summed: tuple[float, float]  # the gain for sums of pixels, and its error
+    multiplication: tuple[float, float] | None  # F² and its error, if the noise clearly shows any
 
 
 class Camera(NamedTuple):
@@ -49,12 +52,16 @@ def settings_for(program: str, measured: Measured, em_gain: float | None, excess
     """The text that `program` takes, under comments that say how it was derived. See `Calibration.export`."""
     if not isinstance(program, str) or program.lower() not in _WRITERS:
         raise ValueError(f"program must be one of {', '.join(PROGRAMS)}, not {program!r}")
+    # Without the dark level, ImageJ's image is in effective photons, which describe single pixels.
+    if program.lower() == "imagej" and measured.offset is None:
+        measured = measured._replace(summed=(measured.gain, measured.gain_error))
     camera = _camera(measured, measured.recorded_em_gain if em_gain is None else em_gain, excess_noise)
+    stated = em_gain is not None or excess_noise is not None or camera.multiplies
     marker, write = _WRITERS[program.lower()]
     advice, settings = write(camera)
     comments = [
         textwrap.fill(note, LINE_WIDTH, initial_indent=f"{marker} ", subsequent_indent=f"{marker}   ")
-        for note in (*_provenance(measured, camera), advice)
+        for note in (*_provenance(measured, camera), _multiplication(measured, camera, stated=stated), advice)
     ]
     return "\n".join([*comments, *settings, ""])
 
@@ -73,7 +80,7 @@ def _camera(measured: Measured, em_gain: float | None, excess_noise: float | Non
     excess_noise = check_factor("excess_noise", excess_noise)
     if not measured.gain > 0:
         raise CalibrationError(f"a gain of {measured.gain:.4g} cannot be exported; see the findings")
-    electrons_per_adu = excess_noise * em_gain / measured.gain
+    electrons_per_adu = excess_noise * em_gain / measured.summed[0]
     if measured.offset is None:
         # The zero-noise offset already accounts for the read noise, which must not be counted twice.
         return Camera(measured.zero_noise_offset, electrons_per_adu, em_gain, excess_noise, 0.0)
@@ -82,8 +89,10 @@ def _camera(measured: Measured, em_gain: float | None, excess_noise: float | Non
 
 
 def _provenance(measured: Measured, camera: Camera) -> list[str]:
-    gain = with_error(measured.gain, measured.gain_error).replace("±", "+/-")
-    notes = [f"From photoncal: {gain} ADU per effective photon."]
+    notes = [f"From photoncal: {_in_ascii(measured.gain, measured.gain_error)} ADU per effective photon."]
+    if measured.summed[0] != measured.gain:
+        summed = _in_ascii(*measured.summed)
+        notes.append(f"Neighbouring pixels share their noise, so the gain for their sums is used: {summed}.")
     if measured.causes is not None:
         causes = map(printable, measured.causes)
         notes.append(f"WARNING: this calibration is NOT RELIABLE ({', '.join(causes) or 'large error'}).")
@@ -98,14 +107,32 @@ def _provenance(measured: Measured, camera: Camera) -> list[str]:
     if (recorded := measured.recorded_em_gain) is not None:
         used = "which is used" if recorded == camera.em_gain else "but another was given"
         notes.append(f"The file's header records an EM gain of {recorded:g}, {used}.")
+    return notes
+
+
+def _multiplication(measured: Measured, camera: Camera, *, stated: bool) -> str:
+    """`stated` says that the user or the header told how the detector multiplies."""
+    seen = ""
+    if measured.multiplication:
+        seen = f"the noise shows multiplication, with F^2 = {_in_ascii(*measured.multiplication)}"
+        factor = measured.multiplication[0]
+        if not stated:
+            return (
+                f"WARNING: {seen}, which is NOT applied, so the counts will be {1 / factor:.0%} of the "
+                "photo-electrons. Export with --em-gain for an EMCCD, or otherwise with --excess-noise "
+                f"{factor:.3g} (em_gain= or excess_noise= in Python)."
+            )
+    used = "No EM gain. For an EMCCD, export with its EM gain, or counts will be half the truth."
     if camera.multiplies or camera.excess_noise > 1:
-        notes.append(
+        used = (
             f"EM gain {camera.em_gain:g} and excess noise F^2 = {camera.excess_noise:g}: "
             f"one effective photon is {camera.excess_noise:g} photo-electrons."
         )
-    else:
-        notes.append("No EM gain. For an EMCCD, export with its EM gain, or counts will be half the truth.")
-    return notes
+    return f"{used} For comparison, {seen}." if seen else used
+
+
+def _in_ascii(value: float, error: float) -> str:
+    return with_error(value, error).replace("±", "+/-")
 
 
 def _number(value: float) -> str:

@@ -1,16 +1,36 @@
-"""ADU to photons, pixel by pixel."""
+"""ADU to photons, and other conversions that take each pixel by itself."""
 
+import functools
 import sys
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from photoncal._base import Floats, Pixels
 from photoncal._base.pixels import as_frame, core_dtype, default_threads
 from photoncal._core import frame_to_photons
 
 # Below this size a call into the core costs more than NumPy's two passes.
 SMALL_FRAME = 64 * 64
+
+
+class Conversion(Protocol):
+    """One formula in two forms. It must pickle, for Dask."""
+
+    def in_core(self, frame: Pixels, out: NDArray[Any], threads: int) -> None: ...
+    def in_numpy(self, values: Floats) -> Floats: ...
+
+
+class Photons(NamedTuple):
+    offset: float
+    gain: float
+
+    def in_core(self, frame: Pixels, out: NDArray[Any], threads: int) -> None:
+        frame_to_photons(frame, *self, out, threads)
+
+    def in_numpy(self, values: Floats) -> Floats:
+        return (values - self.offset) / self.gain
 
 
 def _as_array(data: ArrayLike) -> Any:
@@ -20,15 +40,15 @@ def _as_array(data: ArrayLike) -> Any:
     return array
 
 
-def to_photons(data: ArrayLike, offset: float, gain: float, out: NDArray[Any] | None = None) -> Any:
-    """``(data - offset) / gain``, as float64 for 64-bit data and float32 otherwise."""
+def convert(conversion: Conversion, data: ArrayLike, out: NDArray[Any] | None = None) -> Any:
+    """The result is float64 for 64-bit data and float32 otherwise."""
     array = _as_array(data)
     dtype = np.dtype(np.float64 if array.dtype.itemsize > 4 else np.float32)
     if _is_dask(array):
         if out is not None:
             raise ValueError("out cannot be used with a Dask array, whose result stays lazy")
         return array.map_blocks(
-            to_photons, offset, gain, dtype=dtype, meta=np.empty((0,) * array.ndim, dtype)
+            functools.partial(convert, conversion), dtype=dtype, meta=np.empty((0,) * array.ndim, dtype)
         )
     if out is None:
         out = np.empty_like(array, dtype, order="C", subok=not isinstance(array, np.memmap))
@@ -41,9 +61,9 @@ def to_photons(data: ArrayLike, offset: float, gain: float, out: NDArray[Any] | 
         raise ValueError(f"out must be a writable floating-point array of shape {array.shape}")
     if _suits_core(array, out):
         for index in np.ndindex(array.shape[:-2]):
-            frame_to_photons(as_frame(array[index]), offset, gain, out[index], default_threads())
+            conversion.in_core(as_frame(array[index]), out[index], default_threads())
     else:
-        out[...] = (array.astype(np.float64) - offset) / gain
+        out[...] = conversion.in_numpy(array.astype(np.float64))
     return out[()] if out.ndim == 0 else out
 
 

@@ -9,7 +9,7 @@ from photoncal._base.atomic import check_target, drafting
 from photoncal._base.system import check_replaceable
 from photoncal._io import Source
 from photoncal._io.formats import is_zarr
-from photoncal._io.writers.images import Image, plan_images
+from photoncal._io.writers.images import Image, Unit, plan_images
 from photoncal._io.writers.ome_tiff import write_ome_tiff
 from photoncal._io.writers.ome_zarr import write_ome_zarr
 from photoncal._result.calibration import Calibration
@@ -37,13 +37,13 @@ def convert(
     calibrations: Sequence[Calibration],
     target: Path,
     *,
-    detected: bool = False,
+    unit: Unit = Unit.EFFECTIVE,
     overwrite: bool = False,
     on_frame: Callable[[], object] = lambda: None,
 ) -> None:
     """Convert each channel by its own calibration. The suffix of `target` chooses the format."""
     check_output(target, source.files, overwrite=overwrite)
-    images = plan_images(source, calibrations, detected=detected, on_frame=on_frame)
+    images = plan_images(source, calibrations, unit=unit, on_frame=on_frame)
     with drafting(target) as draft:
         WRITERS[target.suffix.lower()](draft, images)
         # Something else may have taken the name during a long run.

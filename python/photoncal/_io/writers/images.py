@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from enum import Enum
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,14 @@ RECORD_FORMAT = "photoncal conversion"
 RECORD_VERSION = 1
 
 
+class Unit(Enum):
+    """Of the pixels that are written, as the record names it."""
+
+    EFFECTIVE = "effective photons"
+    DETECTED = "detected photons"
+    ANSCOMBE = "Anscombe units"
+
+
 @dataclass(frozen=True)
 class Image:
     """One position of one scene, in photons."""
@@ -27,7 +36,7 @@ class Image:
     channels: list[Channel]
     calibrations: list[Calibration]
     source: str
-    detected: bool
+    unit: Unit
     on_frame: Callable[[], object]
 
     @property
@@ -44,9 +53,15 @@ class Image:
             if found is None:
                 photons.fill(np.nan)
             else:
-                calibration.to_photons(channel.read(found), detected=self.detected, out=photons)
+                self._convert(calibration, channel.read(found), photons)
                 self.on_frame()
             yield place, photons
+
+    def _convert(self, calibration: Calibration, frame: Pixels, out: Pixels) -> None:
+        if self.unit is Unit.ANSCOMBE:
+            calibration.anscombe(frame, out=out)
+        else:
+            calibration.to_photons(frame, detected=self.unit is Unit.DETECTED, out=out)
 
     def record(self) -> dict[str, Any]:
         """How the counts were made, to be stored with them."""
@@ -54,7 +69,7 @@ class Image:
             "format": RECORD_FORMAT,
             "version": RECORD_VERSION,
             "source": self.source,
-            "unit": "detected photons" if self.detected else "effective photons",
+            "unit": self.unit.value,
             "calibrations": [
                 {"channel": name, **calibration.to_dict()}
                 for name, calibration in zip(self.channel_names, self.calibrations, strict=True)
@@ -63,7 +78,7 @@ class Image:
 
 
 def plan_images(
-    source: Source, calibrations: Sequence[Calibration], *, detected: bool, on_frame: Callable[[], object]
+    source: Source, calibrations: Sequence[Calibration], *, unit: Unit, on_frame: Callable[[], object]
 ) -> list[Image]:
     scenes: defaultdict[str, list[tuple[Channel, Calibration]]] = defaultdict(list)
     for channel, calibration in zip(source.channels, calibrations, strict=True):
@@ -78,7 +93,5 @@ def plan_images(
         sizes = {axis: extent.get(axis, len(channels)) for axis in axes if axis in "TZC"}
         for position in range(positions):
             name = printable(scene or file) + (f" position {position}" if positions > 1 else "")
-            images.append(
-                Image(name, sizes, position, channels, [c for _, c in pairs], file, detected, on_frame)
-            )
+            images.append(Image(name, sizes, position, channels, [c for _, c in pairs], file, unit, on_frame))
     return images

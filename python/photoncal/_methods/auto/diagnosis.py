@@ -10,6 +10,8 @@ from photoncal._core import CurveFit, PatchStatus, PatchSummary
 from photoncal._methods.auto import messages
 from photoncal._methods.auto.model import Measurement
 from photoncal._methods.auto.processing import falls_everywhere
+from photoncal._methods.auto.skew import Skew
+from photoncal._methods.auto.spectrum import NoiseBand
 from photoncal._result.calibration import MAX_RELATIVE_ERROR
 
 # Fewer outliers turn up by chance, in the tails of photon and amplifier noise.
@@ -25,7 +27,7 @@ INVERTED_SIGMAS = 5.0
 
 
 def diagnose(
-    summary: PatchSummary, measured: Measurement, budget: dict[str, float], *, cutoff_given: bool
+    summary: PatchSummary, measured: Measurement, skew: Skew, budget: dict[str, float], *, cutoff_given: bool
 ) -> list[Finding]:
     notes = of_pixels(summary, measured) + _of_noise(summary, measured, budget)
     total, line = math.hypot(*budget.values()), measured.curve.line
@@ -33,7 +35,7 @@ def diagnose(
     if outliers > MAX_OUTLIERS * (outliers + summary.share(PatchStatus.KEPT, PatchStatus.FLOORED)):
         serious = messages.mostly_outliers(outliers)
     elif measured.line.gain > 0 and total <= MAX_RELATIVE_ERROR:
-        return notes
+        return [*notes, messages.skewed(skew.ratio, skew.error)] if skew.impossible else notes
     elif falls_everywhere(measured.points, line):
         serious = messages.no_white_band(paired=measured.points.paired)
     elif budget["filtering"] >= 1:
@@ -66,6 +68,10 @@ def shares_left_out(summary: PatchSummary, measured: Measurement) -> dict[str, f
     }
 
 
+def has_colour(band: NoiseBand) -> bool:
+    return band.colour_probability > PROBABLE and abs(band.colour) > 2 * NOTABLE_EFFECT
+
+
 def has_pattern(curve: CurveFit) -> bool:
     """Whether enough was taken out to be worth a word, or a mark in the picture."""
     return curve.pattern**2 * curve.pattern_lever > max(NOTABLE_EFFECT, curve.pattern_error / 2)
@@ -94,7 +100,7 @@ def _of_noise(summary: PatchSummary, measured: Measurement, budget: dict[str, fl
         findings.append(messages.clipped_low(floored, floor, curve.clipping_error))
     if budget["filtering"] > NOTABLE_EFFECT:
         findings.append(messages.tilted(budget["filtering"]))
-    elif band.colour_probability > PROBABLE and abs(band.colour) > 2 * NOTABLE_EFFECT:
+    elif has_colour(band):
         findings.append(messages.smeared(band.colour / 2, "yx"[band.axis]))
     if band.jitter_probability > PROBABLE:
         findings.append(messages.jitter())

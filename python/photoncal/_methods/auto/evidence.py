@@ -42,7 +42,11 @@ def gather_evidence(
     pattern *= has_pattern(measured.curve)
     square = points.unit**2
     curve = Curve(
-        groups["mean"], line.variance * square, np.sqrt(line.chance) * square, used, pattern * square
+        groups["mean"],
+        (line.variance - band.dark_excess) * square,
+        np.sqrt(line.chance) * square,
+        used,
+        pattern * square,
     )
     power = np.average(groups["power"][used], axis=0, weights=groups["count"][used])
     grid = (cells.PER_AXIS, cells.PER_AXIS)

@@ -12,7 +12,10 @@ from photoncal._methods.auto.counting import counting_error
 from photoncal._methods.auto.dark import DarkLevel
 from photoncal._methods.auto.levels import may_be_gain_change
 from photoncal._methods.auto.model import Measurement, measure
+from photoncal._methods.auto.skew import measure_skew
+from photoncal._methods.auto.sums import summed_gain
 from photoncal._methods.conclude import CONTRADICTION, OFFSET_SLACK_IN_NOISE, Line
+from photoncal._result.calibration import MAX_RELATIVE_ERROR
 
 # For each hot pixel just above the limit of about ten standard deviations, at least one more lies somewhere
 # below it and adds a third of that limit squared.
@@ -37,6 +40,8 @@ class AutoFit(NamedTuple):
     describe: Describe
     dark: DarkLevel  # as far as it is believed
     measured: Measurement
+    summed: tuple[float, float]  # the gain for sums of pixels, and its error
+    excess_noise: tuple[float, float] | None  # F² and its error
 
 
 def estimate(
@@ -51,7 +56,10 @@ def estimate(
     if offset is not None and read_noise is not None:
         seen, variance = measured.line.variance(offset), read_noise**2
         if not _contradicts(measured.line, offset, variance):
-            measured = fit(anchored=True)
+            # A dark level has no spectrum. As a white point it would spoil a colour that is well measured.
+            precise = measured.line.gain_error <= MAX_RELATIVE_ERROR * measured.line.gain
+            if not (precise and diagnosis.has_colour(measured.band)):
+                measured = fit(anchored=True)
             harmful = measured.line.gain <= 0
         elif dark.single:  # its noise is the one in doubt, and the image gives that
             dark, harmful = DarkLevel(offset), False
@@ -73,21 +81,28 @@ def estimate(
         level for level in (dark.offset, summary.floor, 0.0) if level is not None and not math.isnan(level)
     )
     if not mismatch and (of_counts := _counting_error(points, step, zero)) < error:
+        line = Line(step, step * of_counts, zero, 0.0, 0.0)
         return AutoFit(
-            Line(step, step * of_counts, zero, 0.0, 0.0),
+            line,
             {"counting": of_counts},
             lambda own, _: [*diagnosis.of_pixels(own, measured), messages.counting(step)],
             dark,
             measured,
+            (line.gain, line.gain_error),
+            measure_skew(summary, measured, line, counted=True).excess_noise(),
         )
+    line = measured.line._replace(gain_error=abs(measured.line.gain) * error)
+    skew = measure_skew(summary, measured, line, counted=False)
     return AutoFit(
-        measured.line._replace(gain_error=abs(measured.line.gain) * error),
+        line,
         budget,
         lambda own, parts: (
-            diagnosis.diagnose(own, measured, parts, cutoff_given=cutoff is not None) + mismatch
+            diagnosis.diagnose(own, measured, skew, parts, cutoff_given=cutoff is not None) + mismatch
         ),
         dark,
         measured,
+        summed_gain(line, measured.band),
+        skew.excess_noise(),
     )
 
 

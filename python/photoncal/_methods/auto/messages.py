@@ -3,6 +3,7 @@
 import math
 
 from photoncal._base import Finding
+from photoncal._base.text import with_error
 
 RAW = "Use the raw file, straight from the detector."
 MORE_FRAMES = "Give two or more frames of the same field"
@@ -202,8 +203,23 @@ def smeared(correlation: float, axis: str) -> Finding:
     return Finding(
         "correlated_noise",
         f"Neighbours along {axis} share their noise (correlation {correlation:.2f}), as behind {amplifier}. "
-        "The gain given predicts the variance of single pixels, not that of their sums. If the image was "
-        f"shifted or resampled along {axis}, use the raw file instead.",
+        "The gain predicts the variance of single pixels; to count the photons in a spot or a cell, use the "
+        f"summed gain. If the image was shifted or resampled along {axis}, use the raw file instead.",
+    )
+
+
+def skewed(ratio: float, error: float) -> Finding:
+    cause = (
+        "Too many pixels are bright, as after a maximum projection"
+        if ratio > 1
+        else "Too few pixels are bright, as after despeckling, a minimum projection or a gamma curve"
+    )
+    return Finding(
+        "skewed_noise",
+        f"The noise's skew is {with_error(ratio, error)} times that of counted photons, where detectors "
+        f"give 1 to 2. {cause}, so the gain is not the detector's. Use the raw frames, with any noise filter "
+        "in the camera switched off.",
+        serious=True,
     )
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import sys
 from collections.abc import Iterable
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from photoncal._base import CalibrationError, Finding, Pixels
 from photoncal._base.options import MAX_DARK_FRAMES, Options, as_pair
 from photoncal._base.pixels import as_frame, as_stack
-from photoncal._core import MIN_ROWS, PATCH_SIDE, PatchKernel, PatchStatus, PatchSummary
+from photoncal._core import MAX_SKEW_BLOCKS, MIN_ROWS, PATCH_SIDE, PatchKernel, PatchStatus, PatchSummary
 from photoncal._methods.auto import cells, evidence
 from photoncal._methods.auto.dark import DarkLevel, measure_dark
 from photoncal._methods.auto.fit import AutoFit, estimate
@@ -24,6 +25,9 @@ from photoncal._result.calibration import Calibration
 AVERAGING_CHECKED_EVERY = 128
 # An estimate from up to this many frames needs all their precision. Further frames take fewer patches.
 FEW_FRAMES = 12
+# The skew is taken from each three frames until it has these pixels, which give an EMCCD's F² to about 3% in
+# dim light. After that it costs under 2% of the work, and still serves a window or a stretch after a change.
+SKEW_PIXELS, SKEW_MEASURED_EVERY = 2**23, 48
 
 
 class AutoMethod:
@@ -47,6 +51,7 @@ class AutoMethod:
         self._dense, self._sparse = (
             PatchKernel(*shape, mask, saturation, options.threads, sparse) for sparse in (False, True)
         )
+        self._skewed_frames = SKEW_PIXELS // min(shape[0] * shape[1], MAX_SKEW_BLOCKS * PATCH_SIDE**2)
         self._geometry = cells.geometry(shape[0])
         self._watched_scatter = self._geometry.scatter_of(cells.OUTER)
         # For single frames, and for differences.
@@ -76,7 +81,14 @@ class AutoMethod:
             averaged = None
             if own == 1 or own % AVERAGING_CHECKED_EVERY == 2:
                 witness = known[place - 2] if min(place, reach) >= 2 else None
-                averaged = share_noise(pair, self.summarise(frame, witness))
+                other = self.summarise(frame, witness)
+                averaged = share_noise(pair, other)
+                if witness is None:  # one frame's skew serves in case no third comes
+                    pair = pair.with_skews_of(other)
+            period = 3 if own < self._skewed_frames else SKEW_MEASURED_EVERY
+            if own % period == 2 and min(place, reach) >= 2:
+                kernel = self._dense if own < _dense_frames(window) else self._sparse
+                pair = kernel.with_skews(pair, known[place - 2 : place + 1])
             points = pair.trend_points(cells.OUTER, self._watched_scatter)
             steps.append(Step(own, pair, 2, points, True, False, averaged))
         return steps
@@ -86,7 +98,7 @@ class AutoMethod:
     ) -> dict[int, PatchSummary]:
         """By the place of the later frame, from `first` on. `order` is that of the frame at place 0."""
         first = max(first, 1)
-        dense = len(frames) if window is not None and window <= FEW_FRAMES else max(FEW_FRAMES - order, first)
+        dense = min(max(_dense_frames(window) - order, first), len(frames))
         pairs = self._dense.summarise_pairs(frames[first - 1 : dense]) if dense > first else []
         if dense < len(frames):
             pairs += self._sparse.summarise_pairs(frames[dense - 1 :])
@@ -99,8 +111,10 @@ class AutoMethod:
                 codes = [finding.code for finding in self._conclude(fitted, total).findings]
                 rows = fit_rows(summaries, fitted, ("offset_mismatch",) * ("offset_mismatch" in codes))
                 # Frames may be sound each by itself and only their mixture not, which a trial of one shows.
+                # But one difference has no skew to show.
                 sound = sum(row is not None and row.reliable for row in rows)
-                if 2 * sound > len(rows) or not self.fit(summaries[len(rows) // 2]).reliable:
+                settled = 2 * sound > len(rows) or "skewed_noise" in codes
+                if settled or not self.fit(summaries[len(rows) // 2]).reliable:
                     return rows
         return [None] * len(summaries)
 
@@ -137,6 +151,8 @@ class AutoMethod:
             method="auto",
             cutoff=self._options.cutoff or measured.band.cutoff,
             frames=frames,
+            summed=fitted.summed,
+            excess_noise=fitted.excess_noise,
             evidence=functools.partial(
                 evidence.gather_evidence,
                 summary,
@@ -146,3 +162,8 @@ class AutoMethod:
                 self._shape,
             ),
         )
+
+
+def _dense_frames(window: int | None) -> int:
+    """How many of the first frames get the closer patches."""
+    return sys.maxsize if window is not None and window <= FEW_FRAMES else FEW_FRAMES

@@ -82,7 +82,7 @@ def measure(
         "dark_level": anchor,
     }
     budget["method"] = math.sqrt(max(priors.MIN_ERROR**2 - sum(part**2 for part in budget.values()), 0))
-    line_in_adu = _in_adu(points, curve, lost, math.hypot(*budget.values()))
+    line_in_adu = _in_adu(points, band, curve, lost, math.hypot(*budget.values()))
     return Measurement(
         line_in_adu, budget, points, band, curve, points.origin + knee.level * points.unit, coarse
     )
@@ -132,11 +132,15 @@ def _excess_scatter(points: Points, curve: CurveFit) -> float:
     return math.sqrt(excess * groups / information)
 
 
-def _in_adu(points: Points, curve: CurveFit, flattening: float, relative_error: float) -> Line:
+def _in_adu(
+    points: Points, band: NoiseBand, curve: CurveFit, flattening: float, relative_error: float
+) -> Line:
     centre, unit = curve.line.centre, points.unit
-    level, gain = curve.level + curve.slope * centre, curve.slope / (1 - flattening) * unit
+    level, gain = curve.level + curve.slope * centre - band.dark_excess, curve.slope / (1 - flattening) * unit
     level_error = math.hypot(
-        math.sqrt(curve.line.centre_variance * curve.reduced_chi2), priors.MIN_ERROR * level
+        math.sqrt(curve.line.centre_variance * curve.reduced_chi2),
+        priors.MIN_ERROR * level,
+        band.dark_excess_error,
     )
     return Line(
         gain,

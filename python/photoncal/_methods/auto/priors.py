@@ -22,11 +22,11 @@ MIN_PHOTONS = 0.02
 
 # Sound detectors are no whiter than this, from cell to cell.
 CELL_SCATTER = 0.01
-# The cosine's amplitude: none, an ordinary amplifier, a slow one or a filter.
+# The cosine's amplitude over a pixel's variance: none, an ordinary amplifier, a slow one or a filter.
 COLOURS = ((0.87, 0.0), (0.09, 0.08), (0.04, 0.5))
 # An amplifier acts along one axis. Colour along the other too, a filter's, has this share of those odds.
 SECOND_AXIS = 0.1
-# Read noise may have a colour of its own, as a share of the darkest variance.
+# Read noise may have a colour of its own, as a share of the darkest variance; or lack the amplifier's.
 READ_COLOURS = ((0.7, 0.0), (0.3, 0.3))
 # Real amplifiers have a tail. This is its second harmonic as a share of the first, and how much that varies.
 TAIL, TAIL_SCATTER = 0.15, 0.15
@@ -36,6 +36,9 @@ SLOW_TAIL = 0.3
 UNSEEN_TAIL = 0.04
 # This is added where jitter or peaks hide more of the spectrum.
 HIDDEN_TAIL = 0.06
+# A tail that falls geometrically has about its square over the colour beyond the second harmonic. In the
+# summed gain, this share of that is error, since only frequencies next to zero would show it.
+UNSEEN_SUM = 0.5
 # How closely a group's detail and jitter follow the variance of its pixels.
 STRUCTURE_SCATTER = 0.8
 # The probability that there is any detail off the axes, and any scan jitter.

@@ -44,5 +44,6 @@ _HARMONICS = np.array(
     [[cells.seen_through_window(np.cos(n * np.pi * f)) for n in (1, 2, 3, 4)] for f in _ALONG]
 )
 COLOURS = _HARMONICS[:, 0] + priors.TAIL * _HARMONICS[:, 1]
-TAILS = _HARMONICS[:, 1:] * [[1], [0.5], [0.25]]
+COLOUR_AT_ZERO, TAILS_AT_ZERO = 1 + priors.TAIL, (1, 0.5, 0.25)
+TAILS = _HARMONICS[:, 1:] * np.array(TAILS_AT_ZERO)[:, None]
 AREA = cells.AREA

@@ -31,6 +31,10 @@ class NoiseBand(NamedTuple):
     colour: float
     colour_probability: float
     jitter_probability: float  # that there is jitter which matters
+    summed: float  # the gain at zero frequency, which holds for sums of pixels
+    summed_error: float  # besides the gain's own
+    dark_excess: float  # a variance that `weights` adds to every group, if the read noise lacks the colour
+    dark_excess_error: float
     peaks: Bools
 
     @property
