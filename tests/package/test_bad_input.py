@@ -33,7 +33,6 @@ each_method = pytest.mark.parametrize("method", ["auto", "paper"])
         (np.zeros((2, 2, 64, 64)), "dimensions.*one channel"),
         (np.dstack([IMAGE] * 3), "colour"),
         ([IMAGE, IMAGE[1:]], "differ in shape"),
-        ("cells.tif", "not the path"),
         (np.broadcast_to(np.uint8(0), (40_000, 40_000)), "beyond the limit"),
     ],
 )

@@ -268,12 +268,6 @@ def test_the_mean_is_that_of_the_finite_pixels(dtype, rng):
         )
 
 
-@pytest.mark.parametrize("option", ["mask", "dark"])
-def test_only_the_source_may_be_a_path(frames, option):
-    with pytest.raises(ValueError, match=f"{option} must be an array, not the path 'other"):
-        calibrate_series(frames, **{option: "other.tif"})
-
-
 def test_the_summary_counts_a_single_reliable_row(frames):
     assert "1, 1 with a reliable row" in str(calibrate_series(frames[:1]))
 

@@ -1,8 +1,8 @@
 """`calibrate_classical`: opens the two stacks and runs photon transfer."""
 
-import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,12 @@ from photoncal._api.warn import warn_if_unreliable
 from photoncal._base import CalibrationError, Finding
 from photoncal._base.header import NO_HEADER
 from photoncal._base.options import StrPath, check_options
+from photoncal._base.pixels import as_array, as_stack, is_path
 from photoncal._io import Channel, Selection, open_source
 from photoncal._methods.classical.transfer import calibrate_stacks
 from photoncal._result.classical import ClassicalCalibration
-from photoncal._running.channel import with_saturation
+from photoncal._running.channel import origin_of, with_saturation
+from photoncal._running.settings import open_settings
 
 Frames = ArrayLike | Iterable[ArrayLike] | StrPath
 
@@ -25,7 +27,7 @@ def calibrate_classical(
     dark: Frames,
     *,
     saturation: float | None = None,
-    mask: ArrayLike | None = None,
+    mask: ArrayLike | StrPath | None = None,
     channel: int | str | None = None,
     axes: str | None = None,
     dataset: str | None = None,
@@ -43,7 +45,7 @@ def calibrate_classical(
         darks first, and need not fit in memory.
     saturation : float, optional
         A level in ADU that the fit must stay below. Saturation that shows in the curve is found without it.
-    mask : array (Y, X), optional
+    mask : array (Y, X) or path, optional
         True where pixels are to be used.
     channel : int or str, optional
         The channel of files that have several, by number or name.
@@ -76,6 +78,7 @@ def calibrate_classical(
     options = check_options(saturation=saturation, mask=mask, threads=threads)
     selection = Selection(channel=channel, axes=axes, dataset=dataset, shape=shape, dtype=dtype)
     with ExitStack() as files:
+        options = files.enter_context(open_settings(options, selection)).options
         bright_frames, bright_findings = _open(bright, "bright", selection, files)
         dark_frames, dark_findings = _open(dark, "dark", selection, files)
         header = NO_HEADER
@@ -84,6 +87,8 @@ def calibrate_classical(
         result = calibrate_stacks(
             bright_frames, dark_frames, options, bright_findings + dark_findings, header
         )
+        if isinstance(bright_frames, Channel):
+            result = replace(result, _origin=origin_of(bright_frames))
     warn_if_unreliable(result)
     return result
 
@@ -93,7 +98,7 @@ def _open(
 ) -> tuple[Iterable[ArrayLike], tuple[Finding, ...]]:
     """Frames that stay intact once yielded, and what their reader noticed."""
     listed = isinstance(source, list | tuple) and len(source) > 0
-    named = isinstance(source[0] if listed else source, str | os.PathLike)
+    named, labelled = is_path(source), isinstance(getattr(source, "dims", None), tuple)
     if not named and (selection.axes or selection.dataset or selection.shape or selection.dtype):
         raise ValueError(
             f"shape, dtype, axes and dataset apply to files; give the {kind} frames as (T, Y, X) or as a path"
@@ -104,17 +109,15 @@ def _open(
                 f"{kind} must be a stack, an iterable of frames or a path, not {source!r:.60}"
             )
         return (source if listed else _copies(source)), ()
-    if not named and len(source.shape) not in (2, 3):
+    if not (named or labelled) and sum(size > 1 for size in source.shape) > 3:
         raise CalibrationError(f"the {kind} frames must have the axes (T, Y, X), not shape {source.shape}")
     if isinstance(source, np.ndarray):
-        return (source if source.ndim == 3 else [source]), ()
-    opened = files.enter_context(open_source(source, selection if named else Selection(), one_detector=True))
-    if len(opened.channels) > 1:
-        names = ", ".join(repr(each.name) for each in opened.channels)
-        raise CalibrationError(f"{opened.name} has the channels {names}; choose one with channel=")
-    return opened.channels[0], opened.channels[0].findings
+        return as_stack(source), ()
+    part = selection if named or labelled else Selection()
+    channel = files.enter_context(open_source(source, part, one_detector=True)).only_channel()
+    return channel, channel.findings
 
 
 def _copies(frames: Iterable[ArrayLike]) -> Iterator[ArrayLike]:
     """A camera's iterator may fill the same buffer again."""
-    return (np.array(frame, subok=True) for frame in frames)
+    return (as_array(frame).copy() for frame in frames)

@@ -1,12 +1,13 @@
 """`calibrate` and `noise_variance`."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, cast
 
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from photoncal._api.warn import warn_if_unreliable
-from photoncal._base.options import PAPER_CUTOFF, Cutoff, Tiles, check_options
-from photoncal._base.pixels import as_frame
+from photoncal._base.options import PAPER_CUTOFF, Cutoff, StrPath, Tiles, check_options
+from photoncal._base.pixels import as_frame, is_plain
 from photoncal._methods.factory import cached_method
 from photoncal._result.calibration import Calibration
 from photoncal._running.stack import calibrate_stack
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def calibrate(
-    data: ArrayLike,
+    data: ArrayLike | StrPath | Sequence[StrPath],
     *,
     method: str = "auto",
     cutoff: Cutoff | None = None,
@@ -25,16 +26,27 @@ def calibrate(
     offset: float | None = None,
     read_noise: float | None = None,
     saturation: float | None = None,
-    mask: ArrayLike | None = None,
-    dark: ArrayLike | None = None,
+    mask: ArrayLike | StrPath | None = None,
+    dark: ArrayLike | StrPath | None = None,
     threads: int | None = None,
+    channel: int | str | None = None,
+    position: int | str | None = None,
+    z: int | None = None,
+    frames: slice | None = None,
+    region: tuple[slice, slice] | None = None,
+    axes: str | None = None,
+    dataset: str | None = None,
+    shape: tuple[int, ...] | None = None,
+    dtype: DTypeLike | None = None,
 ) -> Calibration:
-    """Measure gain and offset from an image or a stack.
+    """Measure gain and offset from an image, a stack or a file.
 
     Parameters
     ----------
-    data : array_like, (Y, X) or (T, Y, X)
-        Raw values of one detector, in ADU.
+    data : array_like or path
+        Raw values of one detector in ADU: (Y, X) or (T, Y, X), with any further axes of length one; or an
+        xarray, whose dimensions are read by name. Or a file, a folder, a glob or a list of files, of which a
+        very long one is sampled.
     method : {"auto", "paper"}
         The default, or the method exactly as published.
     cutoff : float or (float, float), optional
@@ -48,12 +60,16 @@ def calibrate(
         In ADU, if known. Either gives the other, and with both an evenly lit image is enough.
     saturation : float, optional
         Default method only: leave out regions with pixels at or above this many ADU.
-    mask : array_like, (Y, X), optional
+    mask : array_like (Y, X) or path, optional
         Default method only: true where pixels are to be used.
-    dark : array_like, (Y, X) or (T, Y, X), optional
+    dark : array_like or path, optional
         Default method only: frames taken without light, which give offset and read noise.
     threads : int, optional
         By default one for each core, up to eight. The result does not depend on it.
+    channel : int or str, optional
+        By number from 0, or by name. It is needed if there are several, since each has its own gain.
+    position, z, frames, region, axes, dataset, shape, dtype
+        Which part to use and how to read it, as in `calibrate_series`.
 
     Returns
     -------
@@ -75,7 +91,26 @@ def calibrate(
     >>> photons = result.to_photons(image)
     """
     options = check_options(method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, threads)
-    result = calibrate_stack(data, options)
+    part = (channel, position, z, frames, region, axes, dataset, shape, dtype)
+    if not options.unread and is_plain(data) and all(each is None for each in part):
+        result = calibrate_stack(cast("ArrayLike", data), options)
+    else:
+        # On first use, to keep `import photoncal` quick.
+        from photoncal._io import Selection
+        from photoncal._running.channel import calibrate_source
+
+        selection = Selection(
+            channel=channel,
+            position=position,
+            z=z,
+            frames=frames,
+            region=region,
+            axes=axes,
+            dataset=dataset,
+            shape=shape,
+            dtype=dtype,
+        )
+        result = calibrate_source(data, selection, options)
     warn_if_unreliable(result)
     return result
 

@@ -2,19 +2,17 @@
 
 import os
 import warnings
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from photoncal._base import CalibrationError, CalibrationWarning
 from photoncal._base.findings import with_causes
-from photoncal._base.options import MAX_DARK_FRAMES, Cutoff, Options, Tiles, check_options
-from photoncal._base.pixels import as_stack
+from photoncal._base.options import Cutoff, StrPath, Tiles, check_options
 from photoncal._io import Selection
 from photoncal._result.series import Series
+from photoncal._running.settings import open_settings
 from photoncal._series.feed import open_recording
 from photoncal._series.job import Job
 from photoncal._series.resume.journal import CsvTarget
@@ -42,8 +40,8 @@ def calibrate_series(
     offset: float | None = None,
     read_noise: float | None = None,
     saturation: float | None = None,
-    mask: ArrayLike | None = None,
-    dark: ArrayLike | None = None,
+    mask: ArrayLike | StrPath | None = None,
+    dark: ArrayLike | StrPath | None = None,
     threads: int | None = None,
     shape: tuple[int, ...] | None = None,
     dtype: DTypeLike | None = None,
@@ -103,9 +101,6 @@ def calibrate_series(
     >>> [(s.first, s.last, round(s.calibration.gain, 1)) for s in series.stretches]
     [(0, 11, 2.0)]
     """
-    for name, value in {"mask": mask, "dark": dark}.items():
-        if isinstance(value, str | os.PathLike):
-            raise ValueError(f"{name} must be an array, not the path {value!r}; read the file first")
     options = check_options(method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, threads)
     selection = Selection(
         channel=channel,
@@ -121,30 +116,19 @@ def calibrate_series(
     if csv is None and (resume or overwrite):
         raise ValueError("resume and overwrite apply only with csv")
     target = None if csv is None else CsvTarget(Path(csv), resume, overwrite)
-    with open_recording(source, selection) as recording:
+    with open_settings(options, selection) as settings, open_recording(source, selection) as recording:
         series = Job(
             recording=recording,
             selection=selection,
-            options=[_cropped(options, selection, feed.shape) for feed in recording.feeds],
+            options=[settings.options_for(feed.channel, feed.shape) for feed in recording.feeds],
             worker_threads=1 if threads is None else options.threads,
             target=target,
             scheduler=scheduler,
             progress=progress,
+            other_inputs=settings.files,
         ).run()
     _raise_or_warn(series, named=bool(recording.files))
     return series
-
-
-def _cropped(options: Options, selection: Selection, shape: tuple[int, ...]) -> Options:
-    """With the mask and the dark frames in memory and within the region, unless they were cropped already."""
-
-    def crop(array: Any) -> Any:
-        whole = selection.region is not None and array.shape[-2:] != shape
-        return np.asanyarray(array[..., *(selection.region or ())] if whole else array)
-
-    mask = None if options.mask is None else crop(options.mask).copy()
-    dark = None if options.dark is None else crop(as_stack(options.dark)[:MAX_DARK_FRAMES])
-    return replace(options, mask=mask, dark=dark)
 
 
 def _raise_or_warn(series: Series, *, named: bool) -> None:

@@ -4,12 +4,12 @@ import math
 import numbers
 import os
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from photoncal._base.pixels import default_threads
+from photoncal._base.pixels import as_array, default_threads, is_path, is_plain
 
 MethodName = Literal["auto", "paper"]
 Cutoff = float | tuple[float, float]
@@ -22,6 +22,14 @@ PAPER_TILES = 3
 MAX_THREADS = 256
 # These fix offset and read noise far better than any image fixes the gain.
 MAX_DARK_FRAMES = 64
+
+
+class Unread(NamedTuple):
+    mask: Any = None  # a file
+    dark: Any = None  # a file, or an array that is to be read like one
+
+    def __bool__(self) -> bool:
+        return self.mask is not None or self.dark is not None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +46,7 @@ class Options:
     mask: NDArray[np.bool_] | None
     dark: ArrayLike | None
     threads: int
+    unread: Unread  # until `open_settings` has read them into `mask` and `dark`
 
 
 def check_options(
@@ -48,8 +57,8 @@ def check_options(
     offset: float | None = None,
     read_noise: float | None = None,
     saturation: float | None = None,
-    mask: ArrayLike | None = None,
-    dark: ArrayLike | None = None,
+    mask: ArrayLike | StrPath | None = None,
+    dark: ArrayLike | StrPath | None = None,
     threads: int | None = None,
 ) -> Options:
     """Raise a ValueError that shows the offending value, or return the options in one form."""
@@ -67,20 +76,19 @@ def check_options(
             raise ValueError(f'{name} does not apply to method "{method}"; it belongs to method "{other}"')
     if dark is not None and (offset is not None or read_noise is not None):
         raise ValueError("dark frames supply offset and read_noise, so give either the frames or the numbers")
-    read_noise = _number("read_noise", read_noise)
-    if read_noise is not None and read_noise < 0:
-        raise ValueError(f"read_noise is a standard deviation in ADU and cannot be negative: {read_noise}")
+    mask_file, dark_source = is_path(mask), dark is not None and not is_plain(dark)
     return Options(
         method="paper" if method == "paper" else "auto",
         cutoff=None if cutoff is None else _cutoff(cutoff),
         tiles=tile_counts,
         cross=bool(cross),
-        offset=_number("offset", offset),
-        read_noise=read_noise,
-        saturation=_number("saturation", saturation),
-        mask=None if mask is None else check_mask(mask),
-        dark=dark,
+        offset=None if offset is None else check_number("offset", offset),
+        read_noise=check_read_noise(read_noise),
+        saturation=None if saturation is None else check_number("saturation", saturation),
+        mask=None if mask is None or mask_file else check_mask(mask),
+        dark=None if dark_source else cast("ArrayLike | None", dark),
         threads=check_threads(threads),
+        unread=Unread(mask if mask_file else None, dark if dark_source else None),
     )
 
 
@@ -99,9 +107,14 @@ def as_pair(cutoff: Cutoff) -> tuple[float, float]:
     return cutoff if isinstance(cutoff, tuple) else (cutoff, cutoff)
 
 
-def _number(name: str, value: object) -> float | None:
-    if value is None:
-        return None
+def check_read_noise(value: object) -> float | None:
+    noise = None if value is None else check_number("read_noise", value)
+    if noise is not None and noise < 0:
+        raise ValueError(f"read_noise is a standard deviation in ADU and cannot be negative: {noise}")
+    return noise
+
+
+def check_number(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number, not {value!r}")
     return float(value)
@@ -126,10 +139,9 @@ def _tiles(tiles: object) -> tuple[int, int]:
     return check_count("tiles", values[0]), check_count("tiles", values[1])
 
 
-def check_mask(mask: ArrayLike) -> NDArray[np.bool_]:
-    if isinstance(mask, str | os.PathLike):
-        raise ValueError(f"mask must be an array, not the path {os.fspath(mask)!r}; read the file first")
-    array = np.asarray(mask)
+def check_mask(mask: object) -> NDArray[np.bool_]:
+    array = np.asarray(as_array(mask))
+    array = array.squeeze() if array.ndim > 2 else array
     if array.ndim != 2 or array.dtype.kind not in "buif":
         raise ValueError(
             f"mask must be a (Y, X) array, true where pixels are to be used, not {array.dtype} {array.shape}"

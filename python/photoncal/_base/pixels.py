@@ -34,9 +34,49 @@ def _core_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(np.float32) if dtype.kind == "f" else dtype.newbyteorder("=")
 
 
+def is_path(data: object) -> bool:
+    """Or a list of them."""
+    first = data[0] if isinstance(data, list | tuple) and data else data
+    return isinstance(first, str | os.PathLike)
+
+
+def is_plain(data: Any) -> bool:
+    """Whether these are pixels that `as_stack` takes with no loss: of names, or of reading on demand."""
+    if isinstance(data, np.ndarray):
+        return True
+    shape = getattr(data, "shape", ())
+    lazy_with_more_axes = len(shape) > 3 or (len(shape) == 3 and 1 in shape[1:])
+    return not (is_path(data) or isinstance(getattr(data, "dims", None), tuple) or lazy_with_more_axes)
+
+
+def as_array(data: Any) -> Pixels:
+    """`np.asanyarray`, which also takes any torch tensor, and keeps the masks of a list of frames."""
+    if isinstance(data, np.ndarray):
+        return data
+    if hasattr(data, "detach"):
+        tensor = data.detach().cpu()
+        return np.asarray(tensor.float() if "bfloat" in str(tensor.dtype) else tensor)
+    if isinstance(data, list | tuple) and data and not np.isscalar(data[0]):
+        parts = list(map(as_array, data))
+        if len({part.shape for part in parts}) > 1:
+            raise CalibrationError("the frames differ in shape")
+        masked = any(hasattr(part, "filled") for part in parts)
+        stack: Pixels = np.ma.stack(parts) if masked else np.stack(parts)
+        return stack
+    return np.asanyarray(data)
+
+
+def as_sliceable(data: Any) -> Any:
+    """`as_array`, but arrays that read from disk or compute on demand stay as they are."""
+    lazy = hasattr(data, "shape") and hasattr(data, "dtype") and hasattr(data, "__getitem__")
+    return data if lazy and not hasattr(data, "detach") else as_array(data)
+
+
 def as_frame(data: ArrayLike) -> Pixels:
     """One frame for the core, copied only if it must be. Masked pixels of a masked array become NaN."""
-    frame = np.asanyarray(data)
+    frame = as_array(data)
+    if frame.ndim > 2 and frame.squeeze().ndim == 2:
+        frame = frame.squeeze()
     dtype = core_dtype(frame.dtype)
     if frame.ndim != 2:
         raise CalibrationError(f"a frame has two dimensions (Y, X), but this has shape {frame.shape}")
@@ -57,23 +97,21 @@ def _for_core(pixels: Pixels, dtype: np.dtype[Any]) -> Pixels:
 
 
 def as_stack(data: ArrayLike) -> Pixels:
-    """An image or a stack as (T, Y, X). Arrays that read from disk or compute on demand stay lazy."""
-    lazy = all(hasattr(data, name) for name in ("shape", "dtype", "__getitem__"))
-    if isinstance(data, str | os.PathLike):
-        raise CalibrationError(
-            f"expected pixels, not the path {os.fspath(data)!r}; calibrate_series reads files"
-        )
+    """An image or a stack as (T, Y, X), without other axes of length one. A lazy (T, Y, X) stays lazy."""
+    if is_path(data):
+        raise CalibrationError(f"expected pixels, not the path {data!r:.200}; calibrate reads files")
     if isinstance(data, Iterator):
         raise CalibrationError("expected an array, not an iterator; calibrate_series takes frames one by one")
-    try:
-        stack: Any = data if lazy and len(data.shape) == 3 else np.asanyarray(data)  # type: ignore[union-attr]
-    except ValueError as error:
-        raise CalibrationError("the frames differ in shape") from error
+    stack = as_sliceable(data)
+    if len(stack.shape) != 3 or 1 in stack.shape[1:]:
+        stack = as_array(stack)
+        if stack.ndim > 2 and stack.squeeze().ndim >= 2:
+            stack = stack.squeeze()
     core_dtype(stack.dtype)
     if len(stack.shape) not in (2, 3):
         raise CalibrationError(
             f"expected an image (Y, X) or a stack (T, Y, X), but the data have the dimensions {stack.shape}; "
-            "choose one channel, since each has its own gain"
+            "choose one channel, since each has its own gain, or name the axes with axes="
         )
     check_shape(stack.shape)
     if len(stack.shape) == 3 and stack.shape[2] in (3, 4) and stack.shape[1] > 4:

@@ -9,11 +9,11 @@ import typer
 from photoncal._cli import flags
 from photoncal._cli.console import Outcome, Result, channel_title
 from photoncal._cli.outputs import OutputGroup
-from photoncal._cli.settings import Settings, open_settings
 from photoncal._io import Selection, Source, open_source
 from photoncal._io.folder import find_files
 from photoncal._io.formats import is_zarr
 from photoncal._running.channel import calibrate_channel
+from photoncal._running.settings import Settings, open_settings
 
 
 def command(
@@ -33,7 +33,7 @@ def command(
     if each:
         files = _separately(files, selection, outcome)
     several = len(files) > 1
-    with open_settings(given, selection) as settings:
+    with open_settings(given.options, selection) as settings:
         inputs = [*filter(Path.is_file, map(Path, files)), *settings.files]
         for file in files:
             with outcome.attempt(file), open_source(file, selection) as source:

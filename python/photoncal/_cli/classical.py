@@ -14,11 +14,11 @@ from photoncal._cli import flags
 from photoncal._cli.console import Outcome, Result, channel_title, print_note
 from photoncal._cli.flags import OUTPUT, flag
 from photoncal._cli.outputs import OutputGroup, claim, name_tags, save_figure, tagged
-from photoncal._cli.settings import Settings, open_settings
 from photoncal._io import Channel, Source, open_source
 from photoncal._result.calibration import Calibration
 from photoncal._result.classical import MAPS_KEY, ClassicalCalibration
 from photoncal._running.channel import with_saturation
+from photoncal._running.settings import Settings, open_settings
 from photoncal._running.stack import calibrate_stack
 
 # Enough single-frame fits to show their scatter.
@@ -55,7 +55,9 @@ def command(
             raise ValueError(f"--maps needs a name of its own that ends in .tif, not {maps.name!r}")
     outcome = Outcome()
     with (
-        open_settings(given._replace(dark=dark), selection) as settings,
+        open_settings(
+            replace(given.options, unread=given.options.unread._replace(dark=dark)), selection
+        ) as settings,
         open_source(bright, selection, one_detector=True) as source,
     ):
         inputs = [*source.files, *settings.files]

@@ -12,11 +12,11 @@ from photoncal._cli import flags
 from photoncal._cli.calibrate import calibrate_channels
 from photoncal._cli.console import FAILED, UNRELIABLE, Outcome, Result, print_error, print_note
 from photoncal._cli.outputs import OutputGroupWithoutExport
-from photoncal._cli.settings import open_settings
 from photoncal._io import Source, open_source
 from photoncal._io.writers.convert import WRITERS, check_output, convert
 from photoncal._io.writers.images import Unit
 from photoncal._result.calibration import Calibration
+from photoncal._running.settings import open_settings
 
 
 def command(
@@ -55,14 +55,14 @@ def command(
             raise ValueError("give only one of --detected and --anscombe")
         unit = Unit.ANSCOMBE if anscombe else Unit.DETECTED if detected else Unit.EFFECTIVE
         options = given.options
-        dark_level = {options.offset, options.read_noise, given.dark}
+        dark_level = {options.offset, options.read_noise, options.unread.dark}
         # The published method always has a cut-off, so this covers it too.
-        if calibration and dark_level | {options.saturation, given.mask, options.cutoff} != {None}:
+        if calibration and dark_level | {options.saturation, options.unread.mask, options.cutoff} != {None}:
             raise ValueError("--calibration is used as saved, so options for estimating one do not apply")
         if detected and not calibration and dark_level == {None}:
             raise ValueError("--detected needs the offset: give --offset, --read-noise or --dark")
     outcome = Outcome()
-    with open_settings(given, selection) as settings, open_source(file, selection) as source:
+    with open_settings(given.options, selection) as settings, open_source(file, selection) as source:
         inputs = [*source.files, *settings.files, *(calibration or ())]
         check_output(target, inputs, overwrite=overwrite)
         for result in (

@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
-import numpy as np
 import typer
 
 from photoncal._base.options import Options, check_options
@@ -116,9 +115,7 @@ def make_selection(
 
 
 class MethodFlags(NamedTuple):
-    options: Options  # checked before any file is opened, with stand-ins for the mask and the dark frames
-    mask: str | None
-    dark: str | None
+    options: Options  # checked before any file is opened
     threads: int | None  # as given
 
 
@@ -152,13 +149,10 @@ def make_method_flags(
         int | None, flag("--threads", "N", _METHOD, "By default one for each core, up to 8.")
     ] = None,
 ) -> MethodFlags:
-    masks, darks = (None if name is None else np.ones((1, 1)) for name in (mask, dark))
     band = None if cutoff is None else _one_or_two("--cutoff", cutoff, float)
     counts = _one_or_two("--tiles", tiles, int)
-    options = check_options(
-        method, band, counts, cross, offset, read_noise, saturation, masks, darks, threads
-    )
-    return MethodFlags(options, mask, dark, threads)
+    options = check_options(method, band, counts, cross, offset, read_noise, saturation, mask, dark, threads)
+    return MethodFlags(options, threads)
 
 
 PartGroup = Annotated[Selection, FlagGroup(make_selection)]

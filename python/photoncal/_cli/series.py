@@ -19,9 +19,9 @@ from photoncal._cli.outputs import (
     save_figure,
     tagged,
 )
-from photoncal._cli.settings import open_settings
 from photoncal._io import open_source
 from photoncal._result.series import ChannelResult
+from photoncal._running.settings import open_settings
 
 
 def command(
@@ -55,7 +55,7 @@ def command(
         written = [path for path in (outputs.save, outputs.plot) if path]
         if {path.resolve() for path in taken} & {path.resolve() for path in written}:
             raise ValueError("--csv, --save and --plot each need a file name of their own")
-    with open_settings(given, selection) as settings, open_source(files[0], selection) as source:
+    with open_settings(given.options, selection) as settings, open_source(files[0], selection) as source:
         inputs = [*source.files, *settings.files]
         for path in written:  # now, not after hours of work
             claim(path, inputs)

@@ -24,6 +24,8 @@ class Channel:
     ----------
     name : str
         Unique within the source: the file's name for the channel, or else its number.
+    source : str
+        The name of that source.
     index : int
         Its number among its scene's channels, whichever were selected.
     shape : tuple of int
@@ -60,6 +62,7 @@ class Channel:
         """`fixed` picks the channel; `ranges` has the selected indices of the other axes, slowest first."""
         letters = planes.scene.axes
         self.name = name
+        self.source = planes.label
         self.index = 0
         self.scene = scene
         self.shape = planes.shape

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from photoncal._base import CalibrationError
 from photoncal._io import folder, formats
 from photoncal._io.channel import Channel
 from photoncal._io.planes import Blocks
@@ -15,6 +16,8 @@ from photoncal._io.scene import Scene, reading
 from photoncal._io.selection import Selection
 from photoncal._io.sequence import open_sequence
 from photoncal._io.split import split
+
+MAX_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,15 @@ class Source:
 
     def address(self, channel: Channel) -> Address:
         return Address(self._origin, self._selection, channel.name)
+
+    def only_channel(self, advice: str = "choose one with channel=") -> Channel:
+        if len(self.channels) > 1:
+            names = ", ".join(repr(each.name) for each in self.channels[:MAX_LISTED])
+            more = f" and {len(self.channels) - MAX_LISTED:,} more" * (len(self.channels) > MAX_LISTED)
+            raise CalibrationError(
+                f"{self.name} has the channels {names}{more}, each with its own gain; {advice}"
+            )
+        return self.channels[0]
 
 
 @contextmanager

@@ -4,14 +4,14 @@ import math
 import textwrap
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from photoncal._base import CalibrationError, Finding
 from photoncal._base.header import NO_HEADER, Header, recorded
-from photoncal._base.options import StrPath
+from photoncal._base.options import StrPath, check_number, check_read_noise
 from photoncal._base.text import printable, rounded, with_error
 from photoncal._result import anscombe, export, photons
 from photoncal._result.evidence import LazyEvidence
@@ -36,6 +36,13 @@ MULTIPLIED_SIGMAS, MIN_MULTIPLIED = 3.0, 1.1
 SUBCLASS_LOADERS: dict[str, Callable[["Calibration", "Fields"], "Calibration"]] = {}
 
 
+class Origin(NamedTuple):
+    """What a calibration was measured on, as far as that has a name."""
+
+    file: str = ""  # without its folder
+    channel: str = ""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Calibration:
     """A detector's gain and offset: ``variance = gain * (mean - zero_noise_offset)``.
@@ -51,7 +58,7 @@ class Calibration:
     offset, read_noise : float or None
         In ADU; None unless given, derived from the other, or measured from dark frames.
     method : str
-        ``"auto"``, ``"paper"`` or ``"classical"``.
+        ``"auto"``, ``"paper"`` or ``"classical"``; or ``"given"``, from `from_values`.
     cutoff : float, pair of floats or None
         Where the band taken as noise begins, as a fraction of Nyquist.
     frames : int
@@ -82,9 +89,44 @@ class Calibration:
     excess_noise_error: float | None = None
     _summed: tuple[float, float] = field(default=WHITE, repr=False)
     _header: Header = field(default=NO_HEADER, repr=False)
+    _origin: Origin = field(default=Origin(), repr=False, compare=False)
     _evidence: LazyEvidence | None = field(default=None, repr=False, compare=False)
 
     __module__ = "photoncal"
+
+    @staticmethod
+    def from_values(*, gain: float, offset: float, read_noise: float | None = None) -> "Calibration":
+        """A calibration from a data sheet or an earlier measurement. It is taken as exact.
+
+        Parameters
+        ----------
+        gain : float
+            ADU per photon. A data sheet's e⁻/ADU is its inverse.
+        offset : float
+            The level without light, in ADU.
+        read_noise : float, optional
+            A standard deviation in ADU: a data sheet's electrons times `gain`. By default it is neglected.
+
+        Examples
+        --------
+        >>> camera = Calibration.from_values(gain=1 / 0.5, offset=100, read_noise=1.5 / 0.5)
+        >>> camera.zero_noise_offset, float(camera.to_photons(300, detected=True))
+        (95.5, 100.0)
+        """
+        gain, offset = check_number("gain", gain), check_number("offset", offset)
+        noise = check_read_noise(read_noise)
+        if gain <= 0:
+            raise ValueError(f"gain is in ADU per photon and must be above zero, not {gain!r}")
+        return Calibration(
+            gain=gain,
+            gain_error=0.0,
+            zero_noise_offset=check_number("read_noise² / gain", offset - (noise or 0) * (noise or 0) / gain),
+            zero_noise_offset_error=0.0,
+            offset=offset,
+            read_noise=noise,
+            method="given",
+            frames=0,
+        )
 
     @property
     def photons_per_adu(self) -> float:
@@ -113,7 +155,7 @@ class Calibration:
         Parameters
         ----------
         data : array_like
-            Of any shape. A Dask array stays lazy.
+            Of any shape. A Dask array stays lazy, and an xarray keeps its labels.
         detected : bool
             By default the result is effective photons, ``(data - zero_noise_offset) / gain``, whose variance
             equals their mean. True gives ``(data - offset) / summed_gain``, which is zero in the dark and
@@ -188,10 +230,12 @@ class Calibration:
         }
 
     def save(self, path: StrPath) -> None:
-        """Write JSON that every later photoncal can load."""
+        """Write JSON that every later photoncal can load, with the names of any file and channel."""
         from photoncal._result import storage  # on first use, to keep `import photoncal` quick
 
-        storage.write(path, self.to_dict())
+        storage.write(
+            path, self.to_dict() | {key: name for key, name in self._origin._asdict().items() if name}
+        )
 
     @classmethod
     def load(cls, path: StrPath) -> "Calibration":
@@ -244,7 +288,9 @@ class Calibration:
         return as_html(self._report())
 
     def _report(self) -> Report:
-        method = [printable(self.method), f"{self.frames:,} frame{'s' * (self.frames != 1)}"]
+        method = [printable(self.method)] + [f"{self.frames:,} frame{'s' * (self.frames > 1)}"] * bool(
+            self.frames
+        )
         if isinstance(self.cutoff, tuple):
             method.append(f"cut-off {self.cutoff[0]:.3g} (y) and {self.cutoff[1]:.3g} (x) of Nyquist")
         elif self.cutoff is not None:
@@ -370,6 +416,7 @@ def _from_fields(fields: "Fields") -> Calibration:
         excess_noise_error=fields.number("excess_noise_error", least=0) if "excess_noise" in fields else None,
         _summed=_summed_from(fields, gain, gain_error) if "summed_gain" in fields else WHITE,
         _header=_header_from(fields.record("header")) if "header" in fields else NO_HEADER,
+        _origin=Origin(*(fields.text(name) if name in fields else "" for name in Origin._fields)),
     )
     # These two follow from the rest, so an edit to either alone would otherwise be silently ignored.
     if "photons_per_adu" in fields and not math.isclose(

@@ -1,6 +1,7 @@
 """ADU to photons, and other conversions that take each pixel by itself."""
 
 import functools
+import importlib.util
 import sys
 from typing import Any, NamedTuple, Protocol
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from photoncal._base import Floats, Pixels
-from photoncal._base.pixels import as_frame, core_dtype, default_threads
+from photoncal._base.pixels import as_array, as_frame, core_dtype, default_threads
 from photoncal._core import frame_to_photons
 
 # Below this size a call into the core costs more than NumPy's two passes.
@@ -33,16 +34,18 @@ class Photons(NamedTuple):
         return (values - self.offset) / self.gain
 
 
-def _as_array(data: ArrayLike) -> Any:
+def _real_array(data: ArrayLike) -> Any:
     """An array of real numbers. A Dask array stays lazy."""
-    array: Any = data if _is_dask(data) else np.asanyarray(data)
+    array: Any = data if _is_dask(data) else as_array(data)
     core_dtype(array.dtype)
     return array
 
 
 def convert(conversion: Conversion, data: ArrayLike, out: NDArray[Any] | None = None) -> Any:
     """The result is float64 for 64-bit data and float32 otherwise."""
-    array = _as_array(data)
+    if out is None and _is_xarray(data):
+        return _with_labels(conversion, data)
+    array = _real_array(data)
     dtype = np.dtype(np.float64 if array.dtype.itemsize > 4 else np.float32)
     if _is_dask(array):
         if out is not None:
@@ -67,6 +70,15 @@ def convert(conversion: Conversion, data: ArrayLike, out: NDArray[Any] | None = 
     return out[()] if out.ndim == 0 else out
 
 
+def _with_labels(conversion: Conversion, data: Any) -> Any:
+    """Without the unit and the encoding of the counts, which would store photons as whole numbers."""
+    # One that reads from a file on demand would do so for `data.data`, so it goes to Dask if there is that.
+    if not getattr(data, "_in_memory", True) and data.chunks is None and importlib.util.find_spec("dask"):
+        data = data.chunk("auto")
+    attrs = {name: value for name, value in data.attrs.items() if name != "units"}
+    return type(data)(convert(conversion, data.data), data.coords, data.dims, data.name, attrs)
+
+
 def _suits_core(array: NDArray[Any], out: NDArray[Any]) -> bool:
     return (
         array.ndim >= 2
@@ -77,6 +89,10 @@ def _suits_core(array: NDArray[Any], out: NDArray[Any]) -> bool:
         and out.strides[-1] == out.itemsize
         and (out is array or not np.may_share_memory(array, out))
     )
+
+
+def _is_xarray(data: object) -> bool:
+    return "xarray" in sys.modules and isinstance(data, sys.modules["xarray"].DataArray)
 
 
 def _is_dask(data: object) -> bool:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from photoncal._base import CalibrationError, Pixels
-from photoncal._base.options import Cutoff, Tiles, check_count, check_options
-from photoncal._base.pixels import as_frame, check_shape, core_dtype
+from photoncal._base.options import Cutoff, StrPath, Tiles, check_count, check_options
+from photoncal._base.pixels import as_array, as_frame, as_sliceable, as_stack, check_shape, core_dtype
 from photoncal._result.calibration import Calibration
 from photoncal._result.change import Change
 from photoncal._running.batches import in_batches
@@ -58,8 +58,8 @@ class Calibrator:
         offset: float | None = None,
         read_noise: float | None = None,
         saturation: float | None = None,
-        mask: ArrayLike | None = None,
-        dark: ArrayLike | None = None,
+        mask: ArrayLike | StrPath | None = None,
+        dark: ArrayLike | StrPath | None = None,
         threads: int | None = None,
     ) -> None:
         if np.shape(shape) != (2,):
@@ -71,6 +71,10 @@ class Calibrator:
         options = check_options(
             method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, threads
         )
+        if options.unread:
+            from photoncal._running.settings import with_files_read  # which brings in the file readers
+
+            options = with_files_read(options)
         self._running = RunningEstimate(self._shape, options, window)
 
     def calibrate(self, frame: ArrayLike) -> Calibration:
@@ -100,7 +104,7 @@ class Calibrator:
         if isinstance(frames, list | tuple):  # stacking them would copy all, and lose their masks
             stack: Any = [self._checked(frame) for frame in frames]
         else:
-            stack = frames if hasattr(frames, "shape") and hasattr(frames, "dtype") else np.asanyarray(frames)
+            stack = as_stack(frames) if len(np.shape(frames)) > 3 else as_sliceable(frames)
             if tuple(stack.shape[1:]) != self._shape or core_dtype(stack.dtype) != self._dtype:
                 raise self._refusal(f"a block (T, Y, X) of shape {stack.shape} and type {stack.dtype}")
         batches = in_batches(stack, math.prod(self._shape) * self._dtype.itemsize, self._running.threads)
@@ -115,7 +119,9 @@ class Calibrator:
         self._running.reset()
 
     def _checked(self, frame: ArrayLike) -> Pixels:
-        array = np.asanyarray(frame)
+        array = as_array(frame)
+        if array.ndim > 2:
+            array = array.squeeze()
         if array.shape != self._shape or core_dtype(array.dtype) != self._dtype:
             raise self._refusal(f"{array.shape} and {array.dtype}")
         return as_frame(array)

@@ -1,16 +1,37 @@
 """Calibrates one channel of a file or a lazy array."""
 
 from dataclasses import replace
+from pathlib import Path
+from typing import Any, cast
 
-from photoncal._base import CalibrationError
+from numpy.typing import ArrayLike
+
+from photoncal._base import CalibrationError, Pixels
 from photoncal._base.findings import with_causes
 from photoncal._base.options import Options
-from photoncal._io import Channel
+from photoncal._base.pixels import is_plain
+from photoncal._io import Channel, Selection, open_source
 from photoncal._io.sample import read_sample
-from photoncal._result.calibration import Calibration
+from photoncal._result.calibration import Calibration, Origin
 from photoncal._running.origins import disagreements, pooled_files
+from photoncal._running.settings import open_settings
 from photoncal._running.stack import calibrate_stack
 from photoncal._running.tracker import Wording
+
+
+def calibrate_source(data: Any, selection: Selection, options: Options) -> Calibration:
+    """Of the one channel that is selected. A file is sampled; of an array, every frame is used."""
+    with open_settings(options, selection) as settings:
+        if is_plain(data) and selection == Selection():
+            return calibrate_stack(data, settings.options_for(None))
+        with open_source(data, selection) as source:
+            channel = source.only_channel()
+            options = settings.options_for(channel)
+            if channel.from_file:
+                return calibrate_channel(channel, options)
+            numbers = channel.numbers(range(len(channel)))
+            result = calibrate_stack(cast("ArrayLike", _AsStack(channel)), options, numbers)
+            return replace(result, findings=channel.findings + result.findings, _origin=origin_of(channel))
 
 
 def calibrate_channel(channel: Channel, options: Options) -> Calibration:
@@ -25,7 +46,16 @@ def calibrate_channel(channel: Channel, options: Options) -> Calibration:
         result = calibrate_stack(sample.stack, options, sample.numbers, wording)
     except CalibrationError as error:
         raise CalibrationError(with_causes(error, findings)) from None
-    return replace(result, findings=findings + sample.findings + result.findings, _header=channel.header)
+    return replace(
+        result,
+        findings=findings + sample.findings + result.findings,
+        _header=channel.header,
+        _origin=origin_of(channel),
+    )
+
+
+def origin_of(channel: Channel) -> Origin:
+    return Origin(Path(channel.source).name if channel.from_file else "", channel.name)
 
 
 def with_saturation(options: Options, channel: Channel) -> Options:
@@ -33,3 +63,13 @@ def with_saturation(options: Options, channel: Channel) -> Options:
     if options.saturation is not None or options.method == "paper":
         return options
     return replace(options, saturation=channel.saturation)
+
+
+class _AsStack:
+    """A channel as (T, Y, X), read frame by frame."""
+
+    def __init__(self, channel: Channel) -> None:
+        self._channel, self.shape, self.dtype = channel, (len(channel), *channel.shape), channel.dtype
+
+    def __getitem__(self, index: int) -> Pixels:
+        return self._channel.read(index)

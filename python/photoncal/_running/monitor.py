@@ -7,17 +7,19 @@ import queue
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from photoncal._base import CalibrationError
-from photoncal._base.options import Cutoff, Tiles, check_count, check_options
+from photoncal._base.options import Cutoff, StrPath, Tiles, check_count, check_options
 from photoncal._base.pixels import as_frame
 from photoncal._result.calibration import Calibration
 from photoncal._result.change import Change
 from photoncal._running import micromanager
+from photoncal._running.settings import with_files_read
 from photoncal._running.stream import Stream
 
 _log = logging.getLogger("photoncal.live")
@@ -67,18 +69,20 @@ class Monitor:
         offset: float | None = None,
         read_noise: float | None = None,
         saturation: float | None = None,
-        mask: ArrayLike | None = None,
-        dark: ArrayLike | None = None,
+        mask: ArrayLike | StrPath | None = None,
+        dark: ArrayLike | StrPath | None = None,
         threads: int | None = None,
     ) -> None:
         if on_change is not None and not callable(on_change):
             raise TypeError(
                 f"on_change must be a function of (change, camera, channel), not {on_change!r:.60}"
             )
-        # It is read when a stream starts, by which time the caller's buffer may hold something else.
-        dark = None if dark is None else np.array(dark, subok=True)
-        self._options = check_options(
-            method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, threads
+        options = with_files_read(
+            check_options(method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, threads)
+        )
+        # They are measured when a stream starts, by which time the caller's buffer may hold something else.
+        self._options = replace(
+            options, dark=None if options.dark is None else np.array(options.dark, subok=True)
         )
         self._window = None if window is None else check_count("window", window)
         self._queue_size = check_count("queue_size", queue_size)

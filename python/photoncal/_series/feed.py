@@ -94,7 +94,7 @@ class IteratorFeed:
 
     name = "0"
     findings: tuple[Finding, ...] = ()
-    count = None
+    count = channel = None
 
     def __init__(self, frames: Iterable[Any], selection: Selection) -> None:
         if replace(selection, frames=None, region=None) != Selection():

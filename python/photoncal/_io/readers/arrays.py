@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from photoncal._base.pixels import as_sliceable
 from photoncal._io.scene import Scene
 
 DIMENSION_LETTERS = {
     **{letter.lower(): letter for letter in "TZPCYX"},
     **dict.fromkeys(["time", "frame", "timepoint", "repeat"], "T"),
     **dict.fromkeys(["channel", "ch", "camera", "detector", "wavelength", "lambda", "colour", "color"], "C"),
+    **dict.fromkeys(["band", "rgb", "dye", "laser", "excitation", "emission"], "C"),
     **dict.fromkeys(["plane", "depth", "slice"], "Z"),
     **dict.fromkeys(["row", "height"], "Y"),
     **dict.fromkeys(["column", "col", "width"], "X"),
@@ -46,11 +48,29 @@ def sliced_scene(array: Any, axes: str) -> Scene:
 
 def array_scene(data: Any) -> Scene:
     """The caller's own array, which is (Y, X) or (T, Y, X) unless it names its dimensions."""
-    array = data if hasattr(data, "shape") and hasattr(data, "dtype") else np.asarray(data)
+    array = as_sliceable(data)
     count = len(array.shape)
-    axes = letters(getattr(array, "dims", None), count)
-    if count >= 2 and not {"Y", "X"} <= set(axes):
-        axes = axes[:-2] + "YX"
-    scene = sliced_scene(array, axes)
+    # HDF5's `dims` are scales and no names.
+    names = array.dims if isinstance(getattr(array, "dims", None), tuple) else None
+    axes = _with_image(letters(names, count), array.shape)
+    scene = replace(sliced_scene(array, axes), channel_names=_channel_names(array, names or (), axes))
     # A slice of an array in memory is free, so there is nothing to gain from keeping blocks.
     return replace(scene, chunks=(1,) * count) if isinstance(array, np.ndarray) else scene
+
+
+def _with_image(axes: str, shape: tuple[int, ...]) -> str:
+    """Unless Y and X are named, they are the last two axes that are no channel's and longer than one."""
+    if len(axes) < 2 or {"Y", "X"} <= set(axes):
+        return axes
+    free = [axis for axis, letter in enumerate(axes) if letter != "C" and shape[axis] > 1]
+    y, x = free[-2:] if len(free) >= 2 else (len(axes) - 2, len(axes) - 1)
+    rest = axes.replace("Y", "U").replace("X", "U")
+    return "".join({y: "Y", x: "X"}.get(axis, letter) for axis, letter in enumerate(rest))
+
+
+def _channel_names(array: Any, names: tuple[Any, ...], axes: str) -> tuple[str, ...]:
+    """An xarray's coordinates along its channel axis."""
+    along = [name for name, letter in zip(names, axes, strict=False) if letter in "CU"]
+    if len(along) != 1 or along[0] not in getattr(array, "coords", ()):
+        return ()
+    return tuple(map(str, array.coords[along[0]].values))

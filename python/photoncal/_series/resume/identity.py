@@ -22,7 +22,9 @@ def identify(
     job: dict[str, Any] = {"file": recording.name}
     job |= {field.name: _plain(getattr(selection, field.name)) for field in fields(Selection)}
     job |= {
-        name: _plain(value) for name, value in vars(options[0]).items() if name not in ("threads", "dark")
+        name: _plain(value)
+        for name, value in vars(options[0]).items()
+        if name not in ("threads", "dark", "unread")
     }
     return job | {
         "dark": [_plain(each.dark) for each in options],

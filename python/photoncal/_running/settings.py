@@ -1,0 +1,94 @@
+"""Reads the mask and the dark frames where they were given as files, and fits them to each channel."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from photoncal._base import CalibrationError, Pixels
+from photoncal._base.options import MAX_DARK_FRAMES, Options, Unread, check_mask
+from photoncal._base.pixels import as_array, as_stack, is_path
+from photoncal._io import Channel, Selection, Source, open_source
+from photoncal._io.sample import read_sample
+
+
+@dataclass(frozen=True)
+class Settings:
+    options: Options  # with the mask, but without the frames of `dark`, which depend on the channel
+    dark: Source | None
+    files: tuple[Path, ...]  # that hold the mask and the dark frames
+    region: tuple[slice, slice] | None
+
+    def options_for(self, channel: Channel | None, shape: tuple[int, ...] | None = None) -> Options:
+        """With mask and dark frames in memory. Frames without a channel give their `shape`, for a region."""
+        shape = shape if channel is None else channel.shape
+
+        def crop(array: Any) -> Pixels:
+            whole = self.region is not None and array.shape[-2:] != shape
+            return as_array(array[..., *(self.region or ())] if whole else array)
+
+        mask, dark = self.options.mask, self.options.dark
+        if (found := self.dark_channel(channel)) is not None:
+            dark = read_sample(found).stack
+        return replace(
+            self.options,
+            mask=None if mask is None else crop(mask).copy(),
+            dark=None if dark is None else crop(as_stack(dark)[:MAX_DARK_FRAMES]),
+        )
+
+    def dark_channel(self, channel: Channel | None) -> Channel | None:
+        """The dark file's channel of the same name, or else number. A single channel serves for all."""
+        if self.dark is None:
+            return None
+        darks = self.dark.channels
+        if channel is None or not (channel.from_file or "C" in channel.axes):
+            return self.dark.only_channel("these frames name none, so give that channel's dark frames alone")
+        numbered = [dark for dark in darks if dark.index == channel.index]
+        for matches in (
+            [dark for dark in darks if dark.name == channel.name],
+            [dark for dark in numbered if dark.scene == channel.scene],
+            numbered,
+            darks,
+        ):
+            if len(matches) == 1:
+                return matches[0]
+        raise CalibrationError(f"{self.dark.name} has {len(darks)} channels, but none named {channel.name!r}")
+
+
+@contextmanager
+def open_settings(options: Options, selection: Selection) -> Iterator[Settings]:
+    """Open the files of the mask and the dark frames, cropped to the selected region."""
+    with ExitStack() as stack:
+        masks, darks = (
+            None if name is None else _open_beside(name, selection, stack) for name in options.unread
+        )
+        files = tuple(file for source in (masks, darks) if source for file in source.files)
+        usable = options.mask if masks is None else check_mask(_only_frame(masks))
+        yield Settings(replace(options, mask=usable, unread=Unread()), darks, files, selection.region)
+
+
+def with_files_read(options: Options) -> Options:
+    """For frames that come from no file."""
+    with open_settings(options, Selection()) as settings:
+        return settings.options_for(None)
+
+
+def _open_beside(name: Any, selection: Selection, stack: ExitStack) -> Source:
+    """The options that say how to read a file apply to this file too, if it cannot be read without them."""
+    plain = Selection(region=selection.region)
+    try:
+        return stack.enter_context(open_source(name, plain, one_detector=True))
+    except CalibrationError:
+        if not is_path(name):
+            raise
+        told = replace(plain, axes=selection.axes, dataset=selection.dataset)
+        if selection.shape is not None:
+            told = replace(told, axes=None, shape=selection.shape[-2:], dtype=selection.dtype)
+        return stack.enter_context(open_source(name, told, one_detector=True))
+
+
+def _only_frame(source: Source) -> Pixels:
+    if (count := sum(map(len, source.channels))) > 1:
+        raise CalibrationError(f"{source.name}: a mask is one grey image, but this holds {count:,}")
+    return source.channels[0].read(0)
