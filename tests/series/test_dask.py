@@ -15,7 +15,7 @@ from photoncal._series import follower
 from photoncal._series.resume import journal
 from support.cli import run
 from support.series import assert_same, stack
-from support.system import not_on_windows
+from support.system import WINE, not_on_windows
 
 distributed = pytest.importorskip("distributed")
 dask = pytest.importorskip("dask")
@@ -161,6 +161,7 @@ def test_an_interrupted_job_is_resumed(file, expected, client, lazy, tmp_path, m
     assert_same(calibrate_series(source, csv=rows, scheduler=client, resume=True), expected)
 
 
+@pytest.mark.skipif(WINE, reason="Wine may keep a killed process's sockets open, so that Dask waits for ever")
 def test_a_worker_is_killed_in_mid_run(file, expected, client, monkeypatch):
     victim = min(client.run(os.getpid).values())
     after_frame(monkeypatch, 3, lambda: os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM)))

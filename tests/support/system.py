@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 WINDOWS = sys.platform == "win32"
+WINE = WINDOWS and hasattr(ctypes.windll.ntdll, "wine_get_version")
 on_windows = pytest.mark.skipif(not WINDOWS, reason="only Windows does this")
 
 
