@@ -67,7 +67,7 @@ def test_each_channel_and_stretch_is_saved_and_each_channel_drawn():
         (["movie.tif"], "glob in quotes"),
         (["--resume"], "only with --csv"),
         (["--csv", "a.csv", "--resume", "--overwrite"], "choose one"),
-        (["--csv", "a.csv", "--save", "a.csv"], "name of their own"),
+        (["--csv", "a.csv", "--save", "a.csv.resume"], "name of their own"),
         (["--csv", "movie.tif", "--overwrite"], "such as rows.csv"),
     ],
 )

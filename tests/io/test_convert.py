@@ -21,14 +21,16 @@ from support.system import symlink
 pytestmark = pytest.mark.usefixtures("folder")
 both_formats = pytest.mark.parametrize("out", ["out.ome.tif", "out.ome.zarr"])
 
-DATA = pixels(5, 2, 2, 40, 48)  # ZTCYX
+GAINS = np.float32([2, 8])[:, None, None]
+# ZTCYX, with the noise that the two calibrations describe.
+DATA = (10 + GAINS * np.random.default_rng(0).poisson(60, (5, 2, 2, 40, 48))).astype("u2")
 NAMES = ['<GFP> & "µ"', "=漢"]
 FIRST = Calibration(
     gain=2, gain_error=0.01, zero_noise_offset=10, zero_noise_offset_error=1, offset=18, read_noise=4
 )
 SECOND = replace(FIRST, gain=8, offset=12)
 SAVED = ["--calibration", "first.json", "--calibration", "second.json"]
-PHOTONS = (DATA.astype("f4") - 10) / np.float32([2, 8])[:, None, None]
+PHOTONS = (DATA.astype("f4") - 10) / GAINS
 
 
 @pytest.fixture
@@ -62,6 +64,8 @@ def test_axes_names_pixel_size_and_calibration_are_kept(out):
     axes, values, record = stored(out)
     assert axes == ("TCZYX" if out.endswith(".zarr") else "ZTCYX")
     np.testing.assert_array_equal(np.einsum(f"{axes}->ZTCYX", values), PHOTONS, strict=True)
+    for calibration in record["calibrations"]:
+        assert calibration["findings"].pop()["code"] == "loaded"
     assert record == {
         "format": "photoncal conversion",
         "version": 1,
@@ -100,9 +104,10 @@ def test_each_position_is_an_image(out):
 @both_formats
 @pytest.mark.parametrize("shape", [(40, 48), (3, 40, 48), (4, 40, 4)])
 def test_plain_images_and_stacks(out, shape):
-    tifffile.imwrite("in.tif", pixels(*shape), photometric="minisblack")
+    counts = DATA[:, :, 0].ravel()[: np.prod(shape)].reshape(shape)
+    tifffile.imwrite("in.tif", counts, photometric="minisblack")
     assert run("convert", "in.tif", out, "--calibration", "first.json").status == 0
-    np.testing.assert_array_equal(stored(out)[1], (pixels(*shape).astype("f4") - 10) / 2, strict=True)
+    np.testing.assert_array_equal(stored(out)[1], (counts.astype("f4") - 10) / 2, strict=True)
 
 
 @both_formats

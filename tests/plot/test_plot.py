@@ -10,6 +10,7 @@ import pytest
 import tifffile
 
 from photoncal import Calibration, CalibrationWarning, Finding, calibrate, calibrate_classical, simulate
+from photoncal._plot.page import new_page
 from support import ROOT
 from support.cli import run
 
@@ -77,6 +78,14 @@ def test_a_loaded_result_draws_its_line_and_keeps_text_as_text(rng, tmp_path):
     text = drawn(figure)
     assert r"$\nonsense{$" in text
     assert "NOT RELIABLE" in text
+
+
+def test_names_are_drawn_in_any_font_that_has_them_and_else_spelled_out():
+    # Of Matplotlib's own fonts, only one that is not the default has the first. The second is not assigned.
+    figure = new_page("", reliable=True, title="a\U0001d49c\u0378", findings=(), height=1)
+    figure.savefig(io.BytesIO())  # a missing glyph would warn
+    assert figure.texts[0].get_text() == "a\U0001d49c\\u0378"
+    assert len(figure.texts[0].get_family()) > 1
 
 
 def test_a_file_name_stays_text(rng, tmp_path):

@@ -12,6 +12,7 @@ import tifffile
 import yaml
 
 from photoncal import Calibration, CalibrationError, Finding
+from photoncal._result.bundle import bundle
 from photoncal._result.export import PROGRAMS
 from support.xvfb import virtual_screen
 
@@ -173,7 +174,18 @@ def test_the_macro_runs_in_imagej(tmp_path, rng):
         tifffile.imwrite(tmp_path / f"{name}.tif", image)
         macro += f'open("{tmp_path / name}.tif"); makeRectangle(1, 1, 3, 3);\n{calibration.export("imagej")}'
         macro += f'save("{tmp_path / name}-photons.tif");\n'
-    (tmp_path / "run.ijm").write_text(macro)
+    # Of several, the one that the dialog gives. Its title must come through the macro's string unharmed.
+    other = camera(electrons_per_adu=9)[0].export("imagej")
+    several = bundle(
+        "imagej", [("a", other), ('"); exit(); // \\ µ細\n', calibration.export("imagej")), ("c", other)]
+    )
+    several = re.sub(
+        r'(Dialog.addChoice\("Calibration", (.*)\);)\nDialog.show\(\);', r"\1 titles = \2;", several
+    )
+    images["chosen"] = images["stack"]
+    macro += f'open("{tmp_path}/stack.tif");\n{several.replace("Dialog.getChoice()", "titles[1]")}'
+    macro += f'save("{tmp_path}/chosen-photons.tif");\n'
+    (tmp_path / "run.ijm").write_text(macro, "utf-8")
     with virtual_screen() as environment:
         command = [
             "java",

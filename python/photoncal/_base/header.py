@@ -24,6 +24,7 @@ class Header:
     electrons_per_adu: float | None = None  # as the manufacturer states it, without any EM gain
     settings: tuple[tuple[str, str], ...] = ()  # others, in the file's own words
     detector: str = ""  # tells the pages or files of different channels apart
+    unit: str = ""  # if `convert` wrote the file, and its pixels are no longer ADU
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -43,6 +44,9 @@ class Header:
                 f"those of all {count:,} together. {gain}"
             )
             found.append(Finding("averaged", message))
+        if self.unit:
+            message = f"The file is already in {self.unit}, as photoncal convert wrote it. Use the raw file."
+            found.append(Finding("converted", message))
         return tuple(found)
 
     def to_dict(self) -> dict[str, Any]:
@@ -64,6 +68,7 @@ def recorded(
     electrons_per_adu: object = None,
     settings: Mapping[str, object] | None = None,
     detector: object = "",
+    unit: str = "",
 ) -> Header:
     """From values as files hold them. Any that is missing or makes no sense is left out."""
     bits, multiplication, conversion = map(as_number, (bit_depth, em_gain, electrons_per_adu))
@@ -80,6 +85,7 @@ def recorded(
             if value not in (None, "")
         ),
         detector=str(detector or "")[:MAX_TEXT],
+        unit=unit[:MAX_TEXT],
     )
 
 

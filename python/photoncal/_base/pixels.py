@@ -61,9 +61,9 @@ def as_array(data: Any) -> Pixels:
         if len({part.shape for part in parts}) > 1:
             raise CalibrationError("the frames differ in shape")
         masked = any(hasattr(part, "filled") for part in parts)
-        stack: Pixels = np.ma.stack(parts) if masked else np.stack(parts)
-        return stack
-    return np.asanyarray(data)
+        data = np.ma.stack(parts) if masked else np.stack(parts)
+    array: Pixels = np.asanyarray(data)
+    return array
 
 
 def as_sliceable(data: Any) -> Any:

@@ -35,7 +35,7 @@ class Progress:
 class _Shown(Progress):
     """A bar on a terminal, or else a line now and then."""
 
-    def __init__(self, label: str, total: int | None, frame_bytes: float, bar: Any) -> None:
+    def __init__(self, label: str, total: int | None, frame_bytes: float | None, bar: Any) -> None:
         self._label, self._total, self._frame_bytes, self._bar = label, total, frame_bytes, bar
         self._task = None if bar is None else bar.add_task(label, total=total, status="")
         self._skipped = self._done = 0
@@ -65,7 +65,10 @@ class _Shown(Progress):
     def _status(self, now: float) -> str:
         then, done_then = self._earlier[0]
         rate, done = (self._done - done_then) / max(now - then, 1e-9), self._skipped + self._done
-        speed = f"{rate:,.{int(rate < 10)}f} frames/s, {rate * self._frame_bytes / 1e6:,.0f} MB/s"
+        speed = f"{rate:,.{int(rate < 10)}f}"
+        speed += (
+            "/s" if self._frame_bytes is None else f" frames/s, {rate * self._frame_bytes / 1e6:,.0f} MB/s"
+        )
         if self._total is None:
             return f"{done:,} frames, {speed}"
         left = datetime.timedelta(seconds=round((self._total - done) / rate))
@@ -73,8 +76,13 @@ class _Shown(Progress):
 
 
 @contextmanager
-def show_progress(label: str, total: int | None, frame_bytes: float, *, log: bool) -> Iterator[Progress]:
-    """A bar on a terminal. Elsewhere, a line now and then if `log`, or else nothing."""
+def show_progress(
+    label: str, total: int | None, frame_bytes: float | None, *, log: bool
+) -> Iterator[Progress]:
+    """A bar on a terminal. Elsewhere, a line now and then if `log`, or else nothing.
+
+    Without `frame_bytes`, it counts whatever `label` names.
+    """
     label = printable(label)
     if not sys.stderr.isatty():
         yield _Shown(label, total, frame_bytes, None) if log else Progress()

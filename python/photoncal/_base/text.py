@@ -2,6 +2,7 @@
 
 import html
 import math
+import unicodedata
 
 LINE_WIDTH = 100
 PLAIN_SPELLINGS = {"±": "+/-", "×": "x", "²": "^2", "√": "sqrt ", "µ": "u", "…": "..."}
@@ -28,6 +29,17 @@ def rounded(value: float) -> str:
 def printable(text: str) -> str:
     """Text on one line, with control characters spelled out so that they cannot act."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def as_cell(text: str) -> str:
+    """On one line, and with an apostrophe in front if a spreadsheet would take it for a formula."""
+    text = printable(text)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def width(text: str) -> int:
+    """In a terminal, where East Asian characters take two places and accents none."""
+    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
 
 
 def spell_out(error: UnicodeError) -> tuple[str, int]:

@@ -1,19 +1,33 @@
 """``photoncal calibrate``."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, nullcontext
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import typer
 
+from photoncal._base.progress import Progress, show_progress
 from photoncal._cli import flags
-from photoncal._cli.console import Outcome, Result, channel_title
+from photoncal._cli.console import EXPECTED_ERRORS, Outcome, entry_for, print_note, reason_for
 from photoncal._cli.outputs import OutputGroup
-from photoncal._io import Selection, Source, open_source
+from photoncal._io import Channel, Selection, open_source
 from photoncal._io.folder import find_files
 from photoncal._io.formats import is_zarr
+from photoncal._result.calibration import Calibration
+from photoncal._result.survey import Entry, Failure
 from photoncal._running.channel import calibrate_channel
 from photoncal._running.settings import Settings, open_settings
+
+# More summaries than this do not fit on a few screens.
+MANY_FILES = 10
+
+
+class Done(NamedTuple):
+    entries: list[Entry]
+    files: Sequence[Path] = ()  # that were read for them
 
 
 def command(
@@ -22,7 +36,7 @@ def command(
     ],
     *,
     each: Annotated[
-        bool, typer.Option("--each", help="Take every image under a folder, or of a glob, on its own.")
+        bool, typer.Option("--each", help="Take every image under a folder on its own, and print a table.")
     ] = False,
     given: flags.MethodGroup,
     selection: flags.PartGroup,
@@ -30,38 +44,77 @@ def command(
 ) -> None:
     """Find the gain and offset of each file and channel."""
     outcome = Outcome()
-    if each:
-        files = _separately(files, selection, outcome)
-    several = len(files) > 1
     with open_settings(given.options, selection) as settings:
+        if each:
+            files = _separately(files, selection, settings.files, outcome)
         inputs = [*filter(Path.is_file, map(Path, files)), *settings.files]
-        for file in files:
-            with outcome.attempt(file), open_source(file, selection) as source:
-                inputs += source.files
-                several |= len(source.channels) > 1
-                for result in calibrate_channels(source, settings, outcome):
-                    outputs.show(result)
-    outputs.finish(outcome, inputs, several=several)
+        outputs.check(inputs)
+        parts: set[Path] = set()
+        with (
+            show_progress("Files", len(files), None, log=True)
+            if each
+            else nullcontext(Progress()) as progress,
+            closing(_in_parallel(files, selection, settings, pictures=outputs.has_pictures)) as finished,
+        ):
+            for file, done in zip(files, finished, strict=True):
+                progress.advance()
+                if each and Path(file).absolute() in parts:
+                    continue  # each file of an OME set opens the whole set
+                inputs += done.files
+                parts |= {part.absolute() for part in done.files}
+                for entry in done.entries:
+                    outcome.add(entry)
+                    if not each:
+                        outputs.show(entry)
+    if each:
+        outputs.show_table(outcome)
+    elif len(files) > MANY_FILES and not outputs.json:
+        print_note("For a table with one line for each file, add --each")
+    outputs.finish(outcome, inputs, several=len(outcome.entries) > 1, with_failures=each)
     raise outcome.exit()
 
 
-def _separately(names: list[str], selection: Selection, outcome: Outcome) -> list[str]:
+def _separately(names: list[str], selection: Selection, known: Sequence[Path], outcome: Outcome) -> list[str]:
+    """Without the mask and the dark frames, which often lie among the images."""
     files: list[str] = []
+    passed_over = {path.resolve() for path in known}
     for name in names:
-        with outcome.attempt(name):
-            whole = Path(name).is_file() or is_zarr(Path(name))
-            files += [name] if whole else map(str, find_files(Path(name), selection, all_levels=True))
+        try:
+            if Path(name).is_file() or is_zarr(Path(name)):
+                files.append(name)
+            else:
+                found = find_files(Path(name), selection, all_levels=True)
+                files += [str(path) for path in found if path.resolve() not in passed_over]
+        except EXPECTED_ERRORS as error:
+            outcome.add(Failure(name, "", reason_for(error, name)))
     return files
 
 
-def calibrate_channels(source: Source, settings: Settings, outcome: Outcome) -> Iterator[Result]:
-    """Add each channel's result or failure to `outcome`, and yield the results as they come."""
-    only = len(source.channels) == 1
-    for channel in source.channels:
-        result = None
-        with outcome.attempt(channel_title(source.name, channel.name, only=only)):
-            calibration = calibrate_channel(channel, settings.options_for(channel))
-            result = Result(source.name, channel.name, calibration, only)
-        if result is not None:
-            outcome.results.append(result)
-            yield result
+def _in_parallel(
+    files: list[str], selection: Selection, settings: Settings, *, pictures: bool
+) -> Generator[Done]:
+    """In order. A file for each thread wastes less than all threads on each file."""
+    workers = max(min(settings.options.threads, len(files)), 1)
+    settings = replace(
+        settings, options=replace(settings.options, threads=settings.options.threads // workers)
+    )
+
+    def measure(channel: Channel) -> Calibration:
+        result = calibrate_channel(channel, settings.options_for(channel))
+        return result if pictures else replace(result, _evidence=None)
+
+    def work(file: str) -> Done:
+        try:
+            with open_source(file, selection) as source:
+                return Done([entry_for(source, each, measure) for each in source.channels], source.files)
+        except EXPECTED_ERRORS as error:
+            return Done([Failure(file, "", reason_for(error, file))])
+
+    if workers == 1:
+        yield from map(work, files)
+        return
+    pool = ThreadPoolExecutor(workers, thread_name_prefix="photoncal")
+    try:
+        yield from pool.map(work, files)
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -11,13 +11,15 @@ from photoncal._base import CalibrationError, Pixels
 from photoncal._base.atomic import check_target
 from photoncal._base.progress import Progress, show_progress
 from photoncal._cli import flags
-from photoncal._cli.console import Outcome, Result, channel_title, print_note
+from photoncal._cli.console import Outcome, entry_for, print_note
 from photoncal._cli.flags import OUTPUT, flag
-from photoncal._cli.outputs import OutputGroup, claim, name_tags, save_figure, tagged
+from photoncal._cli.outputs import OutputGroup
+from photoncal._cli.targets import claim, name_tags, tagged
 from photoncal._io import Channel, Source, open_source
 from photoncal._result.calibration import Calibration
 from photoncal._result.classical import MAPS_KEY, ClassicalCalibration
-from photoncal._running.channel import with_saturation
+from photoncal._result.survey import Failure
+from photoncal._running.channel import origin_of, with_saturation
 from photoncal._running.settings import Settings, open_settings
 from photoncal._running.stack import calibrate_stack
 
@@ -43,15 +45,14 @@ def command(
         Path | None, flag("--maps", "FILE", OUTPUT, "Save each pixel's offset and variance as a TIFF.")
     ] = None,
     compare: Annotated[
-        bool, flag("--compare", None, OUTPUT, "Lay fits of single frames over --plot.")
+        bool, flag("--compare", None, OUTPUT, "Lay fits of single frames over the picture.")
     ] = False,
 ) -> None:
     """Find gain, offset and read noise by photon transfer, from bright and dark frames."""
-    plot, taken = outputs.plot, (outputs.save, outputs.export_to)
     with flags.usage():
-        if compare and plot is None:
-            raise ValueError("--compare applies only with --plot")
-        if maps is not None and (maps.suffix.lower() not in (".tif", ".tiff") or maps in taken):
+        if compare and not outputs.has_pictures:
+            raise ValueError("--compare applies only with --plot or --report")
+        if maps is not None and (maps.suffix.lower() not in (".tif", ".tiff") or maps in outputs.paths):
             raise ValueError(f"--maps needs a name of its own that ends in .tif, not {maps.name!r}")
     outcome = Outcome()
     with (
@@ -61,28 +62,22 @@ def command(
         open_source(bright, selection, one_detector=True) as source,
     ):
         inputs = [*source.files, *settings.files]
-        only = len(source.channels) == 1
-        found = []
+        outputs.check(inputs)
         for each in source.channels:
-            with outcome.attempt(f"{channel_title(source.name, each.name, only=only)} with darks {dark}"):
-                calibration = _calibrate(source, each, settings)
-                found.append((each, calibration))
-                outcome.results.append(Result(source.name, each.name, calibration, only))
-                outputs.show(outcome.results[-1])
-        tags = name_tags(outcome.results)
-        for (each, calibration), result, tag in zip(found, outcome.results, tags, strict=True):
-            if maps is not None:
-                with outcome.attempt(result.title):
-                    calibration.save_maps(target := _claim_maps(tagged(maps, "" if only else tag), inputs))
-                    print_note(f"Saved {target}")
-            if plot is not None and compare:
-                with outcome.attempt(result.title):
-                    from photoncal._plot.calibration import plot_calibration
-
-                    fits = list(_single_frame_fits(each, settings))
-                    figure = plot_calibration(calibration, title=result.title, compare=fits)
-                    save_figure(figure, tagged(plot, "" if only else tag), inputs)
-    (replace(outputs, plot=None) if compare else outputs).finish(outcome, inputs, several=not only)
+            entry = entry_for(source, each, lambda channel: _calibrate(source, channel, settings))
+            if isinstance(entry, Failure):
+                entry = entry._replace(reason=f"with darks {dark}: {entry.reason}")
+            elif compare:
+                entry = entry._replace(compare=list(_single_frame_fits(each, settings)))
+            outcome.add(entry)
+            outputs.show(entry)
+    several = len(outcome.entries) > 1
+    for result, tag in zip(outcome.results, name_tags(outcome.results), strict=True):
+        if maps is not None and isinstance(result.calibration, ClassicalCalibration):
+            with outcome.attempt(result.title):
+                result.calibration.save_maps(target := _claim_maps(tagged(maps, tag * several), inputs))
+                print_note(f"Saved {target}")
+    outputs.finish(outcome, inputs, several=several)
     raise outcome.exit()
 
 
@@ -94,7 +89,8 @@ def _calibrate(source: Source, bright: Channel, settings: Settings) -> Classical
     with show_progress(source.name, len(bright) + len(dark), bright.frame_bytes, log=False) as progress:
         stacks = _counted(bright, progress), _counted(dark, progress)
         options = with_saturation(settings.options, bright)
-        return calibrate_stacks(*stacks, options, bright.findings + dark.findings, bright.header)
+        result = calibrate_stacks(*stacks, options, bright.findings + dark.findings, bright.header)
+    return replace(result, _origin=origin_of(bright))
 
 
 def _claim_maps(target: Path, inputs: list[Path]) -> Path:

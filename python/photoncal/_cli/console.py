@@ -3,44 +3,46 @@
 import errno
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import typer
 
 from photoncal._base.system import WINDOWS, cause_of
 from photoncal._base.text import printable
+from photoncal._io import Channel, Source
 from photoncal._result.calibration import Calibration
-from photoncal._result.report import Report, as_text, verdict
+from photoncal._result.report import Report, aligned, as_text, verdict
+from photoncal._result.series import ChannelResult
+from photoncal._result.survey import Entry, Failure, Result, Survey
+from photoncal._result.table import compact
 
 FAILED = 1
 UNRELIABLE = 3
+# Of a file in the table, so that one long name does not wrap every line.
+MAX_NAME = 48
 # What bad input, a missing extra or a lack of room raises. Anything else is a bug, and keeps its traceback.
 EXPECTED_ERRORS = (ValueError, OSError, ImportError, MemoryError)
-
-
-class Result(NamedTuple):
-    file: str
-    channel: str
-    calibration: Calibration
-    only_channel: bool = True
-
-    @property
-    def title(self) -> str:
-        return channel_title(self.file, self.channel, only=self.only_channel)
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"file": self.file, "channel": self.channel, **self.calibration.to_dict()}
 
 
 @dataclass
 class Outcome:
     """Gathers results and failures, so that one bad input does not stop the others."""
 
-    results: list[Result] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)
     failed: bool = False
+
+    @property
+    def results(self) -> list[Result]:
+        return [entry for entry in self.entries if isinstance(entry, Result)]
+
+    def add(self, entry: Entry) -> None:
+        self.entries.append(entry)
+        if isinstance(entry, Failure):
+            print_error(entry.reason, entry.title)
+            self.failed = True
 
     @contextmanager
     def attempt(self, subject: str = "") -> Iterator[None]:
@@ -58,24 +60,30 @@ class Outcome:
         return typer.Exit(FAILED if self.failed else 0 if reliable else UNRELIABLE)
 
 
-def channel_title(file: str, channel: str, *, only: bool) -> str:
-    return file if only and channel == "0" else f"{file}, channel {channel}"
+def entry_for(
+    source: Source, channel: Channel, measure: Callable[[Channel], Calibration | ChannelResult]
+) -> Entry:
+    """A channel's result, or why it has none."""
+    only = len(source.channels) == 1
+    try:
+        found = measure(channel)
+    except EXPECTED_ERRORS as error:
+        return Failure(source.name, channel.name, reason_for(error, source.name), only)
+    if isinstance(found, ChannelResult):
+        return Result(source.name, channel.name, found.pooled(), only, found)
+    return Result(source.name, channel.name, found, only)
 
 
 def print_report(report: Report, *, to_stderr: bool = False) -> None:
     def judge(reliable: bool) -> str:
         return typer.style(verdict(reliable), fg="green" if reliable else "red", bold=True)
 
-    text = as_text(report, lambda title: typer.style(title, bold=True), judge) + "\n"
-    if to_stderr:
-        typer.echo(text, err=True)
-    else:
-        print_out(text)
+    print_out(as_text(report, lambda title: typer.style(title, bold=True), judge) + "\n", to_stderr=to_stderr)
 
 
-def print_out(text: str, *, newline: bool = True) -> None:
+def print_out(text: str, *, newline: bool = True, to_stderr: bool = False) -> None:
     try:
-        typer.echo(text, nl=newline)
+        typer.echo(text, nl=newline, err=to_stderr)
     except OSError as error:
         if WINDOWS and error.errno == errno.EINVAL:  # its word for a pipe whose reader has gone
             raise BrokenPipeError(errno.EPIPE, "the reader has gone") from None
@@ -91,16 +99,39 @@ def print_note(text: str) -> None:
     typer.echo(printable(text), err=True)
 
 
-def print_error(error: BaseException | str, subject: str = "") -> None:
-    """One line that names the file and the cause."""
+def print_table(survey: Survey, *, to_stderr: bool = False) -> None:
+    half = MAX_NAME // 2
+    heading, *lines = aligned(
+        [
+            (name if len(name) <= MAX_NAME else f"{name[:half]}…{name[1 - half :]}", *rest)
+            for name, *rest in compact(survey)
+        ]
+    )
+    for place, entry in enumerate(survey.entries):
+        sound = isinstance(entry, Result) and entry.calibration.reliable
+        if place in survey.odd or not sound:
+            lines[place] = typer.style(lines[place], fg="yellow" if sound else "red")
+    text = "\n".join([typer.style(heading, bold=True), *lines, "", f"{survey.counts()}."])
+    print_out(text, to_stderr=to_stderr)
+
+
+def reason_for(error: BaseException, file: str) -> str:
+    """The cause, which names a file only if it is another."""
     message = str(error)
     if isinstance(error, OSError) and error.strerror:
-        subject, message = str(error.filename or subject), cause_of(error)
+        message = f"{error.filename}: {cause_of(error)}" if error.filename else cause_of(error)
     elif isinstance(error, MemoryError):
         message = "not enough memory; close other programs, or choose a smaller part with --region"
-    if subject and not message.startswith(f"{subject}: "):
-        message = f"{subject}: {message}"
-    typer.echo(typer.style("Error: ", fg="red", bold=True) + printable(message), err=True)
+    return message.removeprefix(f"{file}: ")
+
+
+def print_error(error: BaseException | str, subject: str = "") -> None:
+    """One line that names the file and the cause."""
+    if isinstance(error, OSError) and error.strerror and error.filename:
+        subject = str(error.filename)
+    message = error if isinstance(error, str) else reason_for(error, subject)
+    line = f"{subject}: {message}" if subject else message
+    typer.echo(typer.style("Error: ", fg="red", bold=True) + printable(line), err=True)
 
 
 def _finite(value: Any) -> Any:

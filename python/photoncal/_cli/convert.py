@@ -6,17 +6,33 @@ from typing import Annotated
 
 import typer
 
-from photoncal._base import CalibrationError
+from photoncal._base import CalibrationError, Finding
 from photoncal._base.progress import show_progress
 from photoncal._cli import flags
-from photoncal._cli.calibrate import calibrate_channels
-from photoncal._cli.console import FAILED, UNRELIABLE, Outcome, Result, print_error, print_note
-from photoncal._cli.outputs import OutputGroupWithoutExport
-from photoncal._io import Source, open_source
+from photoncal._cli.console import (
+    FAILED,
+    UNRELIABLE,
+    Outcome,
+    entry_for,
+    print_error,
+    print_note,
+    print_report,
+)
+from photoncal._cli.outputs import OutputGroupWithoutExport, Outputs
+from photoncal._cli.saved import Saved, checked, match
+from photoncal._io import Channel, Source, open_source
+from photoncal._io.record import Unit
 from photoncal._io.writers.convert import WRITERS, check_output, convert
-from photoncal._io.writers.images import Unit
+from photoncal._io.writers.images import Response
+from photoncal._result.agreement import IN_PHOTONS, compare
 from photoncal._result.calibration import Calibration
-from photoncal._running.settings import open_settings
+from photoncal._result.report import Report
+from photoncal._result.survey import Entry, Result
+from photoncal._running.settings import Settings, open_settings
+
+SEEMS_CONVERTED = Finding(
+    "converted", "The pixels seem to be in photons already, so converting them changes next to nothing."
+)
 
 
 def command(
@@ -38,7 +54,7 @@ def command(
         bool, typer.Option("--anscombe", help="Values with a noise of 1 everywhere, for a Gaussian denoiser.")
     ] = False,
     force: Annotated[
-        bool, typer.Option("--force", help="Convert even if a calibration is not reliable.")
+        bool, typer.Option("--force", help="Convert even by an unreliable or ill-fitting calibration.")
     ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace OUT if it exists.")] = False,
     given: flags.MethodGroup,
@@ -62,55 +78,85 @@ def command(
         if detected and not calibration and dark_level == {None}:
             raise ValueError("--detected needs the offset: give --offset, --read-noise or --dark")
     outcome = Outcome()
-    with open_settings(given.options, selection) as settings, open_source(file, selection) as source:
+    with open_settings(options, selection) as settings, open_source(file, selection) as source:
         inputs = [*source.files, *settings.files, *(calibration or ())]
         check_output(target, inputs, overwrite=overwrite)
-        for result in (
-            _load(calibration, source, outcome)
-            if calibration
-            else calibrate_channels(source, settings, outcome)
-        ):
-            outputs.show(result)
+        outputs.check(inputs)
+        if not force and (units := [each.header.unit for each in source.channels if each.header.unit]):
+            raise CalibrationError(
+                f"{file}: it is already in {units[0]}. Convert the raw file, or add --force"
+            )
+        saved = dict(zip(source.channels, match(calibration, source), strict=True)) if calibration else {}
+        for channel in source.channels:
+            outcome.add(
+                entry_for(source, channel, lambda each: _measure(source, each, settings, saved.get(each)))
+            )
+            _show(outcome.entries[-1], outputs)
         outputs.finish(outcome, inputs, several=len(source.channels) > 1)
-        calibrations = [result.calibration for result in outcome.results]
         if outcome.failed:
             print_error("nothing was converted", str(target))
             raise typer.Exit(FAILED)
-        for result in outcome.results:
-            if result.calibration.gain <= 0:
-                advice = "give a saved calibration with --calibration, or choose another --channel"
-                print_error(
-                    f"nothing was converted, because the gain is not positive; {advice}", result.title
-                )
-                raise typer.Exit(FAILED if force else UNRELIABLE)
-        if not (force or all(each.reliable for each in calibrations)):
-            advice = "give a saved one with --calibration, or add --force to use it anyway"
-            print_error(f"nothing was converted, because a calibration is not reliable; {advice}", file)
-            raise typer.Exit(UNRELIABLE)
+        reliable = _check_usable(outcome.results, force=force)
         total, frame_bytes = sum(map(len, source.channels)), source.channels[0].frame_bytes
         with show_progress(target.name, total, frame_bytes, log=False) as progress:
-            convert(
-                source,
-                calibrations,
-                target,
-                unit=unit,
-                overwrite=overwrite,
-                on_frame=progress.advance,
-            )
-    print_note(f"Wrote {target} in {unit.value}")
-    raise outcome.exit()
+            responses = [result.series or result.calibration for result in outcome.results]
+            convert(source, responses, target, unit=unit, overwrite=overwrite, on_frame=progress.advance)
+    by_stretch = any(result.series for result in outcome.results)
+    print_note(f"Wrote {target} in {unit.value}" + ", each stretch by its own calibration" * by_stretch)
+    raise typer.Exit(0 if reliable else UNRELIABLE)
 
 
-def _load(paths: list[Path], source: Source, outcome: Outcome) -> list[Result]:
-    if len(paths) != len(source.channels):
-        names = ", ".join(channel.name for channel in source.channels)
-        raise CalibrationError(
-            f"{source.name}: each channel ({names}) needs its own calibration, not {len(paths)} in all; "
-            "give --calibration once for each, in that order, or choose one with --channel"
-        )
-    for path, channel in zip(paths, source.channels, strict=True):
-        saved = Calibration.load(path)
-        noticed = tuple(finding for finding in channel.findings if finding not in saved.findings)
-        saved = replace(saved, findings=noticed + saved.findings)
-        outcome.results.append(Result(source.name, channel.name, saved, len(paths) == 1))
-    return outcome.results
+def _measure(source: Source, channel: Channel, settings: Settings, saved: Saved | None) -> Response:
+    # Imported here, so that the other commands start without it.
+    from photoncal._series.watch import watch
+
+    own = None
+    try:
+        own = watch(source, channel, settings.options_for(channel))
+    except CalibrationError:
+        if saved is None:
+            raise
+    if saved is not None:
+        return checked(saved, channel, own)
+    assert own is not None
+    if (
+        isinstance(own, Calibration)
+        and channel.dtype.kind == "f"
+        and not channel.header.unit
+        and compare(IN_PHOTONS, own).holds
+    ):
+        return replace(own, findings=(SEEMS_CONVERTED, *own.findings))
+    return own
+
+
+def _show(entry: Entry, outputs: Outputs) -> None:
+    """After a change the pooled calibration is not used, so its stretches stand in its place."""
+    if isinstance(entry, Result) and entry.series and not outputs.json:
+        noticed = [finding for finding in entry.calibration.findings if not finding.code.endswith("_changed")]
+        print_report(Report(entry.series.stretch_rows(), _is_reliable(entry), noticed, title=entry.title))
+    else:
+        outputs.show(entry)
+
+
+def _is_reliable(result: Result) -> bool:
+    fits = [each.calibration for each in result.series.stretches] if result.series else [result.calibration]
+    return all(fit is not None and fit.reliable for fit in fits)
+
+
+def _check_usable(results: list[Result], *, force: bool) -> bool:
+    """Ends the command unless the calibrations may be used. Returns whether all are reliable."""
+    for result in results:
+        advice = "give a saved calibration with --calibration"
+        if result.calibration.gain <= 0:
+            cause = f"the gain is not positive; {advice}, or choose another --channel"
+        elif force or _is_reliable(result):
+            continue
+        elif any(finding.code == "contradicted" for finding in result.calibration.findings):
+            cause = "the saved calibration does not fit these pixels; add --force to use it anyway"
+        elif result.series:
+            cause = "one of its stretches is not reliable; choose another with --frames, or add --force"
+        else:
+            cause = f"its calibration is not reliable; {advice}, or add --force to use it anyway"
+        print_error(f"nothing was converted, because {cause}", result.title)
+        raise typer.Exit(FAILED if force else UNRELIABLE)
+    return all(map(_is_reliable, results))

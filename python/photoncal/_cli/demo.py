@@ -9,9 +9,10 @@ from photoncal import _core
 from photoncal._api.images import calibrate
 from photoncal._base.text import with_error
 from photoncal._cli import flags
-from photoncal._cli.console import Outcome, Result, print_out
+from photoncal._cli.console import Outcome, print_out
 from photoncal._cli.outputs import Outputs
 from photoncal._result.report import aligned, verdict
+from photoncal._result.survey import Result
 
 # An ordinary sCMOS camera and a well-exposed sample.
 SIZE = 512

@@ -1,27 +1,23 @@
-"""The files that commands write beside their summary: saved calibrations, plots and exports."""
+"""What commands give besides their exit status: the summary, saved calibrations, pictures and exports."""
 
-import errno
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from photoncal._base import require
-from photoncal._base.atomic import check_target, drafting
-from photoncal._base.system import check_replaceable
-from photoncal._base.text import printable
-from photoncal._cli.console import Outcome, Result, print_json, print_note, print_out, print_report
+from photoncal._base.atomic import drafting
+from photoncal._cli.console import Outcome, print_json, print_note, print_out, print_report, print_table
 from photoncal._cli.flags import OUTPUT, FlagGroup, PlotFlag, flag
-from photoncal._io.formats import SUFFIXES
+from photoncal._cli.targets import claim, claim_own, name_tags, tagged
+from photoncal._result.bundle import bundle
 from photoncal._result.calibration import Calibration
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from photoncal._result.survey import Entry, Result, Survey
+from photoncal._result.table import CSV_START, as_csv
 
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
-# Leaves room for the rest of a name within the 255 bytes that file systems allow.
-MAX_TAG_BYTES = 120
+REPORT_SUFFIXES = (".html", ".htm")
+TABLE_SUFFIXES = (".csv", ".tsv", ".xls", ".xlsx")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +27,12 @@ class Outputs:
     json: Annotated[bool, flag("--json", None, OUTPUT, "Print JSON in place of the summary.")] = False
     save: Annotated[Path | None, flag("--save", "FILE", OUTPUT, "Save the calibration as JSON.")] = None
     plot: PlotFlag = None
+    csv: Annotated[Path | None, flag("--csv", "FILE", OUTPUT, "Write a row for each file and channel.")] = (
+        None
+    )
+    report: Annotated[
+        Path | None, flag("--report", "FILE", OUTPUT, "Write one HTML page with all results and pictures.")
+    ] = None
     export: Annotated[
         str | None,
         flag(
@@ -50,107 +52,127 @@ class Outputs:
 
     def __post_init__(self) -> None:
         if self.export is not None:
-            self._export(Calibration(gain=1, gain_error=0, zero_noise_offset=0, zero_noise_offset_error=0))
+            self._export(Calibration.from_values(gain=1, offset=0))
         elif (self.export_to, self.em_gain, self.excess_noise) != (None, None, None):
             raise ValueError("--export-to, --em-gain and --excess-noise apply only with --export")
-        if self.plot is not None and self.plot.suffix.lower() not in PLOT_SUFFIXES:
-            raise ValueError(f"--plot must end in {', '.join(PLOT_SUFFIXES)}, not {self.plot.name!r}")
-        paths = [path for path in (self.save, self.plot, self.export_to) if path is not None]
-        if len({path.resolve() for path in paths}) < len(paths) or not all(path.name for path in paths):
-            raise ValueError("--save, --plot and --export-to each need a file name of their own")
-        if self.plot is not None:
-            require("matplotlib", extra="plot", purpose="--plot")
-
-    def show(self, result: Result) -> None:
-        """Print a result as soon as it is known. An export has standard output to itself."""
-        if not self.json:
-            print_report(
-                result.calibration._report()._replace(title=result.title),
-                to_stderr=self.export is not None and self.export_to is None,
+        if len({path.resolve() for path in self.paths}) < len(self.paths) or not all(
+            p.name for p in self.paths
+        ):
+            raise ValueError(
+                "--save, --plot, --csv, --report and --export-to each need a file name of their own"
             )
+        if self.save is not None and self.save.suffix.lower() in TABLE_SUFFIXES + REPORT_SUFFIXES:
+            raise ValueError(
+                f"--save writes JSON, so {self.save.name!r} would mislead. End the name in .json; "
+                "or use --csv for a table, and --report for a page"
+            )
+        for option, path, suffixes in [
+            ("--plot", self.plot, PLOT_SUFFIXES),
+            ("--report", self.report, REPORT_SUFFIXES),
+            ("--csv", self.csv, (".csv",)),
+        ]:
+            if path is not None and path.suffix.lower() not in suffixes:
+                raise ValueError(f"{option} must end in {', '.join(suffixes)}, not {path.name!r}")
+        if self.has_pictures:
+            require("matplotlib", extra="plot", purpose="--plot" if self.plot else "--report")
 
-    def finish(self, outcome: Outcome, inputs: Sequence[Path], *, several: bool) -> None:
+    @property
+    def paths(self) -> list[Path]:
+        return [p for p in (self.save, self.plot, self.csv, self.report, self.export_to) if p is not None]
+
+    @property
+    def has_pictures(self) -> bool:
+        return self.plot is not None or self.report is not None
+
+    def check(self, inputs: Sequence[Path]) -> None:
+        """Refuse a name for the table or the report now, and not after all the work."""
+        if self.csv is not None:
+            claim_own(self.csv, inputs, CSV_START, "table")
+        if self.report is not None:
+            from photoncal._plot.html import PAGE_START
+
+            claim_own(self.report, inputs, PAGE_START.encode(), "report")
+
+    def show(self, entry: Entry) -> None:
+        """Print a result as soon as it is known."""
+        if not self.json and isinstance(entry, Result):
+            print_report(entry.report(), to_stderr=self._exports_to_screen)
+
+    def show_table(self, outcome: Outcome) -> None:
+        if not self.json and outcome.entries:
+            print_table(Survey(outcome.entries), to_stderr=self._exports_to_screen)
+
+    def finish(
+        self, outcome: Outcome, inputs: Sequence[Path], *, several: bool, with_failures: bool = False
+    ) -> None:
         """Write the files and print the JSON. With `several` results, each gets names of its own."""
-        records = [result.to_dict() for result in outcome.results]
-        tags = name_tags(outcome.results) if several else [""] * len(records)
-        for result, record, tag in zip(outcome.results, records, tags, strict=True):
+        results = outcome.results
+        exports: dict[int, str] = {}
+        for result, tag in zip(results, name_tags(results) if several else [""] * len(results), strict=True):
             if self.save is not None:
                 with outcome.attempt(result.title):
-                    save_calibration(result.calibration, tagged(self.save, tag), inputs)
+                    _save(result, tagged(self.save, tag), inputs)
             if self.plot is not None:
                 with outcome.attempt(result.title):
-                    from photoncal._plot.calibration import plot_calibration
-
-                    figure = plot_calibration(result.calibration, title=result.title)
-                    save_figure(figure, tagged(self.plot, tag), inputs)
+                    _plot(result, tagged(self.plot, tag), inputs)
             if self.export is not None:
                 with outcome.attempt(result.title):
-                    record["export"] = self._export(result.calibration)
-                    self._deliver(record["export"], result, tag, inputs)
+                    exports[id(result)] = text = self._export(result.calibration)
+                    if self.export_to is not None:
+                        _write(claim(tagged(self.export_to, tag), inputs), text.encode())
+        self._write_survey(outcome, inputs)
         if self.json:
-            print_json(records)
+            entries = outcome.entries if with_failures else results
+            print_json(
+                [e.to_dict() | ({"export": exports[id(e)]} if id(e) in exports else {}) for e in entries]
+            )
+        elif self._exports_to_screen and exports:
+            texts = [(result.title, exports[id(result)]) for result in results if id(result) in exports]
+            print_out(bundle(self.export or "", texts) if several else texts[0][1], newline=False)
+
+    @property
+    def _exports_to_screen(self) -> bool:
+        """An export has standard output to itself."""
+        return self.export is not None and self.export_to is None
 
     def _export(self, calibration: Calibration) -> str:
         return calibration.export(self.export or "", em_gain=self.em_gain, excess_noise=self.excess_noise)
 
-    def _deliver(self, text: str, result: Result, tag: str, inputs: Sequence[Path]) -> None:
-        text = text.rstrip("\n") + "\n"
-        if self.export_to is not None:
-            with drafting(target := claim(tagged(self.export_to, tag), inputs)) as draft:
-                draft.write_text(text, encoding="utf-8", newline="\n")
-            print_note(f"Saved {target}")
-        elif not self.json:
-            print_out(f"==> {printable(result.title)} <==\n{text}\n" if tag else text, newline=False)
+    def _write_survey(self, outcome: Outcome, inputs: Sequence[Path]) -> None:
+        with outcome.attempt():
+            self.check(inputs)  # a folder's files are known only now
+            if self.csv is not None:
+                _write(self.csv, as_csv(Survey(outcome.entries)))
+            if self.report is not None:
+                from photoncal._plot.html import as_page
+
+                _write(self.report, as_page(Survey(outcome.entries)).encode())
 
 
 OutputGroup = Annotated[Outputs, FlagGroup(Outputs)]
-OutputGroupWithoutExport = Annotated[Outputs, FlagGroup(Outputs, ("json", "save", "plot"))]
+OutputGroupWithoutExport = Annotated[Outputs, FlagGroup(Outputs, ("json", "save", "plot", "report"))]
 
 
-def save_figure(figure: "Figure", target: Path, inputs: Sequence[Path]) -> None:
+def _write(target: Path, content: bytes) -> None:
+    with drafting(target) as draft:
+        draft.write_bytes(content)
+    print_note(f"Saved {target}")
+
+
+def _plot(result: Result, target: Path, inputs: Sequence[Path]) -> None:
+    from photoncal._plot.pictures import plot_result
+
     with drafting(claim(target, inputs)) as draft:
-        figure.savefig(draft, format=target.suffix.lower()[1:])
+        plot_result(result).savefig(draft, format=target.suffix.lower()[1:])
     print_note(f"Saved {target}")
 
 
-def save_calibration(calibration: Calibration, target: Path, inputs: Sequence[Path]) -> None:
-    calibration.save(claim(target, inputs))
-    print_note(f"Saved {target}")
-
-
-def claim(target: Path, inputs: Sequence[Path]) -> Path:
-    """Allow a small output to replace an earlier one, but no input and no image.
-
-    In ``--save *.tif``, with the name forgotten, the first image would otherwise be lost.
-    """
-    check_target(target, inputs)
-    if target.is_dir():
-        raise IsADirectoryError(errno.EISDIR, "this is a folder; give a file name", str(target))
-    if target.exists() and target.suffix.lower() in SUFFIXES:
-        with target.open("rb") as file:
-            if b"Matplotlib" not in file.read(256):
-                raise FileExistsError(errno.EEXIST, "an image has this name; choose another", str(target))
-    check_replaceable(target)
-    return target
-
-
-def tagged(path: Path, tag: str) -> Path:
-    return path.with_name(f"{path.stem}-{tag}{path.suffix}") if tag else path
-
-
-def name_tags(results: Sequence[Result]) -> list[str]:
-    """A part of a file name for each result, unique even where the file system ignores case."""
-    tags: list[str] = []
-    taken = set()
-    for result in results:
-        text = Path(result.file).stem.removesuffix(".ome") + (
-            "" if result.only_channel else f"-{result.channel}"
-        )
-        tag = base = re.sub(r"[^\w-]+", "_", text).encode()[:MAX_TAG_BYTES].decode(errors="ignore") or "_"
-        number = 1
-        while tag.casefold() in taken:
-            number += 1
-            tag = f"{base}-{number}"
-        taken.add(tag.casefold())
-        tags.append(tag)
-    return tags
+def _save(result: Result, target: Path, inputs: Sequence[Path]) -> None:
+    """After a change, each stretch too."""
+    files = {target: result.calibration}
+    for stretch in result.series.stretches if result.series and result.series.changes else ():
+        if stretch.calibration is not None:
+            files[tagged(target, f"frames-{stretch.first}-{stretch.last}")] = stretch.calibration
+    for path, calibration in files.items():
+        calibration.save(claim(path, inputs))
+        print_note(f"Saved {path}")

@@ -9,18 +9,12 @@ from typing import Annotated
 import typer
 
 from photoncal._cli import flags
-from photoncal._cli.console import Outcome, Result, channel_title, print_json, print_note, print_report
-from photoncal._cli.outputs import (
-    OutputGroupWithoutExport,
-    Outputs,
-    claim,
-    name_tags,
-    save_calibration,
-    save_figure,
-    tagged,
-)
+from photoncal._cli.console import Outcome, print_note
+from photoncal._cli.outputs import OutputGroupWithoutExport, Outputs
+from photoncal._cli.targets import claim
 from photoncal._io import open_source
 from photoncal._result.series import ChannelResult
+from photoncal._result.survey import Failure, Result
 from photoncal._running.settings import open_settings
 
 
@@ -52,13 +46,13 @@ def command(
             raise ValueError("--resume and --overwrite apply only with --csv")
         target = None if csv is None else CsvTarget(csv, resume, overwrite)
         taken = [] if target is None else [target.path, target.state]
-        written = [path for path in (outputs.save, outputs.plot) if path]
-        if {path.resolve() for path in taken} & {path.resolve() for path in written}:
-            raise ValueError("--csv, --save and --plot each need a file name of their own")
+        if {path.resolve() for path in taken} & {path.resolve() for path in outputs.paths}:
+            raise ValueError("--csv, --save, --plot and --report each need a file name of their own")
     with open_settings(given.options, selection) as settings, open_source(files[0], selection) as source:
         inputs = [*source.files, *settings.files]
-        for path in written:  # now, not after hours of work
+        for path in outputs.paths:  # now, not after hours of work
             claim(path, inputs)
+        outputs.check(inputs)
         job = Job(
             recording=recording_of(source),
             selection=selection,
@@ -100,32 +94,12 @@ def _without_dask_tracebacks() -> Iterator[None]:
 
 
 def _report(results: Sequence[ChannelResult], outputs: Outputs, inputs: Sequence[Path]) -> Outcome:
-    outcome = Outcome()
-    only = len(results) == 1
+    outcome, only = Outcome(), len(results) == 1
     for each in results:
-        with outcome.attempt(title := channel_title(each.file, each.channel, only=only)):
-            outcome.results.append(Result(each.file, each.channel, each.pooled(), only))
-            if not outputs.json:
-                print_report(each.report(title))
-    results = [each for each in results if each.calibration is not None]
-    if outputs.json:
-        print_json([each.to_dict() for each in results])
-    for each, result, tag in zip(results, outcome.results, name_tags(outcome.results), strict=True):
-        if outputs.save is not None:
-            with outcome.attempt(result.title):
-                _save(each, tagged(outputs.save, "" if only else tag), inputs)
-        if outputs.plot is not None:
-            with outcome.attempt(result.title):
-                from photoncal._plot.series import plot_series
-
-                figure = plot_series(each, title=result.title)
-                save_figure(figure, tagged(outputs.plot, "" if only else tag), inputs)
+        if each.calibration is None:
+            outcome.add(Failure(each.file, each.channel, each.failure, only))
+        else:
+            outcome.add(Result(each.file, each.channel, each.calibration, only, each))
+        outputs.show(outcome.entries[-1])
+    outputs.finish(outcome, inputs, several=not only)
     return outcome
-
-
-def _save(result: ChannelResult, target: Path, inputs: Sequence[Path]) -> None:
-    save_calibration(result.pooled(), target, inputs)
-    for stretch in result.stretches if result.changes else ():
-        if stretch.calibration is not None:
-            path = tagged(target, f"frames-{stretch.first}-{stretch.last}")
-            save_calibration(stretch.calibration, path, inputs)

@@ -90,6 +90,11 @@ class Channel:
         return map(self.read, range(len(self)))
 
     @property
+    def layout(self) -> list[tuple[str, int]]:
+        """The letter and the length of each axis of the whole array that it is a part of."""
+        return list(zip(self._planes.scene.axes, self._planes.scene.shape, strict=True))
+
+    @property
     def frame_bytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
 

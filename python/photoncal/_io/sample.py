@@ -43,9 +43,13 @@ def read_sample(channel: Channel) -> Sample:
     return Sample(stack, numbers, indices, (Finding("sampled", message),))
 
 
+def sample_length(channel: Channel) -> int:
+    """The most frames that a sample may have."""
+    return max(min(SAMPLE_PIXELS // math.prod(channel.shape), SAMPLE_FRAMES), 2)
+
+
 def _runs(channel: Channel) -> list[range]:
-    count = len(channel)
-    room = max(min(SAMPLE_PIXELS // math.prod(channel.shape), SAMPLE_FRAMES), 2)
+    count, room = len(channel), sample_length(channel)
     if count <= room:
         return [range(count)]
     length = max(room // SAMPLE_RUNS, min(RUN_FRAMES, room // 2), 2)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
+from matplotlib.transforms import Bbox
 
 from photoncal._plot import classical, panels
 from photoncal._plot.page import PAGE_WIDTH, headline, new_page
@@ -13,12 +14,21 @@ from photoncal._result.evidence import Evidence
 
 # Inches.
 MAIN_HEIGHT, DIAGNOSTICS_HEIGHT, CURVE_ALONE_WIDTH = 4.2, 2.4, 9.0
+# Left, bottom, width and height of the usual four panels. Finding these takes as long as all the drawing.
+FIXED_PLACES = ((0.75, 0.6, 3, 3.3), (4.5, 0.6, 3, 3.3), (9.2, 1.6, 3.6, 2.3), (9.2, 0.6, 3.6, 0.85))
 
 
 def plot_calibration(
-    calibration: Calibration, *, title: str | None = None, compare: Sequence[Calibration] = ()
+    calibration: Calibration,
+    *,
+    title: str | None = None,
+    compare: Sequence[Calibration] = (),
+    brief: bool = False,
 ) -> Figure:
-    """Draw whatever evidence there is, with the fits in `compare` laid over the curve."""
+    """Draw whatever evidence there is, with the fits in `compare` laid over the curve.
+
+    A `brief` picture is one of many in a report. It leaves out the findings, and its size is final.
+    """
     evidence = calibration._evidence() if calibration._evidence else None
     traces = calibration._traces if isinstance(calibration, ClassicalCalibration) else None
     page = new_page(
@@ -26,7 +36,7 @@ def plot_calibration(
         reliable=calibration.reliable,
         title=title,
         subheading="     ".join(" ".join(row) + "." for row in calibration._photon_rows()),
-        findings=calibration.findings,
+        findings=() if brief else calibration.findings,
         height=MAIN_HEIGHT + (DIAGNOSTICS_HEIGHT if traces else 0),
         width=PAGE_WIDTH if evidence and (evidence.preview or evidence.spectrum) else CURVE_ALONE_WIDTH,
     )
@@ -41,6 +51,10 @@ def plot_calibration(
         )
     else:
         _draw_evidence(page, page.add_gridspec()[0], calibration, evidence, compare)
+        if brief and evidence.preview and evidence.spectrum:
+            page.set_layout_engine(None)
+            for axes, box in zip(page.axes, FIXED_PLACES, strict=True):
+                axes.set_position(Bbox.from_bounds(*box).transformed(page.dpi_scale_trans - page.transFigure))
     return page
 
 

@@ -1,17 +1,16 @@
 """What every picture shares: the figure, its colours, its heading and its findings."""
 
-import functools
 import io
 import textwrap
 from collections.abc import Sequence
 
-from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from photoncal._base import Finding
-from photoncal._base.text import printable, with_error
+from photoncal._base.text import with_error
+from photoncal._plot.fonts import families, plain
 from photoncal._result.calibration import Calibration
 from photoncal._result.report import verdict
 
@@ -82,6 +81,7 @@ def new_page(
             color=colour,
             size=size,
             weight=weight,
+            family=families(text),
             parse_math=False,
             usetex=False,
         )
@@ -107,14 +107,3 @@ def label(axes: Axes, title: str, x: str, y: str) -> None:
     axes.set_title(title, loc="left", size=11)
     axes.set(xlabel=x, ylabel=y)
     axes.spines[["top", "right"]].set_visible(False)
-
-
-def plain(text: str) -> str:
-    """A user's text with what the font cannot draw spelled out. Draw it with ``parse_math=False``."""
-    glyphs = _glyphs(font_manager.findfont(font_manager.FontProperties()))
-    return "".join(c if ord(c) in glyphs else c.encode("unicode_escape").decode() for c in printable(text))
-
-
-@functools.cache
-def _glyphs(font: str) -> frozenset[int]:
-    return frozenset(font_manager.get_font(font).get_charmap())

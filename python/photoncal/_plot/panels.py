@@ -9,7 +9,8 @@ from matplotlib.colors import ListedColormap, LogNorm, PowerNorm
 
 from photoncal._base import Floats
 from photoncal._base.text import with_error
-from photoncal._plot.page import DATA, FIT, GOOD, LEFT_OUT, OTHER, label, plain
+from photoncal._plot.fonts import plain
+from photoncal._plot.page import DATA, FIT, GOOD, LEFT_OUT, OTHER, label
 from photoncal._result.calibration import Calibration
 from photoncal._result.evidence import Curve, Preview, Spectrum
 
@@ -79,7 +80,7 @@ def draw_curve(
         title = "Variance against mean"
     mean = np.linspace(span.min(), span.max(), 200)
     line = predicted(calibration, mean)
-    error = SIGMAS * _line_error(calibration, mean)
+    error = SIGMAS * calibration._variance_error(mean)
     axes.plot(mean, line, color=FIT, linewidth=1.2, label="fit")
     if curve is not None and np.any(curve.pattern):
         shot = curve.variance - curve.pattern
@@ -126,12 +127,6 @@ def draw_residuals(axes: Axes, calibration: Calibration, curve: Curve) -> None:
 
 def predicted(calibration: Calibration, mean: Floats) -> Floats:
     return calibration.gain * (mean - calibration.zero_noise_offset)
-
-
-def _line_error(calibration: Calibration, mean: Floats) -> Floats:
-    above, gain = mean - calibration.zero_noise_offset, calibration.gain
-    square = (above * calibration.gain_error) ** 2 + (gain * calibration.zero_noise_offset_error) ** 2
-    return np.sqrt(np.maximum(square - 2 * above * gain * calibration.covariance, 0))
 
 
 def _draw_points(axes: Axes, curve: Curve) -> Floats:

@@ -16,7 +16,7 @@ HEIGHT = 6.0  # inches
 MAX_LABELLED = 12
 
 
-def plot_series(result: ChannelResult, *, title: str | None = None) -> Figure:
+def plot_series(result: ChannelResult, *, title: str | None = None, brief: bool = False) -> Figure:
     pooled = result.pooled()
     count = len(result.changes)
     heading = f"{count:,} change{'s' * (count > 1)}: use the calibration of each stretch"
@@ -24,7 +24,7 @@ def plot_series(result: ChannelResult, *, title: str | None = None) -> Figure:
         heading if count else headline(pooled),
         reliable=pooled.reliable,
         title=title,
-        findings=pooled.findings,
+        findings=() if brief else pooled.findings,
         height=HEIGHT,
     )
     gain, offset, mean = page.subplots(3, sharex=True, height_ratios=[3, 2, 1.2])

@@ -341,6 +341,12 @@ class Calibration:
         )
         return (factor, error) if clear else None
 
+    def _variance_error(self, level: Any) -> Any:
+        """The standard error of the fitted line at this level, in ADU²."""
+        above = level - self.zero_noise_offset
+        square = (above * self.gain_error) ** 2 + (self.gain * self.zero_noise_offset_error) ** 2
+        return np.sqrt(np.maximum(square - 2 * above * self.gain * self.covariance, 0))
+
     def _positive_gain(self) -> float:
         if self.gain <= 0:
             raise CalibrationError(f"a gain of {self.gain:.4g} cannot convert to photons; see the findings")
@@ -377,6 +383,7 @@ def _header_from(fields: "Fields") -> Header:
         processing=fields.texts("processing") if "processing" in fields else (),
         settings=fields.record("settings").named_texts() if "settings" in fields else {},
         detector=fields.text("detector") if "detector" in fields else "",
+        unit=fields.text("unit") if "unit" in fields else "",
         **{name: fields.number(name, least=0) for name in numbers if name in fields},
     )
 

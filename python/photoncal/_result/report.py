@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from photoncal._base import Finding
-from photoncal._base.text import LINE_WIDTH, escape_html, printable
+from photoncal._base.text import LINE_WIDTH, escape_html, printable, width
 
 GREEN, RED = "#2e9e5b", "#e5533d"
 
@@ -45,8 +45,11 @@ def as_text(
 
 
 def aligned(rows: Rows) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    widths = [max(map(width, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(cell + " " * (room - width(cell)) for cell, room in zip(row, widths, strict=True)).rstrip()
+        for row in rows
+    ]
 
 
 def as_html(report: Report) -> str:

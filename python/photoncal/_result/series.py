@@ -1,5 +1,6 @@
 """The result of `calibrate_series`."""
 
+import bisect
 import functools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass
@@ -49,6 +50,13 @@ class ChannelResult:
             raise CalibrationError(self.failure)
         return self.calibration
 
+    def calibration_at(self, frame: int) -> Calibration:
+        """That of its stretch; or the pooled one, if the stretch has none that gives photons."""
+        stretch = self.stretches[
+            max(bisect.bisect_right(self.stretches, frame, key=lambda s: s.first) - 1, 0)
+        ]
+        return stretch.calibration if stretch.calibration and stretch.calibration.gain > 0 else self.pooled()
+
     def to_dict(self) -> dict[str, Any]:
         drift, drift_error = self.drift or (None, None)
         return {
@@ -74,11 +82,16 @@ class ChannelResult:
             ("Offset drift", drift),
             ("Changes", f"{len(self.changes):,}" if self.changes else "none"),
         ]
-        for stretch in self.stretches[:MAX_STRETCHES_SHOWN] if self.changes else ():
-            details.append((f"Frames {stretch.first}-{stretch.last}", _one_line(stretch.calibration)))
-        if len(self.stretches) > MAX_STRETCHES_SHOWN:
-            details.append(("", f"and {len(self.stretches) - MAX_STRETCHES_SHOWN:,} more stretches"))
+        details += self.stretch_rows() if self.changes else []
         return self.calibration._report()._replace(details=details, title=title)
+
+    def stretch_rows(self) -> list[tuple[str, str]]:
+        rows = [
+            (f"Frames {s.first}-{s.last}", _one_line(s.calibration))
+            for s in self.stretches[:MAX_STRETCHES_SHOWN]
+        ]
+        more = len(self.stretches) - MAX_STRETCHES_SHOWN
+        return rows + [("", f"and {more:,} more stretches")] * (more > 0)
 
 
 def _one_line(fit: Calibration | None) -> str:

@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import math
 import os
 from collections import defaultdict
 from collections.abc import Iterator
@@ -15,7 +14,8 @@ from photoncal._io import Channel
 from photoncal._io.likeness import alike
 from photoncal._io.names import MAX_DETECTORS
 from photoncal._io.sample import Sample
-from photoncal._result.calibration import MAX_RELATIVE_ERROR, Calibration
+from photoncal._result.agreement import gains_differ
+from photoncal._result.calibration import Calibration
 from photoncal._running.stack import calibrate_stack
 
 # Of a thousand files from one detector, none differs by so many standard errors.
@@ -37,7 +37,9 @@ def pooled_files(channel: Channel) -> Iterator[Finding]:
         yield Finding("pooled", message)
 
 
-def disagreements(channel: Channel, sample: Sample, options: Options) -> Iterator[Finding]:
+def disagreements(
+    channel: Channel, sample: Sample, options: Options, if_channels: str = "say so with --axes CYX"
+) -> Iterator[Finding]:
     """Each file is calibrated by itself, or each frame of a short stack, whatever its axis is called.
 
     A difference of two detectors' frames has their mean gain, and no other difference to contradict it.
@@ -63,20 +65,15 @@ def disagreements(channel: Channel, sample: Sample, options: Options) -> Iterato
     if not fits:
         return
     typical = sorted(fits, key=lambda name: fits[name].gain)[(len(fits) - 1) // 2]
-    if odd := [name for name in fits if _differ(fits[name], fits[typical])]:
+    if odd := [name for name in fits if gains_differ(fits[name], fits[typical], DISAGREEING_ERRORS)]:
         described = [
             f"{name} has {with_error(fits[name].gain, fits[name].gain_error)}"
             for name in (typical, *odd[:MAX_NAMED])
         ]
         more = f", and {len(odd) - MAX_NAMED:,} more differ" if len(odd) > MAX_NAMED else ""
-        advice = "Add --each." if kind == "files" else "If they are channels, say so with --axes CYX."
+        advice = "Add --each." if kind == "files" else f"If they are channels, {if_channels}."
         message = f"The {kind} differ in gain: {described[0]}, but {', '.join(described[1:])}{more}. {advice}"
         yield Finding("detectors_differ", message, serious=True)
-
-
-def _differ(one: Calibration, other: Calibration) -> bool:
-    chance = DISAGREEING_ERRORS * math.hypot(one.gain_error, other.gain_error)
-    return abs(one.gain - other.gain) > max(chance, MAX_RELATIVE_ERROR * other.gain)
 
 
 def _short(files: list[str]) -> list[str]:

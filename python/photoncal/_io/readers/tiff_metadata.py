@@ -16,6 +16,7 @@ from photoncal._base.header import Header, recorded
 from photoncal._io.join import join
 from photoncal._io.readers import scanimage
 from photoncal._io.readers.units import to_microns, to_seconds
+from photoncal._io.record import recorded_unit
 from photoncal._io.scene import Scene, Volumes, lossy, spacing
 
 # tifffile's letters. Wavelengths (E) and exposures (L) may have their own settings; tiles and angles do not.
@@ -201,6 +202,7 @@ def _describe_ome(text: str, scenes: list[Scene]) -> list[Scene]:
     """Images are joined as positions only if the file records that their detector settings are the same."""
     root = ElementTree.fromstring(text)
     images = [p for p in root.findall("{*}Image/{*}Pixels") if p.find("{*}TiffData") is not None]
+    unit = recorded_unit(root.findtext("{*}Image/{*}Description"))
     multiplying = {d.get("ID") for d in root.findall("{*}Instrument/{*}Detector") if d.get("Type") == "EMCCD"}
     if len(images) != len(scenes):
         return scenes
@@ -214,6 +216,7 @@ def _describe_ome(text: str, scenes: list[Scene]) -> list[Scene]:
         channels = pixels.findall("{*}Channel")
         names = tuple(channel.get("Name", "") for channel in channels)
         headers = scene.headers or tuple(_ome_header(pixels, channel, multiplying) for channel in channels)
+        headers = tuple(replace(header, unit=unit) for header in headers)
         # Its pages may have overruled this header.
         names = scene.channel_names or names
         described.append(

@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from photoncal._base import require
+from photoncal._base.header import recorded
 from photoncal._io.join import join
 from photoncal._io.readers.containers import named_scene, only_image, written_part
 from photoncal._io.readers.units import to_microns, to_seconds
+from photoncal._io.record import recorded_unit
 from photoncal._io.scene import Scene, spacing
 from photoncal._io.selection import Selection
 
@@ -78,7 +80,11 @@ def _ome_scene(group: Any, path: Path) -> Scene:
         str(channel.get("label", "")) for channel in described.get("omero", {}).get("channels", ())
     )
     return replace(
-        scene, name=str(pyramid.get("name") or group.path), spacing=spacing(**steps), channel_names=channels
+        scene,
+        name=str(pyramid.get("name") or group.path),
+        spacing=spacing(**steps),
+        channel_names=channels,
+        headers=(recorded(unit=recorded_unit(group.attrs.get("photoncal"))),),
     )
 
 

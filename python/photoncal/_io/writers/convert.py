@@ -9,10 +9,10 @@ from photoncal._base.atomic import check_target, drafting
 from photoncal._base.system import check_replaceable
 from photoncal._io import Source
 from photoncal._io.formats import is_zarr
-from photoncal._io.writers.images import Image, Unit, plan_images
+from photoncal._io.record import Unit
+from photoncal._io.writers.images import Image, Response, plan_images
 from photoncal._io.writers.ome_tiff import write_ome_tiff
 from photoncal._io.writers.ome_zarr import write_ome_zarr
-from photoncal._result.calibration import Calibration
 
 Writer = Callable[[Path, list[Image]], None]
 WRITERS: dict[str, Writer] = {".tif": write_ome_tiff, ".tiff": write_ome_tiff, ".zarr": write_ome_zarr}
@@ -34,7 +34,7 @@ def check_output(target: Path, inputs: Sequence[Path], *, overwrite: bool) -> No
 
 def convert(
     source: Source,
-    calibrations: Sequence[Calibration],
+    calibrations: Sequence[Response],
     target: Path,
     *,
     unit: Unit = Unit.EFFECTIVE,

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from enum import Enum
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +11,12 @@ import numpy as np
 from photoncal._base import Pixels
 from photoncal._base.text import printable
 from photoncal._io import Channel, Source
+from photoncal._io.record import RECORD_FORMAT, RECORD_VERSION, Unit
 from photoncal._result.calibration import Calibration
+from photoncal._result.series import ChannelResult
 
-RECORD_FORMAT = "photoncal conversion"
-RECORD_VERSION = 1
-
-
-class Unit(Enum):
-    """Of the pixels that are written, as the record names it."""
-
-    EFFECTIVE = "effective photons"
-    DETECTED = "detected photons"
-    ANSCOMBE = "Anscombe units"
+# One calibration for all of a channel's frames, or one for each stretch between changes.
+Response = Calibration | ChannelResult
 
 
 @dataclass(frozen=True)
@@ -34,7 +27,7 @@ class Image:
     sizes: dict[str, int]  # along those of T, Z and C that the source has, in its order
     position: int
     channels: list[Channel]
-    calibrations: list[Calibration]
+    calibrations: list[Response]
     source: str
     unit: Unit
     on_frame: Callable[[], object]
@@ -53,6 +46,8 @@ class Image:
             if found is None:
                 photons.fill(np.nan)
             else:
+                if isinstance(calibration, ChannelResult):
+                    calibration = calibration.calibration_at(channel.number(found))
                 self._convert(calibration, channel.read(found), photons)
                 self.on_frame()
             yield place, photons
@@ -71,16 +66,22 @@ class Image:
             "source": self.source,
             "unit": self.unit.value,
             "calibrations": [
-                {"channel": name, **calibration.to_dict()}
+                {"channel": name, **_described(calibration)}
                 for name, calibration in zip(self.channel_names, self.calibrations, strict=True)
             ],
         }
 
 
+def _described(response: Response) -> dict[str, Any]:
+    if isinstance(response, Calibration):
+        return response.to_dict()
+    return response.pooled().to_dict() | {"stretches": response.to_dict()["stretches"]}
+
+
 def plan_images(
-    source: Source, calibrations: Sequence[Calibration], *, unit: Unit, on_frame: Callable[[], object]
+    source: Source, calibrations: Sequence[Response], *, unit: Unit, on_frame: Callable[[], object]
 ) -> list[Image]:
-    scenes: defaultdict[str, list[tuple[Channel, Calibration]]] = defaultdict(list)
+    scenes: defaultdict[str, list[tuple[Channel, Response]]] = defaultdict(list)
     for channel, calibration in zip(source.channels, calibrations, strict=True):
         scenes[channel.scene].append((channel, calibration))
     images = []

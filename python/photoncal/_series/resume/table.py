@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from photoncal._base import CalibrationError
 from photoncal._base.system import WINDOWS, try_lock
-from photoncal._base.text import printable
+from photoncal._base.text import as_cell
 from photoncal._result.rows import DIGITS, Row
 
 HEADER = ",".join(Row._fields).encode() + b"\n"
@@ -139,7 +139,7 @@ def open_table(path: Path) -> Iterator[Table]:
 
 def read_rows(path: Path, prefix: Prefix, file: str, channels: Sequence[str]) -> Iterator[Row]:
     """The rows that a finished job wrote."""
-    names = {_text(channel): channel for channel in channels}
+    names = {as_cell(channel): channel for channel in channels}
     with path.open("rb") as reader:
         if _prefix_of(reader, prefix.size + 1) != prefix:
             raise CalibrationError(f"{path} has changed since the rows were written to it")
@@ -167,16 +167,10 @@ def _prefix_of(reader: io.BufferedReader, size: int) -> Prefix:
     return prefix
 
 
-def _text(name: str) -> str:
-    """On one line, and with an apostrophe in front if a spreadsheet would take it for a formula."""
-    text = printable(name)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-
 @functools.lru_cache(maxsize=64)
 def _names(file: str, channel: str) -> str:
     """The only cells that may need quotes."""
-    csv.writer(text := io.StringIO(), lineterminator="").writerow([_text(file), _text(channel)])
+    csv.writer(text := io.StringIO(), lineterminator="").writerow([as_cell(file), as_cell(channel)])
     return text.getvalue()
 
 

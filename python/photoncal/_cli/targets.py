@@ -1,0 +1,62 @@
+"""The names of the files that commands write, and what they may replace."""
+
+import errno
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from photoncal._base.atomic import check_target
+from photoncal._base.system import check_replaceable
+from photoncal._io.formats import SUFFIXES
+from photoncal._result.survey import Result
+
+# Leaves room for the rest of a name within the 255 bytes that file systems allow.
+MAX_TAG_BYTES = 120
+
+
+def claim(target: Path, inputs: Sequence[Path]) -> Path:
+    """Allow a small output to replace an earlier one, but no input and no image.
+
+    In ``--save *.tif``, with the name forgotten, the first image would otherwise be lost.
+    """
+    check_target(target, inputs)
+    if target.is_dir():
+        raise IsADirectoryError(errno.EISDIR, "this is a folder; give a file name", str(target))
+    if target.exists() and target.suffix.lower() in SUFFIXES:
+        with target.open("rb") as file:
+            if b"Matplotlib" not in file.read(256):
+                raise FileExistsError(errno.EEXIST, "an image has this name; choose another", str(target))
+    check_replaceable(target)
+    return target
+
+
+def claim_own(target: Path, inputs: Sequence[Path], start: bytes, kind: str) -> Path:
+    """People keep tables and pages of their own, so only ours, which begin with `start`, are replaced."""
+    if claim(target, inputs).exists():
+        with target.open("rb") as file:
+            if not start.startswith(file.read(len(start))):
+                message = f"it exists, and is no earlier {kind} of photoncal's; choose another name"
+                raise FileExistsError(errno.EEXIST, message, str(target))
+    return target
+
+
+def tagged(path: Path, tag: str) -> Path:
+    return path.with_name(f"{path.stem}-{tag}{path.suffix}") if tag else path
+
+
+def name_tags(results: Sequence[Result]) -> list[str]:
+    """A part of a file name for each result, unique even where the file system ignores case."""
+    tags: list[str] = []
+    taken = set()
+    for result in results:
+        text = Path(result.file).stem.removesuffix(".ome") + (
+            "" if result.only_channel else f"-{result.channel}"
+        )
+        tag = base = re.sub(r"[^\w-]+", "_", text).encode()[:MAX_TAG_BYTES].decode(errors="ignore") or "_"
+        number = 1
+        while tag.casefold() in taken:
+            number += 1
+            tag = f"{base}-{number}"
+        taken.add(tag.casefold())
+        tags.append(tag)
+    return tags

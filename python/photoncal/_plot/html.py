@@ -1,0 +1,155 @@
+"""The report: one page that needs no other file, no network and no script."""
+
+import base64
+import datetime
+from collections.abc import Iterator
+from importlib.metadata import version
+
+from photoncal._base.text import escape_html
+from photoncal._plot.page import BAD, DATA
+from photoncal._plot.pictures import as_webp, draw_all
+from photoncal._plot.survey import plot_survey
+from photoncal._result.calibration import Calibration
+from photoncal._result.report import as_html
+from photoncal._result.survey import Failure, Result, Survey
+from photoncal._result.table import compact, modified
+
+PAGE_START = '<!DOCTYPE html>\n<html lang="en" data-format="photoncal report"'
+PAGE_VERSION = 1
+# Files that were written within less time than this say nothing of drift, and may just have been copied.
+MIN_DATE_RANGE = datetime.timedelta(days=1)
+MAX_MEDIANS = 8
+
+STYLE = f"""
+body {{ font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff; overflow-wrap: anywhere }}
+body {{ max-width: 72em; margin: 2em auto; padding: 0 1em }}
+h1 {{ font-size: 1.6em; margin-bottom: 0 }}
+h2 {{ font-size: 1.2em; margin-top: 1.6em }}
+h3 {{ font-size: 1.05em }}
+a {{ color: inherit }}
+img {{ max-width: 100% }}
+small {{ color: #666 }}
+table {{ border-collapse: collapse; font-variant-numeric: tabular-nums }}
+th, td {{ text-align: left; vertical-align: top; padding: 0.1em 0.8em 0.1em 0.4em }}
+th, .number {{ white-space: nowrap }}
+section {{ border-top: 1px solid #bbb; margin-top: 1.5em; break-inside: avoid }}
+.list {{ width: 100% }}
+.list th:nth-child(2) {{ white-space: normal }}
+.list tr {{ border-bottom: 1px solid #e4e4e4 }}
+.odd {{ background: #fff3cd }}
+.bad {{ color: {BAD} }}
+.facts {{ display: flex; flex-wrap: wrap; gap: 0 2em; align-items: flex-start }}
+.facts > div {{ flex: 1 1 30em }}
+.bar {{ display: inline-block; height: 0.7em; background: {DATA}; print-color-adjust: exact }}
+"""
+
+
+def as_page(survey: Survey) -> str:
+    images = iter(draw_all([entry for entry in survey.entries if isinstance(entry, Result)]))
+    made = f"Made by photoncal {version('photoncal')} on {datetime.datetime.now():%Y-%m-%d at %H:%M}."
+    return "\n".join(
+        [
+            f'{PAGE_START} data-version="{PAGE_VERSION}">',
+            '<head><meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            '<meta http-equiv="Content-Security-Policy" '
+            "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
+            f"<title>Detector calibration</title><style>{STYLE}</style></head><body>",
+            f"<h1>Detector calibration</h1><p><small>{made} Each ± is one standard error.</small></p>",
+            *_summary(survey),
+            *(_section(survey, place, images) for place in range(len(survey.entries))),
+            "</body></html>\n",
+        ]
+    )
+
+
+def _summary(survey: Survey) -> Iterator[str]:
+    if len(survey.entries) == 1:
+        return
+    yield f"<h2>Summary</h2><p><b>{survey.counts().capitalize()}.</b>"
+    if 0 < len(survey.medians) <= MAX_MEDIANS:
+        named = any(entry.channel not in ("", "0") for entry in survey.entries)
+        medians = (
+            f"{gain:.4g}" + f" in channel {escape_html(name)}" * named
+            for name, gain in survey.medians.items()
+        )
+        yield f"The median gain, in ADU per photon, is {', '.join(medians)}."
+    if survey.odd:
+        yield "An odd gain is reliable, but far from the others for its channel."
+    yield "</p>"
+    if sum(isinstance(entry, Result) for entry in survey.entries) > 1:
+        yield from _charts(survey)
+    flagged = [place for place in range(len(survey.entries)) if _kind(survey, place)]
+    if 0 < len(flagged) < len(survey.entries):
+        yield "<h2>To look at</h2>" + _list(survey, flagged)
+    yield "<h2>All results</h2>" + _list(survey, list(range(len(survey.entries))))
+
+
+def _charts(survey: Survey) -> Iterator[str]:
+    numbers = range(1, len(survey.entries) + 1)
+    yield _image(as_webp(plot_survey(survey, numbers, "number in the table")), "Gain against file")
+    times = [modified(entry) for entry in survey.entries]
+    known = [time for time, entry in zip(times, survey.entries, strict=True) if isinstance(entry, Result)]
+    if None not in known and max(filter(None, known)) - min(filter(None, known)) > MIN_DATE_RANGE:
+        yield _image(
+            as_webp(plot_survey(survey, times, "when the file was last changed")), "Gain against date"
+        )
+    yield "<p><small>Bars cover 95%, and a dashed line is a channel's median.</small></p>"
+
+
+def _kind(survey: Survey, place: int) -> str:
+    entry = survey.entries[place]
+    return (
+        "odd"
+        if place in survey.odd
+        else ""
+        if isinstance(entry, Result) and entry.calibration.reliable
+        else "bad"
+    )
+
+
+def _list(survey: Survey, places: list[int]) -> str:
+    heading, *rows = compact(survey)
+    lines = ["".join(f"<th>{escape_html(cell)}</th>" for cell in ("No.", *heading))]
+    for place in places:
+        file, *middle, remark = map(escape_html, rows[place])
+        if isinstance(entry := survey.entries[place], Failure):
+            remark += f": {escape_html(entry.reason)}"
+        cells = "".join(f'<td class="number">{cell}</td>' for cell in middle[-2:])
+        channel = "".join(f"<td>{cell}</td>" for cell in middle[:-2])
+        lines.append(
+            f'<td class="number">{place + 1}</td><td><a href="#r{place + 1}">{file}</a></td>'
+            f"{channel}{cells}<td>{remark}</td>"
+        )
+    kinds = ["", *(_kind(survey, place) for place in places)]
+    body = "\n".join(f'<tr class="{kind}">{line}</tr>' for kind, line in zip(kinds, lines, strict=True))
+    return f'<table class="list">{body}</table>'
+
+
+def _section(survey: Survey, place: int, images: Iterator[bytes]) -> str:
+    entry = survey.entries[place]
+    number = f"{place + 1}. " * (len(survey.entries) > 1)
+    parts = [f'<section id="r{place + 1}"><h3>{number}{escape_html(entry.title)}</h3>']
+    if place in survey.odd:
+        parts.append(f'<p class="odd">This gain is {escape_html(survey.remark(place))}.</p>')
+    parts += ['<div class="facts">', as_html(entry.report()._replace(title=""))]
+    if isinstance(entry, Result):
+        parts += [_budget(entry.calibration), "</div>", _image(next(images), "The evidence for this result")]
+    else:
+        parts.append("</div>")
+    return "".join([*parts, "</section>"])
+
+
+def _budget(fit: Calibration) -> str:
+    rows = "".join(
+        f'<tr><td class="number">{escape_html(name.replace("_", " "))}</td>'
+        f'<td class="number">{size / abs(fit.gain):.2%}</td>'
+        f'<td><span class="bar" style="width:{7 * size / fit.gain_error:.1f}em"></span></td></tr>'
+        for name, size in fit.error_budget.items()
+        if fit.gain_error
+    )
+    return rows and f'<table><tr><th colspan="3">Error budget, as a share of the gain</th></tr>{rows}</table>'
+
+
+def _image(webp: bytes, words: str) -> str:
+    return f'<img alt="{words}" src="data:image/webp;base64,{base64.b64encode(webp).decode()}">'

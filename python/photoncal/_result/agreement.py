@@ -1,0 +1,70 @@
+"""Whether a calibration from elsewhere holds for some pixels, judged by their own."""
+
+import math
+from typing import NamedTuple
+
+from photoncal._base.text import rounded, with_error
+from photoncal._result.calibration import MAX_RELATIVE_ERROR, Calibration
+
+# Standard errors by which two results must differ: 1 false alarm in 16,000.
+SIGMAS = 4.0
+# The noise at one level may differ by this share, and by the variance of so many photons. The second covers
+# the read noise of another exposure, and the pixels' own offsets, which only a single frame takes for noise.
+NOISE_SHARE, NOISE_PHOTONS = 0.15, 4.0
+# In dim light that allows almost anything, but no such cause takes away more than this leaves.
+MIN_NOISE_LEFT = 0.25
+# Pixels differ in response by up to this share, which a single frame may take for noise too.
+MAX_RESPONSE_PATTERN = 0.03
+# Serious findings that leave the noise at the best-known level as it is, or that can only add to it.
+HARMLESS, ADDING = {"low_contrast"}, {"undersampled", "fixed_pattern"}
+IN_PHOTONS = Calibration.from_values(gain=1, offset=0)
+
+
+class Agreement(NamedTuple):
+    holds: bool | None  # None if the pixels cannot tell
+    reason: str  # what the pixels show, as a clause
+
+
+def compare(given: Calibration, own: Calibration | None) -> Agreement:
+    """People load a calibration when `own` is not reliable, so even then it is used for what it shows."""
+    if own is None:
+        return Agreement(None, "they give no estimate of their own")
+    gain = f"their own gain is {with_error(own.gain, own.gain_error)}"
+    if own.reliable and gains_differ(given, own):
+        return Agreement(False, f"{gain}, not {given.gain:.4g}")
+    level = _best_known_level(own)
+    seen, expected = (each.gain * (level - each.zero_noise_offset) for each in (own, given))
+    chance = SIGMAS * math.hypot(own._variance_error(level), given._variance_error(level))
+    slack = max(chance, NOISE_SHARE * max(expected, 0) + NOISE_PHOTONS * given.gain**2)
+    if expected < -slack:
+        photons = expected / given.gain**2
+        return Agreement(False, f"many lie near {rounded(level)} ADU, which would be {photons:.0f} photons")
+    pattern = 0 if own.reliable or own.frames > 1 else (MAX_RESPONSE_PATTERN * expected / given.gain) ** 2
+    least = min(max(expected - slack, MIN_NOISE_LEFT * expected), expected - chance)
+    most = expected + slack + pattern
+    causes = {finding.code for finding in own.findings if finding.serious}
+    noise = (
+        f"their noise at {rounded(level)} ADU is {_deviation(seen)}, where {_deviation(expected)} is expected"
+    )
+    if (seen < least and causes <= HARMLESS | ADDING) or (seen > most and causes <= HARMLESS):
+        return Agreement(False, noise + ", so the offset differs" * own.reliable)
+    if own.reliable:
+        return Agreement(True, gain)
+    if causes <= HARMLESS:
+        return Agreement(None, f"they show no gain of their own; {noise}")
+    return Agreement(None, f"their own estimate is not reliable ({', '.join(sorted(causes))})")
+
+
+def gains_differ(one: Calibration, other: Calibration, sigmas: float = SIGMAS) -> bool:
+    """By more than chance, and by more than a reliable result may be off."""
+    chance = sigmas * math.hypot(one.gain_error, other.gain_error)
+    return abs(one.gain - other.gain) > max(chance, MAX_RELATIVE_ERROR * other.gain)
+
+
+def _best_known_level(fit: Calibration) -> float:
+    """Where the line's error is least. Even an evenly lit image fixes the noise there."""
+    return fit.zero_noise_offset + (fit.gain * fit.covariance / fit.gain_error**2 if fit.gain_error else 0)
+
+
+def _deviation(variance: float) -> str:
+    return rounded(math.sqrt(max(variance, 0)))

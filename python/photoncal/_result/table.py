@@ -1,0 +1,109 @@
+"""A survey as a table: compact for a terminal, and in full as CSV."""
+
+import csv
+import datetime
+import io
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+from photoncal._base.text import as_cell, printable, with_error
+from photoncal._result.rows import DIGITS
+from photoncal._result.survey import Entry, Failure, Survey
+
+CSV_VERSION = 1
+NUMBERS = (
+    "gain",
+    "gain_error",
+    "photons_per_adu",
+    "zero_noise_offset",
+    "zero_noise_offset_error",
+    "offset",
+    "read_noise",
+    "summed_gain",
+    "summed_gain_error",
+    "excess_noise",
+    "excess_noise_error",
+    "frames",
+)
+COLUMNS = (
+    "file",
+    "channel",
+    "reliable",
+    "odd",
+    *NUMBERS,
+    "method",
+    "modified",
+    "findings",
+    "reason",
+    "version",
+)
+# By its byte-order mark, Excel knows it for UTF-8.
+CSV_START = ("\ufeff" + ",".join(COLUMNS)).encode()
+
+
+def compact(survey: Survey) -> list[tuple[str, ...]]:
+    """The heading, then a row for each entry. The column of channels is there only if they have names."""
+    folder = _shared_folder([entry.file for entry in survey.entries])
+    files = f"File in {printable(folder)}" if folder else "File"
+    rows = [(files, "Channel", "Gain (ADU/photon)", "Zero-noise offset", "Verdict")]
+    for place, entry in enumerate(survey.entries):
+        gain = offset = ""
+        if not isinstance(entry, Failure):
+            fit = entry.calibration
+            gain = with_error(fit.gain, fit.gain_error)
+            offset = with_error(fit.zero_noise_offset, fit.zero_noise_offset_error)
+        rows.append(
+            (
+                printable(entry.file.removeprefix(folder)),
+                printable(entry.channel),
+                gain,
+                offset,
+                printable(survey.remark(place)),
+            )
+        )
+    named = any(entry.channel not in ("", "0") for entry in survey.entries)
+    return [row if named else (row[0], *row[2:]) for row in rows]
+
+
+def as_csv(survey: Survey) -> bytes:
+    writer = csv.DictWriter(text := io.StringIO(), COLUMNS, lineterminator="\n")
+    writer.writerows(_row(entry, odd=place in survey.odd) for place, entry in enumerate(survey.entries))
+    return CSV_START + b"\n" + text.getvalue().encode()
+
+
+def modified(entry: Entry) -> datetime.datetime | None:
+    """When the file was last written, in local time. Few formats record when they were taken."""
+    try:
+        return datetime.datetime.fromtimestamp(int(Path(entry.file).stat().st_mtime))
+    except (OSError, ValueError, OverflowError):
+        return None
+
+
+def _shared_folder(files: list[str]) -> str:
+    start = os.path.commonprefix(files)  # noqa: RUF071
+    return start[: max(start.rfind("/"), start.rfind(os.sep)) + 1]
+
+
+def _row(entry: Entry, *, odd: bool) -> dict[str, Any]:
+    row = {
+        "file": as_cell(entry.file),
+        "channel": as_cell(entry.channel),
+        "odd": odd,
+        "modified": modified(entry),
+        "version": CSV_VERSION,
+    }
+    if isinstance(entry, Failure):
+        return row | {"reliable": False, "reason": as_cell(entry.reason)}
+    fit = entry.calibration
+    numbers = {
+        name: value for name in NUMBERS if (value := getattr(fit, name)) is not None and math.isfinite(value)
+    }
+    return row | {
+        **{name: f"{value:.{DIGITS}g}" for name, value in numbers.items()},
+        "reliable": fit.reliable,
+        "method": fit.method,
+        "findings": " ".join(dict.fromkeys(finding.code for finding in fit.findings)),
+        "reason": as_cell(" ".join(finding.message for finding in fit.findings if finding.serious)),
+    }

@@ -1,0 +1,204 @@
+"""`convert` writes no wrong photons. `tests/io/test_convert.py` has the formats that it writes."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+import zarr
+
+from photoncal import Calibration, calibrate, simulate
+from photoncal._io import sample
+from support import ROOT
+from support.cli import run
+from support.series import sample as light
+from support.series import stack, step
+
+pytestmark = pytest.mark.usefixtures("folder")
+PHOTONS = 800 * light(size=192).mean() + 4
+GFP, DAPI = stack(4, size=192), stack(4, size=192, gain=5, seed=1)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write("two.ome.tif", [GFP, DAPI], axes="CTYX", Channel={"Name": ["GFP", "DAPI"]})
+    assert run("calibrate", "two.ome.tif", "--save", "cal.json").status == 0
+    return tmp_path
+
+
+def write(name, pixels, **metadata):
+    tifffile.imwrite(name, np.array(pixels), photometric="minisblack", metadata=metadata)
+
+
+def convert(source, *saved, options=()):
+    """The run with its lines joined, and the pixels if any were written."""
+    Path("out.ome.tif").unlink(missing_ok=True)
+    done = run("convert", source, "out.ome.tif", *(f"--calibration={name}" for name in saved), *options)
+    written = tifffile.imread("out.ome.tif") if Path("out.ome.tif").exists() else None
+    return done._replace(out=" ".join(done.out.split())), written
+
+
+def test_a_saved_calibration_names_its_file_and_channel():
+    calibrate("two.ome.tif", channel=1).save("python.json")
+    run("series", "two.ome.tif", "--channel", "DAPI", "--save", "series.json")
+    Calibration.load("cal-two-DAPI.json").save("again.json")
+    for name in ("cal-two-DAPI", "python", "series", "again"):
+        saved = json.loads(Path(f"{name}.json").read_text())
+        assert (saved["file"], saved["channel"]) == ("two.ome.tif", "DAPI")
+
+
+def test_a_saved_sample_keeps_its_names():
+    saved = Calibration.load(ROOT / "tests/samples/calibration-v1-named.json")
+    assert (saved._origin, saved.gain) == (("two.ome.tif", "GFP"), pytest.approx(2, rel=0.03))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_calibrations_are_matched_by_name(order):
+    done, photons = convert("two.ome.tif", *["cal-two-DAPI.json", "cal-two-GFP.json"][::order])
+    assert done.status == 0
+    assert photons.mean(axis=(1, 2, 3)) == pytest.approx([PHOTONS] * 2, rel=0.03)
+    assert (
+        "loaded from cal-two-GFP.json, and measured on two.ome.tif, channel GFP. These pixels agree"
+        in done.out
+    )
+
+
+def test_one_channel_takes_its_own_among_several():
+    _, photons = convert(
+        "two.ome.tif", "cal-two-GFP.json", "cal-two-DAPI.json", options=["--channel", "DAPI"]
+    )
+    assert photons.mean() == pytest.approx(PHOTONS, rel=0.03)
+
+
+def test_calibrations_without_names_go_by_order_and_are_checked():
+    write("numbered.tif", [GFP, DAPI], axes="CTYX")
+    write("lone.tif", DAPI)
+    calibrate(GFP).save("old.json")
+    calibrate("lone.tif").save("lone.json")  # whose channel is called 0
+    _, photons = convert("numbered.tif", "old.json", "lone.json")
+    assert photons.mean(axis=(1, 2, 3)) == pytest.approx([PHOTONS] * 2, rel=0.03)
+    done, photons = convert("numbered.tif", "lone.json", "old.json")
+    assert (done.status, photons) == (3, None)
+
+
+def flat(count, level=300, gain=2):
+    return stack(count, gain=gain, light=level, image=np.ones((192, 192), "f4"))
+
+
+def undersampled(gain=2):
+    return stack(1, gain=gain, light=20000, image=light("spots", 192, cutoff=3))
+
+
+@pytest.mark.parametrize(
+    ("pixels", "words"),
+    [
+        (DAPI, "their own gain is"),
+        (stack(4, size=192, gain=2.3), "their own gain is"),
+        (stack(4, size=192, offset=400), "the offset differs"),
+        (stack(4, size=192, offset=20), "would be -"),
+        (flat(1, gain=5), "their noise at"),
+        (flat(3, gain=1), "their noise at"),
+        (undersampled(gain=1), "their noise at"),
+        (((GFP - 92.0) / 2).astype("f4"), "in photons already"),
+    ],
+)
+def test_a_calibration_that_the_pixels_contradict_needs_force(pixels, words):
+    write("other.tif", pixels)
+    done, photons = convert("other.tif", "cal-two-GFP.json")
+    assert (done.status, photons, "--force" in done.err) == (3, None, True)
+    assert ("NOT RELIABLE" in done.out, "contradicted" in done.out, words in done.out) == (True,) * 3
+    done, photons = convert("other.tif", "cal-two-GFP.json", options=["--force"])
+    assert done.status == 3
+    np.testing.assert_array_equal(photons, Calibration.load("cal-two-GFP.json").to_photons(pixels).squeeze())
+
+
+@pytest.mark.parametrize("pixels", [flat(1), flat(3), flat(3, level=0), undersampled(), np.ones((64, 64))])
+def test_pixels_that_cannot_be_calibrated_take_the_right_calibration_and_say_that_it_is_unconfirmed(pixels):
+    write("other.tif", pixels)
+    assert convert("other.tif")[1] is None
+    done, photons = convert("other.tif", "cal-two-GFP.json")
+    assert (done.status, photons.size, "cannot confirm it" in done.out) == (0, pixels.size, True)
+
+
+def test_a_real_camera_refuses_the_calibration_of_another(data_folder):
+    run("calibrate", data_folder / "scmos_bright.tif", "--save", "scmos.json")
+    assert convert(data_folder / "emccd.tif", "scmos.json")[0].status == 3
+    assert convert(data_folder / "scmos_dim.tif", "scmos.json")[0].status == 0
+
+
+@pytest.mark.parametrize("out", ["once.ome.tif", "once.ome.zarr"])
+@pytest.mark.parametrize("saved", [(), ("cal-two-GFP.json", "cal-two-DAPI.json")])
+def test_a_converted_file_is_not_converted_again(out, saved):
+    run("convert", "two.ome.tif", out)
+    done, photons = convert(out, *saved)
+    assert (done.status, photons, "already in effective photons" in done.err) == (1, None, True)
+    assert "already in effective photons" in run("calibrate", out).out
+    assert convert(out, options=["--force"])[1].mean() == pytest.approx(PHOTONS, rel=0.03)
+
+
+def test_photons_from_another_program_are_noticed_but_counts_are_not():
+    write("photons.tif", ((GFP - 92.0) / 2).astype("f4"))
+    write(
+        "counts.tif",
+        np.random.default_rng(0).poisson(800 * light(size=192).clip(0), (4, 192, 192)).astype("u2"),
+    )
+    assert "in photons already" in convert("photons.tif")[0].out
+    assert "already" not in convert("counts.tif")[0].out
+
+
+@pytest.fixture
+def changing(folder, monkeypatch):
+    """The gain is 4 from frame 30 to 69, which lies between the runs of the sample."""
+    monkeypatch.setattr(sample, "SAMPLE_FRAMES", 16)
+    write("long.tif", stack(100, size=192, gain=step(100, 30, 2, step(100, 70, 4, 2))))
+    assert calibrate("long.tif").reliable
+
+
+@pytest.mark.usefixtures("changing")
+@pytest.mark.parametrize("part", [[], ["--frames", "11::3"]])
+def test_each_stretch_is_converted_by_its_own_calibration(part):
+    done, photons = convert("long.tif", options=part)
+    assert (done.status, "each stretch by its own" in done.err, "NOT RELIABLE" in done.out) == (
+        0,
+        True,
+        False,
+    )
+    assert photons.mean(axis=(1, 2)) == pytest.approx(PHOTONS, rel=0.03)
+
+
+@pytest.mark.usefixtures("changing")
+def test_the_record_holds_the_stretches():
+    assert run("convert", "long.tif", "out.ome.zarr").status == 0
+    (record,) = zarr.open_group("out.ome.zarr", mode="r").attrs["photoncal"]["calibrations"]
+    found = [
+        (each["first"], each["last"], round(each["calibration"]["gain"])) for each in record["stretches"]
+    ]
+    assert (found, record["reliable"]) == ([(0, 29, 2), (30, 69, 4), (70, 99, 2)], False)
+
+
+@pytest.mark.usefixtures("changing")
+def test_a_saved_calibration_must_hold_for_every_stretch():
+    done, photons = convert("long.tif", "cal-two-GFP.json")
+    assert (done.status, photons, "frames 30-69 contradict it" in done.out) == (3, None, True)
+    assert convert("long.tif", "cal-two-GFP.json", options=["--frames", ":30"])[0].status == 0
+
+
+def test_a_change_in_one_channel_of_a_short_file():
+    write(
+        "short.tif",
+        np.stack([stack(12, size=192), stack(12, size=192, gain=step(12, 5, 5, 3))], 1),
+        axes="TCYX",
+    )
+    done, photons = convert("short.tif")
+    assert done.status == 0
+    assert photons.mean(axis=(2, 3)) == pytest.approx(PHOTONS, rel=0.03)
+
+
+def test_a_stretch_that_is_not_reliable_is_refused(rng):
+    smooth = simulate.expose(np.broadcast_to(800 * light(size=192).clip(0), (8, 192, 192)), rng, gain=8)
+    smooth = sum(np.roll(smooth, (y, x), (1, 2)) for y in (0, 1) for x in (0, 1)) / 4
+    write("mixed.tif", np.concatenate([stack(8, size=192, offset=500), smooth]).astype("u2"))
+    done, photons = convert("mixed.tif")
+    assert (done.status, photons) == (3, None)
