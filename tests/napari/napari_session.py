@@ -12,10 +12,14 @@ from unittest import mock
 import dask.array
 import numpy as np
 import pytest
+import tifffile
+import xarray
+import yaml
 from qtpy import QtWidgets
 
 import napari
 from photoncal import Calibration, simulate
+from photoncal._napari.exports import ExportWindow
 
 NAME = "<b>cells</b> $x$ 細胞"
 
@@ -121,6 +125,74 @@ def time_as_the_last_axis(viewer, widget, movie, folder):
     viewer.dims.order = (0, 1, 2)
 
 
+def choices(box):
+    return [box.itemText(index) for index in range(box.count())]
+
+
+def channels_are_never_pooled(viewer, widget, movie, folder):
+    labelled = xarray.DataArray(movie, dims=("time", "channel", "y", "x"))
+    for data in (labelled, labelled.chunk(time=1)):
+        viewer.layers.clear()
+        viewer.add_image(data)
+        assert choices(widget.extent) == ["the current plane", "all 4 along axis time"]
+        choose(widget.extent, "all 4")
+        viewer.dims.set_current_step(1, 1)
+        assert calibrate(widget).gain == pytest.approx(6, rel=0.03)
+        widget.convert.click()
+        assert np.array_equal(viewer.layers[-1].data, widget.result.to_photons(movie[:, 1:]))
+
+    viewer.layers.clear()
+    viewer.dims.axis_labels = ("a", "b")
+    tifffile.imwrite(folder / "two.ome.tif", movie.astype("f4"), metadata={"axes": "TCYX"})
+    viewer.open(folder / "two.ome.tif", plugin="napari")
+    assert [text[:5] for text in choices(widget.extent)] == ["the c", "all 4"]
+
+    viewer.layers.clear()
+    viewer.add_image(movie[0])
+    choose(widget.extent, "all 2")
+    assert not calibrate(widget).reliable
+    assert "If they are channels, use the current plane" in widget.report.toPlainText()
+
+
+def follows_the_selection_and_takes_dark_frames(viewer, widget, movie, folder):
+    rng = np.random.default_rng(1)
+    dark = viewer.add_image(simulate.expose(np.zeros((8, 256, 256)), rng, gain=6), name="dark")
+    first, second = viewer.add_image(movie[0, 0], name="first"), viewer.add_image(movie[0, 1], name="second")
+    assert widget.image.currentData() is second
+    viewer.layers.selection.active = first
+    assert widget.image.currentData() is first
+    viewer.layers.selection.active = second
+    widget.offset.setText("900")
+    choose(widget.dark, "dark")
+    viewer.layers.selection.active = dark
+    assert (widget.image.currentData() is second, widget.offset.isEnabled()) == (True, False)
+    result = calibrate(widget)
+    assert (result.gain, result.offset, result.read_noise) == pytest.approx((6, 100, 12), rel=0.03)
+    viewer.screenshot(folder / "dark.png", canvas_only=False, flash=False)
+
+    widget.export.click()
+    window = widget.findChild(ExportWindow)
+    window.program.setCurrentText("DECODE")
+    window.em_gain.setText("many")
+    assert ("must be a number" in window.status.text(), window.save.isEnabled()) == (True, False)
+    window.em_gain.setText("100")
+    with mock.patch.object(
+        QtWidgets.QFileDialog, "getSaveFileName", return_value=(str(folder / "d.yaml"), "")
+    ):
+        window.save.click()
+    window.copy.click()
+    assert QtWidgets.QApplication.clipboard().text() == result.export("decode", em_gain=100)
+    assert yaml.safe_load((folder / "d.yaml").read_text())["Camera"]["em_gain"] == 100
+    wait(window.isVisible)
+    window.grab().save(str(folder / "export.png"))
+    window.close()
+
+    choose(widget.dark, "second")
+    assert calibrate(widget) is None
+    assert "another layer" in widget.report.toPlainText()
+    widget.offset.clear()
+
+
 def bad_input(viewer, widget, movie, folder):
     for data, offset, cause in [
         (np.zeros((64, 64)), "", "constant"),
@@ -155,6 +227,8 @@ def main(folder):
             inside_a_shape,
             lazy_pyramid_off_the_gui_thread,
             time_as_the_last_axis,
+            channels_are_never_pooled,
+            follows_the_selection_and_takes_dark_frames,
             bad_input,
         ):
             step(viewer, widget, movie, folder)

@@ -1,6 +1,6 @@
 """From napari's layers to frames and a mask, and from a calibration back to a layer. No widgets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask.array
@@ -10,8 +10,13 @@ from napari.layers import Shapes
 from photoncal._base import Bools, CalibrationError
 from photoncal._base.options import check_options
 from photoncal._io import open_source
-from photoncal._result.calibration import Calibration
+from photoncal._io.names import MAX_DETECTORS
+from photoncal._io.sample import read_sample
+from photoncal._napari.axes import full_resolution, plane_axes, stack_axes
+from photoncal._result.calibration import Calibration, Origin
 from photoncal._running.channel import calibrate_channel
+from photoncal._running.origins import disagreements
+from photoncal._running.settings import with_files_read
 
 _AREAS = ("rectangle", "ellipse", "polygon")
 
@@ -26,13 +31,20 @@ class Part:
     placement: dict[str, Any]  # the arguments that put a new layer of this shape in the same place
     mask: Bools | None
 
+    dark: Any  # (T, Y, X), or None
+
     def calibrate(self, *, offset: float | None, read_noise: float | None) -> Calibration:
         """Reads pixels, so keep it off the GUI thread. A very long stack is sampled."""
-        options = check_options(mask=self.mask, offset=offset, read_noise=read_noise)
-        others = [axis for axis in range(self.data.ndim) if axis not in self.axes]
-        frames = self.data.transpose([*others, *self.axes])[(0,) * len(others)]
-        with open_source(frames) as source:
-            return calibrate_channel(source.channels[0], options)
+        options = check_options(mask=self.mask, dark=self.dark, offset=offset, read_noise=read_noise)
+        options = with_files_read(options)
+        with open_source(_frames(self.data, self.axes)) as source:
+            channel = source.channels[0]
+            # An axis without a name may yet hold channels.
+            if len(channel) <= MAX_DETECTORS:
+                channel.findings += tuple(
+                    disagreements(channel, read_sample(channel), options, "use the current plane")
+                )
+            return replace(calibrate_channel(channel, options), _origin=Origin(self.name))
 
     def in_photons(self, calibration: Calibration) -> tuple[Any, dict[str, Any]]:
         """The data and the arguments of a new layer. Planes are converted as they are looked at.
@@ -45,47 +57,72 @@ class Part:
         return calibration.to_photons(_lazy(self.data, chunks)), arguments
 
 
-def full_resolution(layer: Any) -> Any:
-    return layer.data[0] if layer.multiscale else layer.data
-
-
-def plane_axes(layer: Any, dims: Any) -> list[int]:
-    """The layer's two axes that are on the screen. Layers share the viewer's last axes."""
-    axes = [axis - (dims.ndim - layer.ndim) for axis in dims.order]
-    return sorted([axis for axis in axes if axis >= 0][-2:])
-
-
-def stack_axes(layer: Any, dims: Any) -> list[int]:
-    shape = full_resolution(layer).shape
-    return [axis for axis in range(layer.ndim) if axis not in plane_axes(layer, dims) and shape[axis] > 1]
-
-
-def choose_part(layer: Any, dims: Any, along: int | None, shapes: Any | None) -> Part:
+def choose_part(layer: Any, dims: Any, along: int | None, shapes: Any | None, dark: Any | None) -> Part:
     """The plane on the screen, or the stack through it `along` one axis; inside `shapes` if given."""
-    if layer.rgb:
-        raise CalibrationError("this is a colour image; right-click the layer and choose Split RGB")
-    data = full_resolution(layer)
     plane = plane_axes(layer, dims)
     axes = tuple(plane) if along is None else (along, *plane)
-    start = np.rint(layer.world_to_data(dims.point)).astype(int)
-    start[list(axes)] = 0
-    if np.any((start < 0) | (start >= data.shape)):
-        raise CalibrationError("this layer has no plane where the sliders are; move them")
-    key = tuple(slice(None) if axis in axes else slice(at, at + 1) for axis, at in enumerate(start))
-    if not isinstance(data, np.ndarray | dask.array.Array):
-        # Slicing a Zarr or HDF5 array would read it here and now.
-        data = _lazy(data, tuple(-1 if axis in plane else 1 for axis in range(layer.ndim)))
+    data, start = _through_sliders(layer, dims, axes)
     placement = {name: getattr(layer, name) for name in ("scale", "rotate", "shear", "affine", "units")}
     placement |= {"translate": layer.translate + layer.scale * start, "rgb": False}
     mask = None if shapes is None else _mask(shapes, layer, dims, plane)
-    return Part(layer.name, data[key], axes, placement, mask)
+    return Part(
+        layer.name, data, axes, placement, mask, None if dark is None else _dark_frames(dark, layer, dims)
+    )
+
+
+def _through_sliders(layer: Any, dims: Any, axes: tuple[int, ...]) -> tuple[Any, Any]:
+    """All of these axes, and one step of the others. Also the index at which that begins."""
+    if layer.rgb:
+        raise CalibrationError(
+            f"{layer.name!r} is a colour image; right-click the layer and choose Split RGB"
+        )
+    data = full_resolution(layer)
+    start = np.rint(layer.world_to_data(dims.point)).astype(int)
+    start[list(axes)] = 0
+    start[np.equal(data.shape, 1)] = 0
+    if np.any((start < 0) | (start >= data.shape)):
+        raise CalibrationError(f"{layer.name!r} has no plane where the sliders are; move them")
+    key = tuple(slice(None) if axis in axes else slice(at, at + 1) for axis, at in enumerate(start))
+    if getattr(data, "chunks", None) is not None and hasattr(data, "coords"):
+        data = data.data  # an xarray's Dask array
+    if not isinstance(data, np.ndarray | dask.array.Array):
+        # Slicing a Zarr or HDF5 array would read it here and now.
+        data = _lazy(data, tuple(-1 if axis in axes[-2:] else 1 for axis in range(layer.ndim)))
+    return data[key], start
+
+
+def _dark_frames(dark: Any, layer: Any, dims: Any) -> Any:
+    """Along its longest axis but for channels. Along the others, the sliders choose as for the image."""
+    if dark == layer:
+        raise CalibrationError("the dark frames must be another layer than the image")
+    shape = full_resolution(dark).shape
+    longest = sorted(stack_axes(dark, dims), key=lambda axis: -shape[axis])[:1]
+    axes = (*longest, *plane_axes(dark, dims))
+    return _frames(_through_sliders(dark, dims, axes)[0], axes)
+
+
+def _frames(data: Any, axes: tuple[int, ...]) -> Any:
+    others = [axis for axis in range(data.ndim) if axis not in axes]
+    return data.transpose([*others, *axes])[(0,) * len(others)]
 
 
 def _lazy(data: Any, chunks: tuple[int, ...]) -> Any:
     if isinstance(data, dask.array.Array):
         return data
     # Without a name, Dask would read every pixel to make one up.
-    return dask.array.from_array(data, chunks=chunks, name=False)
+    return dask.array.from_array(
+        _Unlabelled(data) if hasattr(data, "coords") else data, chunks=chunks, name=False
+    )
+
+
+class _Unlabelled:
+    """An xarray that is read slice by slice. Dask would read all of it at once."""
+
+    def __init__(self, data: Any) -> None:
+        self._data, self.shape, self.dtype, self.ndim = data, data.shape, data.dtype, data.ndim
+
+    def __getitem__(self, key: Any) -> Any:
+        return np.asarray(self._data[key])
 
 
 def _mask(shapes: Any, layer: Any, dims: Any, plane: list[int]) -> Bools:

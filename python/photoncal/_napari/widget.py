@@ -11,7 +11,8 @@ from qtpy import QtWidgets as qt
 from qtpy.QtCore import Qt
 
 from photoncal._base.text import escape_html, printable
-from photoncal._napari import layers
+from photoncal._napari import axes, layers
+from photoncal._napari.exports import ExportWindow, number_in
 from photoncal._plot.calibration import plot_calibration
 from photoncal._plot.panels import draw_curve
 from photoncal._result.calibration import Calibration
@@ -36,7 +37,7 @@ class CalibrationWidget(qt.QWidget):  # type: ignore[misc]
         self._part: layers.Part | None = None
         self.result: Calibration | None = None
 
-        self.image, self.extent, self.region = (qt.QComboBox() for _ in range(3))
+        self.image, self.extent, self.region, self.dark = (qt.QComboBox() for _ in range(4))
         self.offset, self.read_noise = (qt.QLineEdit(placeholderText="if known") for _ in range(2))
         self.start = qt.QPushButton("Calibrate", clicked=self._start)
         self.report = qt.QTextBrowser()
@@ -44,6 +45,7 @@ class CalibrationWidget(qt.QWidget):  # type: ignore[misc]
         self.details = qt.QPushButton("Full picture", clicked=self._show_picture)
         self.convert = qt.QPushButton("Add photon layer", clicked=self._add_photons)
         self.save = qt.QPushButton("Save…", clicked=self._save)
+        self.export = qt.QPushButton("Export…", clicked=self._export)
         self._lay_out()
 
         events = napari_viewer.layers.events
@@ -51,8 +53,12 @@ class CalibrationWidget(qt.QWidget):  # type: ignore[misc]
             event.connect(self._list_layers)
         napari_viewer.dims.events.order.connect(self._list_extents)
         napari_viewer.dims.events.range.connect(self._list_extents)
+        napari_viewer.dims.events.axis_labels.connect(self._list_extents)
+        napari_viewer.layers.selection.events.active.connect(self._follow_selection)
         self.image.activated.connect(self._list_extents)
+        self.dark.activated.connect(self._list_extents)
         self._list_layers()
+        self._follow_selection()
         self._say("Choose a raw image with both dark and bright regions, and press Calibrate.")
 
     def _lay_out(self) -> None:
@@ -61,14 +67,15 @@ class CalibrationWidget(qt.QWidget):  # type: ignore[misc]
             ("Image", self.image),
             ("Use", self.extent),
             ("Inside", self.region),
+            ("Dark frames", self.dark),
             ("Offset (ADU)", self.offset),
             ("Read noise (ADU)", self.read_noise),
         ]:
             field.setSizePolicy(qt.QSizePolicy.Policy.Ignored, qt.QSizePolicy.Policy.Fixed)
             form.addRow(name, field)
-        buttons = qt.QHBoxLayout()
-        for button in (self.details, self.convert, self.save):
-            buttons.addWidget(button)
+        buttons = qt.QGridLayout()
+        for place, button in enumerate((self.details, self.convert, self.save, self.export)):
+            buttons.addWidget(button, *divmod(place, 2))
         self.curve.setFixedHeight(CURVE_HEIGHT)
         column = qt.QVBoxLayout(self)
         column.addLayout(form)
@@ -81,34 +88,50 @@ class CalibrationWidget(qt.QWidget):  # type: ignore[misc]
         present = list(self._viewer.layers)
         for layer in present:
             layer.events.name.connect(self._list_layers)
-        _fill(self.image, [(layer.name, layer) for layer in present if isinstance(layer, Image)])
+        images = [(layer.name, layer) for layer in present if isinstance(layer, Image)]
+        _fill(self.image, images)
+        _fill(self.dark, [("none", None), *images])
         shapes = [(layer.name, layer) for layer in present if isinstance(layer, Shapes)]
         _fill(self.region, [("the whole image", None), *shapes])
         self._list_extents()
 
+    def _follow_selection(self) -> None:
+        """But not to the dark frames, nor to a layer that is in photons already."""
+        layer = self._viewer.layers.selection.active
+        if (
+            isinstance(layer, Image)
+            and layer != self.dark.currentData()
+            and "photoncal" not in layer.metadata
+        ):
+            self._list_layers()  # a new layer may be selected before it is announced
+            _choose(self.image, layer)
+            self._list_extents()
+
     def _list_extents(self) -> None:
         choices: list[tuple[str, Any]] = [("the current plane", None)]
         if (layer := self.image.currentData()) is not None:
-            dims, shape = self._viewer.dims, layers.full_resolution(layer).shape
-            for axis in layers.stack_axes(layer, dims) if dims.ndim >= layer.ndim else []:
-                choices.append(
-                    (f"all {shape[axis]:,} along axis {dims.axis_labels[axis - layer.ndim]}", axis)
-                )
+            dims, shape = self._viewer.dims, axes.full_resolution(layer).shape
+            for axis in axes.stack_axes(layer, dims) if dims.ndim >= layer.ndim else []:
+                choices.append((f"all {shape[axis]:,} along axis {axes.axis_name(layer, dims, axis)}", axis))
         _fill(self.extent, choices)
         self.start.setEnabled(layer is not None and self._worker is None)
+        for field in (self.offset, self.read_noise):
+            field.setEnabled(self.dark.currentData() is None)
 
     def _start(self) -> None:
         self._show_result(None, None)
         with self._reporting():
+            fields = {"offset": self.offset, "read_noise": self.read_noise}
             known = {
-                "offset": _number(self.offset, "offset"),
-                "read_noise": _number(self.read_noise, "read noise"),
+                name: number_in(field, name.replace("_", " ")) if field.isEnabled() else None
+                for name, field in fields.items()
             }
             part = layers.choose_part(
                 self.image.currentData(),
                 self._viewer.dims,
                 self.extent.currentData(),
                 self.region.currentData(),
+                self.dark.currentData(),
             )
             self._say(f"Calibrating {part.name}…")
             self._worker = create_worker(_attempt, part, known, _start_thread=False)
@@ -142,7 +165,7 @@ class CalibrationWidget(qt.QWidget):  # type: ignore[misc]
 
     def _offer_result(self) -> None:
         self.curve.setVisible(self.result is not None)
-        for button in (self.details, self.convert, self.save):
+        for button in (self.details, self.convert, self.save, self.export):
             button.setEnabled(self.result is not None)
 
     def _say(self, text: str) -> None:
@@ -176,13 +199,21 @@ class CalibrationWidget(qt.QWidget):  # type: ignore[misc]
 
     def _save(self) -> None:
         if self._part and self.result:
-            suggestion = re.sub(r"[^\w-]+", "_", self._part.name) + "-calibration.json"
+            suggestion = f"{_stem(self._part.name)}-calibration.json"
             path, _ = qt.QFileDialog.getSaveFileName(
                 self, "Save the calibration", suggestion, "JSON (*.json)"
             )
             if path:
                 with self._reporting():
                     self.result.save(path)
+
+    def _export(self) -> None:
+        if self._part and self.result:
+            ExportWindow(self, self.result, _stem(self._part.name)).show()
+
+
+def _stem(name: str) -> str:
+    return re.sub(r"[^\w-]+", "_", name)
 
 
 def _attempt(
@@ -199,16 +230,13 @@ def _fill(box: Any, choices: list[tuple[str, Any]]) -> None:
     """Replace the choices, and keep the chosen one if it is still there."""
     chosen = box.currentData()
     box.clear()
-    for index, (text, value) in enumerate(choices):
+    for text, value in choices:
         box.addItem(printable(text), value)
-        if value == chosen:
+    _choose(box, chosen)
+
+
+def _choose(box: Any, value: Any) -> None:
+    # napari hands plugins proxies, which are equal to their layers but not the same objects.
+    for index in range(box.count()):
+        if box.itemData(index) == value:
             box.setCurrentIndex(index)
-
-
-def _number(field: Any, name: str) -> float | None:
-    try:
-        return float(field.text()) if field.text().strip() else None
-    except ValueError:
-        raise ValueError(
-            f"the {name} must be a number such as 100.5, or empty, not {field.text()!r}"
-        ) from None
