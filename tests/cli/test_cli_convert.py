@@ -1,6 +1,7 @@
 """`convert` writes no wrong photons. `tests/io/test_convert.py` has the formats that it writes."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -128,6 +129,12 @@ def test_a_real_camera_refuses_the_calibration_of_another(data_folder):
     assert convert(data_folder / "scmos_dim.tif", "scmos.json")[0].status == 0
 
 
+def test_detail_that_mimics_changes_does_not_refuse_a_saved_calibration(data_folder):
+    Calibration.from_values(gain=0.7, offset=500).save("sheet.json")
+    done, _ = convert(data_folder / "corpus/axiocam_dna.tif", "sheet.json")
+    assert (done.status, "or that the gain stays the same" in done.out) == (0, True)
+
+
 @pytest.mark.parametrize("out", ["once.ome.tif", "once.ome.zarr"])
 @pytest.mark.parametrize("saved", [(), ("cal-two-GFP.json", "cal-two-DAPI.json")])
 def test_a_converted_file_is_not_converted_again(out, saved):
@@ -183,6 +190,30 @@ def test_a_saved_calibration_must_hold_for_every_stretch():
     done, photons = convert("long.tif", "cal-two-GFP.json")
     assert (done.status, photons, "frames 30-69 contradict it" in done.out) == (3, None, True)
     assert convert("long.tif", "cal-two-GFP.json", options=["--frames", ":30"])[0].status == 0
+
+
+@pytest.mark.parametrize("saved", [(), ("cal-two-GFP.json",)])
+@pytest.mark.parametrize(("first", "count"), [(0, 1), (130, 1), (102, 2), (30, 3), (148, 2)])
+def test_a_change_too_brief_for_a_stretch_is_refused(first, count, saved):
+    write("brief.tif", stack(150, gain=step(150, first, 2, step(150, first + count, 4, 2))))
+    done, photons = convert("brief.tif", *saved)
+    assert (done.status, photons) == (3, None)
+    assert re.search(rf"another gain in frames? {first} \(gain", done.out)
+
+
+def test_a_flash_and_a_closed_shutter_are_converted():
+    levels = np.full(60, 800)
+    levels[[9, 30, 31, 32]] = 8000, 0, 0, 0
+    write("events.tif", stack(60, light=levels))
+    done, photons = convert("events.tif")
+    assert done.status == 0
+    assert photons.mean(axis=(1, 2)) == pytest.approx(levels * light().mean() + 4, rel=0.04, abs=0.5)
+
+
+def test_a_saved_calibration_tells_a_change_of_gain_from_one_of_light_in_even_frames():
+    write("gain.tif", flat(20, gain=step(20, 10, 2, 4)))
+    write("light.tif", flat(20, level=step(20, 10, 300, 600)))
+    assert [convert(f"{name}.tif", "cal-two-GFP.json")[0].status for name in ("gain", "light")] == [3, 0]
 
 
 def test_a_change_in_one_channel_of_a_short_file():

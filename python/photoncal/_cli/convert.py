@@ -19,7 +19,7 @@ from photoncal._cli.console import (
     print_report,
 )
 from photoncal._cli.outputs import OutputGroupWithoutExport, Outputs
-from photoncal._cli.saved import Saved, checked, match
+from photoncal._cli.saved import Saved, checked, match, mixed_frames
 from photoncal._io import Channel, Source, open_source
 from photoncal._io.record import Unit
 from photoncal._io.writers.convert import WRITERS, check_output, convert
@@ -112,7 +112,7 @@ def _measure(source: Source, channel: Channel, settings: Settings, saved: Saved 
 
     own = None
     try:
-        own = watch(source, channel, settings.options_for(channel))
+        own = watch(source, channel, settings.options_for(channel), saved and saved.calibration)
     except CalibrationError:
         if saved is None:
             raise
@@ -139,8 +139,10 @@ def _show(entry: Entry, outputs: Outputs) -> None:
 
 
 def _is_reliable(result: Result) -> bool:
-    fits = [each.calibration for each in result.series.stretches] if result.series else [result.calibration]
-    return all(fit is not None and fit.reliable for fit in fits)
+    if result.series is None:
+        return result.calibration.reliable
+    sound = all(each.calibration and each.calibration.reliable for each in result.series.stretches)
+    return sound and not mixed_frames(result.calibration)
 
 
 def _check_usable(results: list[Result], *, force: bool) -> bool:
@@ -154,7 +156,7 @@ def _check_usable(results: list[Result], *, force: bool) -> bool:
         elif any(finding.code == "contradicted" for finding in result.calibration.findings):
             cause = "the saved calibration does not fit these pixels; add --force to use it anyway"
         elif result.series:
-            cause = "one of its stretches is not reliable; choose another with --frames, or add --force"
+            cause = "not all frames have a reliable calibration; choose some with --frames, or add --force"
         else:
             cause = f"its calibration is not reliable; {advice}, or add --force to use it anyway"
         print_error(f"nothing was converted, because {cause}", result.title)

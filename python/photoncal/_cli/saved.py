@@ -13,6 +13,8 @@ from photoncal._result.series import ChannelResult
 
 # They describe a use of a calibration, and would be stale in the next.
 OF_ONE_USE = ("loaded", "contradicted", "converted")
+# Detail that varies from frame to frame gives these, and then passes for changes of gain too.
+MIMICKING = ("undersampled", "correlated_noise")
 
 
 class Saved(NamedTuple):
@@ -29,8 +31,8 @@ def match(paths: Sequence[Path], source: Source) -> list[Saved]:
     """One for each channel: by name, and what is left over by order."""
     saved = [Saved(path, Calibration.load(path)) for path in paths]
     places = [_place_of(channel, saved) for channel in source.channels]
-    if None in places:
-        # Every lone channel is called 0, so numbers say whose a calibration is only if all are there.
+    # Every lone channel is called 0, so numbers say whose a calibration is only if all are there.
+    if None in places or "C" not in source.channels[0].axes:
         places = [None if n is None or saved[n].channel.isdecimal() else n for n in places]
     spare = [n for n in range(len(saved)) if n not in places]
     if None in places and places.count(None) != len(spare):
@@ -59,6 +61,11 @@ def checked(saved: Saved, channel: Channel, own: Calibration | ChannelResult | N
     return replace(given, findings=(*found, *noticed, *kept))
 
 
+def mixed_frames(own: Calibration) -> Finding | None:
+    """What shows several responses that could not be parted into stretches."""
+    return next((each for each in own.findings if each.code in ("frames_disagree", "detectors_differ")), None)
+
+
 def _place_of(channel: Channel, saved: list[Saved]) -> int | None:
     """A calibration named without a scene serves that channel of every scene."""
     names = [each.channel for each in saved]
@@ -70,22 +77,27 @@ def _place_of(channel: Channel, saved: list[Saved]) -> int | None:
 
 def _verdict(given: Calibration, own: Calibration | ChannelResult | None) -> tuple[bool, str]:
     """False only if the pixels speak against it."""
+    pooled = own.pooled() if isinstance(own, ChannelResult) else own
+    mimicked = pooled is not None and any(f.serious and f.code in MIMICKING for f in pooled.findings)
+    if pooled and not mimicked and (mixed := mixed_frames(pooled)):
+        return False, f"No one calibration holds for all of these frames. {mixed.message}"
     if isinstance(own, ChannelResult):
-        for stretch in own.stretches:
-            holds, reason = compare(given, stretch.calibration)
+        verdicts = [compare(given, stretch.calibration) for stretch in own.stretches]
+        if mimicked and all(holds is None for holds, _ in verdicts):
+            return (
+                True,
+                f"These pixels cannot confirm it, or that the gain stays the same, as {verdicts[0].reason}.",
+            )
+        for stretch, (holds, reason) in zip(own.stretches, verdicts, strict=True):
             if not holds:
                 verb = "do not confirm" if holds is None else "contradict"
                 return False, (
                     f"The detector's response changes within this file, and the pixels of frames "
-                    f"{stretch.first}-{stretch.last} {verb} it: "
-                    f"{reason}. Leave out --calibration, or choose a stretch with --frames."
+                    f"{stretch.first}-{stretch.last} {verb} it: {reason}. Leave out --calibration, or choose "
+                    "a stretch with --frames."
                 )
         return True, "The pixels of every stretch agree with it."
     holds, reason = compare(given, own)
-    if own is not None and (
-        mixed := [f for f in own.findings if f.code in ("frames_disagree", "detectors_differ")]
-    ):
-        return False, f"No one calibration holds for all of these frames. {mixed[0].message}"
     if holds is None:
         return True, f"These pixels cannot confirm it, as {reason}."
     if holds:

@@ -13,7 +13,7 @@ from photoncal._core import PatchSummary, Review
 from photoncal._methods.paper.summary import Level, TileSummary
 from photoncal._methods.protocol import Method, Step
 from photoncal._methods.regression import LineSums
-from photoncal._result.calibration import Calibration
+from photoncal._result.calibration import Calibration, Origin
 from photoncal._result.change import Change
 from photoncal._result.rows import Overview
 from photoncal._result.series import ChannelResult, Stretch
@@ -34,6 +34,7 @@ _RECORDS: dict[str, Any] = {
     "follower": Follower,
     "header": Header,
     "line sums": LineSums,
+    "origin": Origin,
     "overview": Overview,
     "pool": Pool,
     "step": Step,
@@ -89,6 +90,6 @@ def decode(value: Any, method: Method | None) -> Any:
 
 
 def _fields(kind: Any) -> list[str]:
-    if dataclasses.is_dataclass(kind):  # what does not count for equality is evidence for a plot
-        return [field.name for field in dataclasses.fields(kind) if field.compare]
+    if dataclasses.is_dataclass(kind):  # the evidence is only for a plot
+        return [field.name for field in dataclasses.fields(kind) if field.name != "_evidence"]
     return list(kind._fields)
