@@ -15,6 +15,7 @@ import tifffile
 
 import photoncal
 from support import ROOT
+from support.cli import run
 from support.series import stack
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -34,20 +35,53 @@ def test_the_commands(line, tmp_path):
     frames = stack(6, size=256)
     tifffile.imwrite(tmp_path / "cells.tif", frames[0])
     tifffile.imwrite(tmp_path / "movie.tif", frames, imagej=True, metadata={"axes": "TYX"})
+    (tmp_path / "data").mkdir()
+    tifffile.imwrite(tmp_path / "data" / "cells.tif", frames[0])
     words = shlex.split(line, comments=True)
     done = subprocess.run(
         [sys.executable, "-m", *words], cwd=tmp_path, check=True, capture_output=True, text=True
     )
-    assert float(re.search(r"Gain +(\S+)", done.stdout)[1]) == pytest.approx(2, rel=0.04)
+    assert float(re.search(r"(\S+) ± ", done.stdout)[1]) == pytest.approx(2, rel=0.04)
     output = tmp_path / words[-1]
     if output.suffix == ".png":
         assert imagecodecs.png_decode(output.read_bytes()).std() > 20
+    elif output.suffix == ".html":
+        assert "data:image/webp" in output.read_text("utf-8")
     elif output.suffix == ".csv":
         gains = [float(row["gain"]) for row in csv.DictReader(output.read_text("utf-8").splitlines())]
         assert gains == pytest.approx([2] * 6, rel=0.06)
     else:
         photons = tifffile.imread(output)
         assert np.diff(photons, axis=0).var() / 2 == pytest.approx(photons.mean(), rel=0.02)
+
+
+def blocks(text, language):
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+def assert_printed(shown, printed):
+    """Other processors may differ in a last digit."""
+    number = r"\d+(?:\.\d+)?"
+    assert re.sub(number, "", printed).split()[: len(words := re.sub(number, "", shown).split())] == words
+    expected = list(map(float, re.findall(number, shown)))
+    assert list(map(float, re.findall(number, printed)))[: len(expected)] == pytest.approx(expected, rel=0.06)
+
+
+def test_the_output_that_the_readme_shows():
+    assert_printed(blocks(README, "text")[0], run("demo").out)
+
+
+def test_the_worked_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page, names = (ROOT / "docs" / "walkthrough.md").read_text("utf-8"), {}
+    exec(blocks(page, "python")[0], names)
+    done = [run(*shlex.split(command)[1:]) for command in blocks(page, "console")]
+    assert [each.status for each in done] == [0, 0, 0]
+    assert_printed(blocks(page, "text")[0], done[0].out)
+    found, true = (int(number.replace(",", "")) for number in re.findall(r"\d,\d{3},\d{3}", page))
+    square = np.s_[200:300, 100:200]
+    assert tifffile.imread("photons.ome.tif")[0][square].sum() == pytest.approx(found, rel=1e-3)
+    assert names["light"][square].sum() == pytest.approx(true, rel=1e-3)
 
 
 def examples():
@@ -80,7 +114,7 @@ def test_links_lead_somewhere(page):
 
 def test_every_finding_is_explained():
     source = "".join(path.read_text("utf-8") for path in (ROOT / "python").rglob("*.py"))
-    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    manual = (ROOT / "docs" / "findings.md").read_text("utf-8")
     codes = set(re.findall(r'Finding\(\s*"(\w+)"', source))
     assert {"saturated", "lossy"} <= codes
     assert [code for code in codes if f"`{code}`" not in manual] == []
