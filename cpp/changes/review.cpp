@@ -50,7 +50,14 @@ std::optional<Split> Review::add(const Mark& mark) {
     }
     const std::optional<FoundChange> found = find_change(state_.settled, trends, mark.paired != 0);
     if (!found) return std::nullopt;
-    return split(places[found->start], found->of_gain);
+    Index start = places[found->start];
+    // No step straddles a change between two fields of view. The second begins with a single frame.
+    if (found->clean_cut) {
+        const Index single = places[*found->clean_cut] - 1;
+        if (state_.log[single].verdict == Verdict::kNoTrend && state_.log[single].mark.paired == 0)
+            start = single;
+    }
+    return split(start, found->of_gain);
 }
 
 void Review::forget(Index count) {

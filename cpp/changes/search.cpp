@@ -13,6 +13,8 @@ constexpr double kMinChange = 0.025;
 constexpr double kClearSigmas = 4;
 // Steps this far apart share no frame.
 constexpr Index kIndependentLag = 2;
+// A step with a frame from either side of a change is half of that from both, so at least this share.
+constexpr double kMinStraddle = 0.25;
 
 bool matters(Difference difference) {
     return difference.chi_square > kChangeChi2 && difference.size > kMinChange;
@@ -92,6 +94,14 @@ class Cuts {
         return between(cut - 1) > between(cut) ? cut - 1 : cut;
     }
 
+    // Whether that step is like one side or the other after all.
+    [[nodiscard]] bool is_clean(Index cut) const {
+        if (cut == 0) return false;
+        const Trend& before = before_[cut - 1];
+        const Trend& after = after_[cut + 1];
+        return halfway(before, trends_[straddling(cut)], after) < kMinStraddle * compare(before, after).size;
+    }
+
     // It is the gain, unless the data show that it stayed the same.
     [[nodiscard]] bool is_of_gain(Index cut) const {
         const Trend& before = before_[cut];
@@ -154,7 +164,7 @@ std::optional<FoundChange> find_change(const Trend& settled, const std::vector<T
     const std::optional<Index> cut = cuts.best();
     if (!cut || !cuts.persists(*cut)) return std::nullopt;
     const Index start = paired ? cuts.straddling(*cut) : *cut;
-    return FoundChange{start, cuts.is_of_gain(start)};
+    return FoundChange{start, cuts.is_of_gain(start), paired && cuts.is_clean(*cut) ? cut : std::nullopt};
 }
 
 }  // namespace photoncal

@@ -21,6 +21,8 @@ constexpr double kChangeChi2 = 50;
 struct FoundChange {
     Index start;   // the first of the latest trends that the change touches
     bool of_gain;  // or else of the offset alone
+    // If no step lies between the two responses, the first that has the new one.
+    std::optional<Index> clean_cut;
 };
 
 // Among the latest `trends`, which follow `settled`. If `paired`, each rests on two frames.

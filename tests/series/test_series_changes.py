@@ -98,3 +98,11 @@ def test_changes_are_numbered_as_in_the_source():
     series = changed(movie(90, size=256, gain=gain), frames=slice(10, None, 2))
     assert series.changes == (Change(40, "gain"), Change(60, "gain"))
     assert [(s.first, s.last) for s in series.stretches] == [(10, 38), (40, 58), (60, 88)]
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("count", [12, 127, 128])
+def test_a_change_between_two_positions_is_placed_there(count, seed):
+    positions = [stack(count, gain=gain, seed=seed + 9 * n) for n, gain in enumerate((2, 3, 2.4))]
+    series = changed(np.array(positions), axes="PTYX")
+    assert [change.frame for change in series.changes] == [count, 2 * count]
