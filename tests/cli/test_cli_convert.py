@@ -73,6 +73,22 @@ def test_one_channel_takes_its_own_among_several():
     assert photons.mean() == pytest.approx(PHOTONS, rel=0.03)
 
 
+def test_a_calibration_of_another_channel_must_be_confirmed_or_plainly_shared():
+    small = ["--region", ":24,:24"]
+    done, photons = convert("two.ome.tif", "cal-two-DAPI.json", options=[*small, "--channel", "GFP"])
+    assert (done.status, photons, "of channel DAPI, not GFP" in done.out) == (3, None, True)
+    assert convert("two.ome.tif", "cal-two-GFP.json", "cal-two-GFP.json", options=small)[0].status == 0
+
+
+def test_one_calibration_serves_every_scene():
+    write("lone.tif", GFP)
+    calibrate("lone.tif").save("lone.json")
+    with tifffile.TiffWriter("scenes.ome.tif") as file:
+        for frames in (GFP[:2], GFP[2:]):
+            file.write(frames, metadata={"axes": "TYX"})
+    assert convert("scenes.ome.tif", "lone.json")[0].status == 0
+
+
 def test_calibrations_without_names_go_by_order_and_are_checked():
     write("numbered.tif", [GFP, DAPI], axes="CTYX")
     write("lone.tif", DAPI)
@@ -127,6 +143,11 @@ def test_a_real_camera_refuses_the_calibration_of_another(data_folder):
     run("calibrate", data_folder / "scmos_bright.tif", "--save", "scmos.json")
     assert convert(data_folder / "emccd.tif", "scmos.json")[0].status == 3
     assert convert(data_folder / "scmos_dim.tif", "scmos.json")[0].status == 0
+
+
+def test_a_real_frame_whose_texture_hides_its_noise_takes_the_calibration_of_its_stack(data_folder):
+    assert convert(data_folder / "emccd.tif", options=["--save", "emccd.json"])[0].status == 0
+    assert convert(data_folder / "emccd.tif", "emccd.json", options=["--frames", 1])[0].status == 0
 
 
 def test_detail_that_mimics_changes_does_not_refuse_a_saved_calibration(data_folder):
@@ -198,7 +219,40 @@ def test_a_change_too_brief_for_a_stretch_is_refused(first, count, saved):
     write("brief.tif", stack(150, gain=step(150, first, 2, step(150, first + count, 4, 2))))
     done, photons = convert("brief.tif", *saved)
     assert (done.status, photons) == (3, None)
-    assert re.search(rf"another gain in frames? {first} \(gain", done.out)
+    assert re.search(rf"Frames? {first}\b[\d, ]* shows? another response", done.out)
+
+
+@pytest.mark.parametrize(
+    "brief", [{"offset": 400}, {"gain": 4, "light": 100, "image": np.ones((128, 128), "f4")}]
+)
+@pytest.mark.parametrize("first", [9, 18])
+def test_a_brief_change_of_offset_or_in_even_frames_is_refused(brief, first):
+    frames = stack(20)
+    frames[first : first + 2] = stack(2, seed=1, **brief)
+    write("brief.tif", frames)
+    for saved in ((), ("cal-two-GFP.json",)):
+        done, photons = convert("brief.tif", *saved)
+        assert (done.status, photons) == (3, None)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_change_in_a_recording_of_several_planes(seed):
+    gains = step(16, 8, 2, 3)
+    planes = [
+        stack(16, gain=gains, image=image, seed=seed + 9 * z)
+        for z, image in enumerate([light(size=192), light(size=192)[::-1]])
+    ]
+    write("planes.tif", np.stack(planes, 1), axes="TZYX")
+    done, photons = convert("planes.tif")
+    assert done.status == 0
+    assert photons.mean(axis=(2, 3)) == pytest.approx(PHOTONS, rel=0.06)
+
+
+def test_a_pattern_in_the_pixels_is_no_brief_change(rng):
+    levels = np.full(30, 800)
+    levels[11] = 1200
+    write("pattern.tif", (stack(30, light=levels) + rng.normal(0, 12, (128, 128))).astype("f4"))
+    assert convert("pattern.tif")[0].status == 0
 
 
 def test_a_flash_and_a_closed_shutter_are_converted():

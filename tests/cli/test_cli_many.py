@@ -2,6 +2,7 @@
 
 import base64
 import csv
+import errno
 import io
 import os
 import re
@@ -86,6 +87,18 @@ def test_json_has_the_failures_and_no_result_depends_on_the_threads():
     }
     reliable = [row for row in one if row["reliable"]]
     assert [row["gain"] for row in reliable] == [calibrate(row["file"]).gain for row in reliable] != []
+
+
+def test_a_folder_that_may_not_be_read_stops_no_other(monkeypatch):
+    def iterdir(folder, real=Path.iterdir):
+        if folder.name == "day0":
+            raise PermissionError(errno.EACCES, "Not for you", str(folder))
+        return real(folder)
+
+    monkeypatch.setattr(Path, "iterdir", iterdir)
+    rows = run("calibrate", "qc", "--each", "--json").json
+    found = {Path(row["file"]).name: row.get("error") for row in rows}
+    assert found == {"day0": "Not for you", "1.tif": None, "3.tif": None, "flat.tif": None}
 
 
 def test_dark_frames_among_the_images_are_not_calibrated():

@@ -154,6 +154,17 @@ def test_an_xarray_is_read_by_its_names(name, lazy):
     assert calibrate(data, channel="RFP") == calibrate(data.sel({name: ["RFP"]})) == calibrate(RFP)
 
 
+def test_a_calibrator_reads_an_xarray_by_its_names():
+    assert planned(xarray.DataArray(GFP, dims=("t", "y", "x")).transpose("y", "x", "t")) == planned(GFP)
+    with pytest.raises(CalibrationError, match="has the channels"):
+        planned(xarray.DataArray(np.array([GFP[0], RFP[0]]), dims=("channel", "y", "x")))
+
+
+def test_an_empty_path_is_not_the_current_folder(files):
+    with pytest.raises(CalibrationError, match="path is empty"):
+        calibrate("")
+
+
 def test_unnamed_axes_can_be_named():
     assert calibrate(np.array([GFP, RFP]), axes="CTYX", channel=1) == calibrate(RFP)
 

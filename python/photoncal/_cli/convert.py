@@ -155,8 +155,8 @@ def _check_usable(results: list[Result], *, force: bool) -> bool:
             continue
         elif any(finding.code == "contradicted" for finding in result.calibration.findings):
             cause = "the saved calibration does not fit these pixels; add --force to use it anyway"
-        elif result.series:
-            cause = "not all frames have a reliable calibration; choose some with --frames, or add --force"
+        elif result.series or mixed_frames(result.calibration):
+            cause = "not all frames have a reliable calibration; choose a part of the file, or add --force"
         else:
             cause = f"its calibration is not reliable; {advice}, or add --force to use it anyway"
         print_error(f"nothing was converted, because {cause}", result.title)

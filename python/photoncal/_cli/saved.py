@@ -20,6 +20,7 @@ MIMICKING = ("undersampled", "correlated_noise")
 class Saved(NamedTuple):
     path: Path
     calibration: Calibration
+    misnamed: bool = False  # it names another channel, and nothing shows that the user meant to share it
 
     @property
     def channel(self) -> str:
@@ -32,7 +33,7 @@ def match(paths: Sequence[Path], source: Source) -> list[Saved]:
     saved = [Saved(path, Calibration.load(path)) for path in paths]
     places = [_place_of(channel, saved) for channel in source.channels]
     # Every lone channel is called 0, so numbers say whose a calibration is only if all are there.
-    if None in places or "C" not in source.channels[0].axes:
+    if None in places or (len(set(places)) < len(saved) and "C" not in source.channels[0].axes):
         places = [None if n is None or saved[n].channel.isdecimal() else n for n in places]
     spare = [n for n in range(len(saved)) if n not in places]
     if None in places and places.count(None) != len(spare):
@@ -44,7 +45,12 @@ def match(paths: Sequence[Path], source: Source) -> list[Saved]:
             f"{source.name}: each channel ({names}) needs its own calibration, but there is {given}; "
             "give --calibration once for each, or choose one with --channel"
         )
-    return [saved[spare.pop(0) if n is None else n] for n in places]
+    shared = {saved[n].path for n in places if n is not None}
+    chosen = [saved[spare.pop(0) if n is None else n] for n in places]
+    return [
+        each._replace(misnamed=each.path not in shared and _is_name(each.channel) and _is_name(channel.name))
+        for each, channel in zip(chosen, source.channels, strict=True)
+    ]
 
 
 def checked(saved: Saved, channel: Channel, own: Calibration | ChannelResult | None) -> Calibration:
@@ -54,9 +60,11 @@ def checked(saved: Saved, channel: Channel, own: Calibration | ChannelResult | N
     noticed = tuple(finding for finding in channel.findings if finding not in kept)
     origin = ", channel ".join(filter(None, given._origin)) if given._origin.file else ""
     loaded = f"This calibration was loaded from {saved.path}" + f", and measured on {origin}" * bool(origin)
-    holds, verdict = _verdict(given, own)
-    found = [Finding("loaded", f"{loaded}. {verdict}" if holds else f"{loaded}.")]
-    if not holds:
+    holds, verdict = _verdict(given, own, channel.numbering)
+    if holds is None and saved.misnamed:
+        holds, verdict = False, f"It is of channel {saved.channel}, not {channel.name}. {verdict}"
+    found = [Finding("loaded", f"{loaded}. {verdict}" if holds is not False else f"{loaded}.")]
+    if holds is False:
         found.append(Finding("contradicted", verdict, serious=True))
     return replace(given, findings=(*found, *noticed, *kept))
 
@@ -64,6 +72,10 @@ def checked(saved: Saved, channel: Channel, own: Calibration | ChannelResult | N
 def mixed_frames(own: Calibration) -> Finding | None:
     """What shows several responses that could not be parted into stretches."""
     return next((each for each in own.findings if each.code in ("frames_disagree", "detectors_differ")), None)
+
+
+def _is_name(channel: str) -> bool:
+    return bool(channel) and not channel.rpartition("/")[2].isdecimal()
 
 
 def _place_of(channel: Channel, saved: list[Saved]) -> int | None:
@@ -75,8 +87,10 @@ def _place_of(channel: Channel, saved: list[Saved]) -> int | None:
     return None
 
 
-def _verdict(given: Calibration, own: Calibration | ChannelResult | None) -> tuple[bool, str]:
-    """False only if the pixels speak against it."""
+def _verdict(
+    given: Calibration, own: Calibration | ChannelResult | None, numbering: str
+) -> tuple[bool | None, str]:
+    """Whether it holds, or None if the pixels cannot tell; and that in words."""
     pooled = own.pooled() if isinstance(own, ChannelResult) else own
     mimicked = pooled is not None and any(f.serious and f.code in MIMICKING for f in pooled.findings)
     if pooled and not mimicked and (mixed := mixed_frames(pooled)):
@@ -85,7 +99,7 @@ def _verdict(given: Calibration, own: Calibration | ChannelResult | None) -> tup
         verdicts = [compare(given, stretch.calibration) for stretch in own.stretches]
         if mimicked and all(holds is None for holds, _ in verdicts):
             return (
-                True,
+                None,
                 f"These pixels cannot confirm it, or that the gain stays the same, as {verdicts[0].reason}.",
             )
         for stretch, (holds, reason) in zip(own.stretches, verdicts, strict=True):
@@ -94,12 +108,12 @@ def _verdict(given: Calibration, own: Calibration | ChannelResult | None) -> tup
                 return False, (
                     f"The detector's response changes within this file, and the pixels of frames "
                     f"{stretch.first}-{stretch.last} {verb} it: {reason}. Leave out --calibration, or choose "
-                    "a stretch with --frames."
+                    f"a part of the file.{numbering}"
                 )
         return True, "The pixels of every stretch agree with it."
     holds, reason = compare(given, own)
     if holds is None:
-        return True, f"These pixels cannot confirm it, as {reason}."
+        return None, f"These pixels cannot confirm it, as {reason}."
     if holds:
         return True, f"These pixels agree with it: {reason}."
     advice = "Use a calibration of this detector in this mode, or leave out --calibration."

@@ -193,6 +193,12 @@ class Channel:
             return np.arange(0, len(self), length)
         return np.flatnonzero(np.diff(self._slots // length, prepend=-1))
 
+    @property
+    def numbering(self) -> str:
+        """A sentence to add to a message, where a frame's number is not its time point."""
+        several = len(self.run_starts) > 1
+        return " Frames are counted through one plane or position, then through the next." * several
+
     def cut(self, array: Any) -> Any:
         """These frames as (N, Y, X) from the array that the source was opened on. A lazy one stays lazy."""
         kept = [*self._ranges, *self._planes.region]

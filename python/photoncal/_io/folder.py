@@ -73,7 +73,12 @@ def _images_in(folder: Path, selection: Selection, all_levels: bool) -> list[Pat
     # A link may lead back up. An OIF's folder holds only its parts.
     below = [e for e in entries if e.is_dir() and not e.is_symlink() and not e.name.endswith(".oif.files")]
     for entry in _without_previews(sorted(set(below) - set(images))):
-        images += [entry] if formats.is_zarr(entry) else _images_in(entry, selection, all_levels)
+        try:
+            images += [entry] if formats.is_zarr(entry) else _images_in(entry, selection, all_levels)
+        except OSError:
+            if not all_levels:
+                raise
+            images.append(entry)  # and opening it will fail by itself, with its cause
     return images
 
 

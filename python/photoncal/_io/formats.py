@@ -1,6 +1,7 @@
 """Chooses the reader for a file: by its first bytes, which cannot be misnamed, or else by its suffix."""
 
 import importlib
+import os
 from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
@@ -68,7 +69,8 @@ POINTERS = {
 
 
 def is_zarr(path: Path) -> bool:
-    return path.is_dir() and any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
+    """False for a folder that may not be read, so that the error names it and not a file within."""
+    return any(os.path.isfile(path / name) for name in ("zarr.json", ".zarray", ".zgroup"))  # noqa: PTH113
 
 
 def has_image_suffix(path: Path, selection: Selection) -> bool:

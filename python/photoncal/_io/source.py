@@ -75,6 +75,8 @@ def open_source(
         scenes: list[Scene]
         if isinstance(source, str | os.PathLike):
             name, source = os.fspath(source), Path(source).absolute()
+            if not name:
+                raise CalibrationError("the path is empty")
             with reading(name):
                 files, scenes = _open_path(Path(name), selection, stack, one_detector)
         elif _is_file_list(source):

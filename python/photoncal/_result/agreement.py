@@ -16,7 +16,7 @@ MIN_NOISE_LEFT = 0.25
 # Pixels differ in response by up to this share, which a single frame may take for noise too.
 MAX_RESPONSE_PATTERN = 0.03
 # Serious findings that leave the noise at the best-known level as it is, or that can only add to it.
-HARMLESS, ADDING = {"low_contrast"}, {"undersampled", "fixed_pattern"}
+HARMLESS, ADDING = {"low_contrast"}, {"undersampled"}
 IN_PHOTONS = Calibration.from_values(gain=1, offset=0)
 
 
@@ -25,16 +25,16 @@ class Agreement(NamedTuple):
     reason: str  # what the pixels show, as a clause
 
 
-def compare(given: Calibration, own: Calibration | None) -> Agreement:
+def compare(given: Calibration, own: Calibration | None, sigmas: float = SIGMAS) -> Agreement:
     """People load a calibration when `own` is not reliable, so even then it is used for what it shows."""
     if own is None:
         return Agreement(None, "they give no estimate of their own")
     gain = f"their own gain is {with_error(own.gain, own.gain_error)}"
-    if own.reliable and gains_differ(given, own):
+    if own.reliable and gains_differ(given, own, sigmas):
         return Agreement(False, f"{gain}, not {given.gain:.4g}")
     level = _best_known_level(own)
     seen, expected = (each.gain * (level - each.zero_noise_offset) for each in (own, given))
-    chance = SIGMAS * math.hypot(own._variance_error(level), given._variance_error(level))
+    chance = sigmas * math.hypot(own._variance_error(level), given._variance_error(level))
     slack = max(chance, NOISE_SHARE * max(expected, 0) + NOISE_PHOTONS * given.gain**2)
     if expected < -slack:
         photons = expected / given.gain**2
@@ -42,7 +42,8 @@ def compare(given: Calibration, own: Calibration | None) -> Agreement:
     pattern = 0 if own.reliable or own.frames > 1 else (MAX_RESPONSE_PATTERN * expected / given.gain) ** 2
     least = min(max(expected - slack, MIN_NOISE_LEFT * expected), expected - chance)
     most = expected + slack + pattern
-    causes = {finding.code for finding in own.findings if finding.serious}
+    # A pattern is taken out of the line, and from an unreliable one it may have taken the noise too.
+    causes = {f.code for f in own.findings if f.serious or (f.code == "fixed_pattern" and not own.reliable)}
     noise = (
         f"their noise at {rounded(level)} ADU is {_deviation(seen)}, where {_deviation(expected)} is expected"
     )

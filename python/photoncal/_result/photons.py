@@ -14,6 +14,9 @@ from photoncal._core import frame_to_photons
 
 # Below this size a call into the core costs more than NumPy's two passes.
 SMALL_FRAME = 64 * 64
+# An xarray's attributes that describe its values, and would be wrong for photons.
+OF_COUNTS = {"units", "scale_factor", "add_offset", "_FillValue", "missing_value"}
+OF_COUNTS |= {"valid_range", "valid_min", "valid_max", "actual_range"}
 
 
 class Conversion(Protocol):
@@ -75,7 +78,7 @@ def _with_labels(conversion: Conversion, data: Any) -> Any:
     # One that reads from a file on demand would do so for `data.data`, so it goes to Dask if there is that.
     if not getattr(data, "_in_memory", True) and data.chunks is None and importlib.util.find_spec("dask"):
         data = data.chunk("auto")
-    attrs = {name: value for name, value in data.attrs.items() if name != "units"}
+    attrs = {name: value for name, value in data.attrs.items() if name not in OF_COUNTS}
     return type(data)(convert(conversion, data.data), data.coords, data.dims, data.name, attrs)
 
 

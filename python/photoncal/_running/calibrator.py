@@ -8,7 +8,16 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from photoncal._base import CalibrationError, Pixels
 from photoncal._base.options import Cutoff, StrPath, Tiles, check_count, check_options
-from photoncal._base.pixels import as_array, as_frame, as_sliceable, as_stack, check_shape, core_dtype
+from photoncal._base.pixels import (
+    as_array,
+    as_frame,
+    as_sliceable,
+    as_stack,
+    check_shape,
+    core_dtype,
+    is_path,
+    is_plain,
+)
 from photoncal._result.calibration import Calibration
 from photoncal._result.change import Change
 from photoncal._running.batches import in_batches
@@ -103,6 +112,11 @@ class Calibrator:
         """
         if isinstance(frames, list | tuple):  # stacking them would copy all, and lose their masks
             stack: Any = [self._checked(frame) for frame in frames]
+        elif not is_plain(frames) and not is_path(frames):
+            from photoncal._io import open_source  # which reads an xarray's names
+
+            with open_source(frames) as source:
+                return self.extend(list(source.only_channel("give the frames of one")))
         else:
             stack = as_stack(frames) if len(np.shape(frames)) > 3 else as_sliceable(frames)
             if tuple(stack.shape[1:]) != self._shape or core_dtype(stack.dtype) != self._dtype:

@@ -1,51 +1,65 @@
-"""Picks from a series' rows the few frames that may have another gain, for too short to make a stretch."""
+"""Picks from a series' rows the few frames that may have another response, too briefly to make a stretch."""
 
 import heapq
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from photoncal._base import Floats
 from photoncal._result.rows import Row
 
 # The median of so many rows on either side follows a lasting change, and passes over a brief one.
 NEIGHBOURS = 6
-# Suspects cost only a fit each, so the bar is low: in standard errors of a row.
-SUSPICIOUS_ERRORS = 3.0
-MAX_SUSPECTS = 32
+# Suspects cost only a fit each, so the bar is low: three standard deviations, in median ones.
+SUSPICIOUS_DEVIATIONS = 4.5
+MAX_OUTLIERS = 32
 
 
 class Suspects:
     """Its memory does not grow with the rows. Frames are known by their order among those."""
 
     def __init__(self) -> None:
-        self._count = 0
-        self._last = np.empty((0, 2))  # the gain and the error of the rows before
-        self._odd: list[tuple[float, int]] = []
-        self._by_mean: list[tuple[float, int]] = []
+        self._gains, self._means = _Outliers(), _Outliers()
 
     def add(self, rows: list[Row]) -> None:
-        if not rows:
-            return
-        fits = np.concatenate([self._last, [(row.gain, row.gain_error) for row in rows]])
-        first = self._count - len(self._last)
-        known = np.flatnonzero(np.isfinite(fits).all(axis=1) & (fits[:, 1] > 0))
-        if known.size:
-            gains, errors = fits[known].T
-            usual = np.median(
-                sliding_window_view(np.pad(gains, NEIGHBOURS, "reflect"), 2 * NEIGHBOURS + 1), axis=1
-            )
-            off = np.abs(gains - usual) / errors
-            new = (off > SUSPICIOUS_ERRORS) & (known >= len(self._last))
-            found = zip(off[new].tolist(), (first + known[new]).tolist(), strict=True)
-            self._odd = heapq.nlargest(MAX_SUSPECTS, [*self._odd, *found])
-        means = self._by_mean + [
-            (row.mean, n) for n, row in enumerate(rows, self._count) if np.isfinite(row.mean)
-        ]
-        self._by_mean = [min(means), max(means)] if means else []
-        self._count, self._last = self._count + len(rows), fits[-NEIGHBOURS:]
+        self._gains.add(np.array([row.gain for row in rows]))
+        # Any change shows in the mean far more clearly, though so does the light.
+        self._means.add(np.array([row.mean for row in rows]))
 
     @property
-    def orders(self) -> list[int]:
-        """A row rests on the frame before it too. A gain shows in the mean, so its extremes are added."""
-        odd = {max(order - back, 0) for _, order in self._odd for back in (0, 1)}
-        return sorted(odd | {order for _, order in self._by_mean})
+    def orders(self) -> set[int]:
+        """A row's gain rests on the frame before it too."""
+        earlier = {max(order - 1, 0) for order in self._gains.orders}
+        return (
+            earlier | self._gains.orders | self._means.orders | {order for _, order in self._means.extremes}
+        )
+
+
+class _Outliers:
+    """The values that are furthest from their neighbours; and the lowest and the highest of all."""
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._last: Floats = np.empty(0)
+        self._furthest: list[tuple[float, int]] = []
+        self.extremes: list[tuple[float, int]] = []
+
+    @property
+    def orders(self) -> set[int]:
+        return {order for _, order in self._furthest}
+
+    def add(self, new: Floats) -> None:
+        both = np.concatenate([self._last, new])
+        known = np.flatnonzero(np.isfinite(both))
+        values, orders = both[known], known + self._count - len(self._last)
+        if known.size:
+            windows = sliding_window_view(np.pad(values, NEIGHBOURS, "reflect"), 2 * NEIGHBOURS + 1)
+            off = np.abs(values - np.median(windows, axis=1))
+            odd = (off > SUSPICIOUS_DEVIATIONS * np.median(off)) & (orders >= self._count)
+            found = zip(off[odd].tolist(), orders[odd].tolist(), strict=True)
+            self._furthest = heapq.nlargest(MAX_OUTLIERS, [*self._furthest, *found])
+            ends = self.extremes + [
+                (float(values[n]), int(orders[n])) for n in (values.argmin(), values.argmax())
+            ]
+            self.extremes = [min(ends), max(ends)]
+        self._count, self._last = self._count + len(new), both[-NEIGHBOURS:]

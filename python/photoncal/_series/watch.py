@@ -1,10 +1,12 @@
 """Looks at every frame of a channel, as a conversion must: the gain may change between any two."""
 
-import contextlib
-from collections.abc import Callable, Iterator
+import bisect
+from collections.abc import Iterator
 from dataclasses import replace
 
-from photoncal._base import CalibrationError, Finding
+import numpy as np
+
+from photoncal._base import CalibrationError, Finding, Pixels
 from photoncal._base.options import Options
 from photoncal._base.text import with_error
 from photoncal._io import Channel, Selection, Source
@@ -19,20 +21,22 @@ from photoncal._series.feed import recording_of
 from photoncal._series.job import Job
 from photoncal._series.suspects import Suspects
 
-# Without one of these, every frame of a stack has agreed with the others.
-UNSETTLED = {"gain_changed", "offset_changed", "frames_left_out"}
-# Relative. With more, not even a doubled gain stands out.
+CHANGES = {"gain_changed", "offset_changed"}
+# Relative. With more, not even a doubled gain stands out in a single frame.
 MAX_SINGLE_ERROR = 0.1
+# A frame with fewer photons in a pixel and no gain to show is blank, perhaps with its detector switched off.
+BLANK_PHOTONS = 10
+# An ordinary frame is sought this far from a suspect.
+REACH = 16
 
 
 def watch(
     source: Source, channel: Channel, options: Options, given: Calibration | None = None
 ) -> Calibration | ChannelResult:
     """One calibration for all frames, or the stretches between changes. `given` is to be used instead."""
-    if len(channel) <= sample_length(channel):
-        whole = calibrate_channel(channel, options)
-        if not UNSETTLED & {finding.code for finding in whole.findings}:
-            return whole
+    whole = calibrate_channel(channel, options) if len(channel) <= sample_length(channel) else None
+    if whole is not None and len(channel) == 1:
+        return whole
     suspects = Suspects()
     job = Job(
         recording=recording_of(replace(source, channels=(channel,))),
@@ -44,45 +48,78 @@ def watch(
         on_rows=suspects.add,
     )
     (result,) = job.run()._results
-    pooled, options = result.pooled(), with_saturation(options, channel)
-
-    def misfits(frame: int, alone: Calibration) -> bool:
-        own = result.calibration_at(frame)
-        # One frame is often too imprecise to be reliable, and may yet be off by far more than its error.
-        if own.reliable and alone.gain_error < MAX_SINGLE_ERROR * alone.gain:
-            return gains_differ(alone, own, DISAGREEING_ERRORS)
-        # In evenly lit frames, only a calibration from elsewhere tells a change of gain from one of light.
-        unplaced = any(finding.code == "gain_changed" for finding in own.findings)
-        return unplaced and given is not None and compare(given, alone).holds is False
-
-    found = [*_brief_changes(channel, suspects.orders, options, misfits)]
-    if not result.changes:
+    options = with_saturation(options, channel)
+    if result.changes or whole is None or _has_changed(whole):
+        whole = result.pooled()
+    # A change may be placed a frame off.
+    starts = [
+        bisect.bisect_left(range(len(channel)), each.frame, key=channel.number) for each in result.changes
+    ]
+    orders = suspects.orders | {
+        min(start + step, len(channel) - 1) for start in starts for step in (-1, 0, 1)
+    }
+    found = [*_brief_changes(channel, sorted(orders), options, result, given)]
+    if not result.changes and len(channel) > sample_length(channel):
         found += disagreements(channel, read_sample(channel), options)
-    pooled = replace(pooled, findings=tuple(dict.fromkeys([*found, *pooled.findings])))
-    return replace(result, calibration=pooled) if result.changes else pooled
+    whole = replace(whole, findings=tuple(dict.fromkeys([*found, *whole.findings])))
+    return replace(result, calibration=whole) if result.changes else whole
+
+
+def _has_changed(fit: Calibration) -> bool:
+    return any(finding.code in CHANGES for finding in fit.findings)
 
 
 def _brief_changes(
-    channel: Channel, orders: list[int], options: Options, misfits: Callable[[int, Calibration], bool]
+    channel: Channel, orders: list[int], options: Options, result: ChannelResult, given: Calibration | None
 ) -> Iterator[Finding]:
     """Each suspect is fitted alone, which unlike a difference is not upset by a flash or a jolt."""
-    odd = {}
-    for order in orders:
-        with contextlib.suppress(CalibrationError):
-            if misfits(
-                number := channel.number(order), alone := calibrate_stack(channel.read(order), options)
-            ):
-                odd[number] = alone
-    if odd:
-        named = [
-            str(number)
-            + f" (gain {with_error(fit.gain, fit.gain_error)})"
-            * (fit.gain_error < MAX_SINGLE_ERROR * fit.gain)
-            for number, fit in list(odd.items())[:MAX_NAMED]
-        ]
+
+    def response(order: int) -> Calibration:
+        return result.calibration_at(channel.number(order))
+
+    def misfit(order: int) -> str:
+        own, frame = response(order), channel.read(order)
+        if not own.reliable:
+            # In evenly lit frames, only a given calibration tells a change of gain from one of light.
+            return _misfit(frame, given, options) if given and _has_changed(own) else ""
+        if not (reason := _misfit(frame, own, options)):
+            return ""
+        # A pattern in the pixels sets every single frame apart from the differences, but not from another.
+        around = sorted(
+            range(len(channel))[max(order - REACH, 0) : order + REACH], key=lambda n: abs(n - order)
+        )
+        nearest = next((n for n in around if n not in orders and response(n) is own), None)
+        ordinary = None if nearest is None else _alone(channel.read(nearest), options)
+        return reason if ordinary is None or ordinary.gain <= 0 or _misfit(frame, ordinary, options) else ""
+
+    if odd := {order: reason for order in orders if (reason := misfit(order))}:
+        numbers = [str(channel.number(order)) for order in odd]
+        named = ", ".join(numbers[:MAX_NAMED]) + " and more" * (len(odd) > MAX_NAMED)
         message = (
-            f"The noise shows another gain in frame{'s' * (len(odd) > 1)} {', '.join(named)}"
-            f"{' and more' * (len(odd) > MAX_NAMED)}, for which there is no stretch of its own. Choose other "
-            "frames with --frames; photoncal series --csv gives the gain of each."
+            f"Frame{'s' * (len(odd) > 1)} {named} show{'s' * (len(odd) == 1)} another response, with no "
+            f"stretch of its own. In frame {numbers[0]} the pixels contradict the calibration: "
+            f"{next(iter(odd.values()))}. Choose a part of the file without such frames; photoncal series "
+            f"--csv gives the gain of each.{channel.numbering}"
         )
         yield Finding("frames_disagree", message, serious=True)
+
+
+def _alone(frame: Pixels, options: Options) -> Calibration | None:
+    """Without the dark level, which would hide a change of the offset."""
+    try:
+        return calibrate_stack(frame, replace(options, dark=None, offset=None, read_noise=None))
+    except CalibrationError:
+        return None
+
+
+def _misfit(frame: Pixels, applied: Calibration, options: Options) -> str:
+    """What in this frame contradicts the calibration, if anything."""
+    if (alone := _alone(frame, options)) is None:
+        return ""
+    if 0 < alone.gain_error < MAX_SINGLE_ERROR * alone.gain:
+        if gains_differ(alone, applied, DISAGREEING_ERRORS):
+            return f"their own gain is {with_error(alone.gain, alone.gain_error)}, not {applied.gain:.4g}"
+    elif applied.to_photons(frame[np.isfinite(frame)].mean(dtype=float)) < BLANK_PHOTONS:
+        return ""
+    holds, reason = compare(applied, alone, DISAGREEING_ERRORS)
+    return reason if holds is False else ""
