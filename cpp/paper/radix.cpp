@@ -60,7 +60,8 @@ void join(const RadixStep& step, const float* in, float* out) {
             for (Index block = 0; block < half; block += kBlock) {
                 std::array<Lanes, kBlock> even{first, first, first, first};
                 std::array<Lanes, kBlock> odd{};
-                PHOTONCAL_UNROLL(9)
+                // Unrolled further, the inputs would push these eight sums out of AVX2's sixteen registers.
+                PHOTONCAL_UNROLL(4)
                 for (Index q = 0; q < half; ++q) {
                     const float* const root = roots + (2 * ((block * half) + (q * kBlock)));
                     for (Index j = 0; j < kBlock; ++j) {
