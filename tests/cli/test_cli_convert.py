@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -137,6 +138,13 @@ def test_pixels_that_cannot_be_calibrated_take_the_right_calibration_and_say_tha
     assert convert("other.tif")[1] is None
     done, photons = convert("other.tif", "cal-two-GFP.json")
     assert (done.status, photons.size, "cannot confirm it" in done.out) == (0, pixels.size, True)
+
+
+@pytest.mark.parametrize("absurd", [{"gain": 1e200, "offset": 0}, {"gain": 2, "offset": -1e300}])
+def test_absurd_numbers_are_refused(absurd):
+    replace(Calibration.from_values(**absurd), gain_error=0.01).save("absurd.json")
+    write("even.tif", flat(2))
+    assert convert("even.tif", "absurd.json")[0].status == 3
 
 
 def test_a_real_camera_refuses_the_calibration_of_another(data_folder):

@@ -50,6 +50,7 @@ def command(
         inputs = [*filter(Path.is_file, map(Path, files)), *settings.files]
         outputs.check(inputs)
         parts: set[Path] = set()
+        held: list[Entry] = []
         with (
             show_progress("Files", len(files), None, log=True)
             if each
@@ -62,11 +63,15 @@ def command(
                     continue  # each file of an OME set opens the whole set
                 inputs += done.files
                 parts |= {part.absolute() for part in done.files}
+                if each:
+                    held += done.entries  # an error would run into the bar
+                    continue
                 for entry in done.entries:
                     outcome.add(entry)
-                    if not each:
-                        outputs.show(entry)
+                    outputs.show(entry)
     if each:
+        for entry in held:
+            outcome.add(entry)
         outputs.show_table(outcome)
     elif len(files) > MANY_FILES and not outputs.json:
         print_note("For a table with one line for each file, add --each")

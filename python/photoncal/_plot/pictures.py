@@ -3,7 +3,7 @@
 import io
 import multiprocessing
 import signal
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 
@@ -45,7 +45,7 @@ def draw_all(results: Sequence[Result]) -> list[bytes]:
     images = []
     try:
         with show_progress("Pictures", len(results), None, log=True) as progress:
-            for image in pool.map(_draw, results) if pool else map(_draw, results):
+            for image in _started(pool, results) if pool else map(_draw, results):
                 images.append(image)
                 progress.advance()
     except BrokenProcessPool:
@@ -54,6 +54,15 @@ def draw_all(results: Sequence[Result]) -> list[bytes]:
         if pool:
             pool.shutdown(cancel_futures=True)
     return images
+
+
+def _started(pool: ProcessPoolExecutor, results: Sequence[Result]) -> Iterator[bytes]:
+    """Processes inherit an ignored Ctrl-C, except on Windows, and so are deaf even while they start."""
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        return pool.map(_draw, results)
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 def _draw(result: Result) -> bytes:

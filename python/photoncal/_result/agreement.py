@@ -29,6 +29,13 @@ def compare(given: Calibration, own: Calibration | None, sigmas: float = SIGMAS)
     """People load a calibration when `own` is not reliable, so even then it is used for what it shows."""
     if own is None:
         return Agreement(None, "they give no estimate of their own")
+    try:
+        return _compare(given, own, sigmas)
+    except (OverflowError, ZeroDivisionError):
+        return Agreement(False, "its numbers are of another size altogether")
+
+
+def _compare(given: Calibration, own: Calibration, sigmas: float) -> Agreement:
     gain = f"their own gain is {with_error(own.gain, own.gain_error)}"
     if own.reliable and gains_differ(given, own, sigmas):
         return Agreement(False, f"{gain}, not {given.gain:.4g}")
