@@ -82,7 +82,7 @@ def test_a_file_that_is_still_being_recorded():
 @pytest.mark.usefixtures("_impatient")
 def test_an_open_target_is_refused_before_the_work_and_kept(monkeypatch):
     Path("out.ome.tif").write_text("earlier")
-    monkeypatch.setattr("photoncal._cli.convert.calibrate_channels", pytest.fail)
+    monkeypatch.setattr("photoncal._cli.convert._measure", pytest.fail)
     with Path("out.ome.tif").open() as file:
         result = run("convert", "day/a1.tif", "out.ome.tif", "--overwrite")
         assert (result.status, "another program has it open" in result.err, file.read()) == (
