@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-import zarr
 
 from photoncal import Calibration, calibrate, simulate
 from photoncal._io import sample
@@ -167,6 +166,8 @@ def test_detail_that_mimics_changes_does_not_refuse_a_saved_calibration(data_fol
 @pytest.mark.parametrize("out", ["once.ome.tif", "once.ome.zarr"])
 @pytest.mark.parametrize("saved", [(), ("cal-two-GFP.json", "cal-two-DAPI.json")])
 def test_a_converted_file_is_not_converted_again(out, saved):
+    if out.endswith(".zarr"):
+        pytest.importorskip("zarr")
     run("convert", "two.ome.tif", out)
     done, photons = convert(out, *saved)
     assert (done.status, photons, "already in effective photons" in done.err) == (1, None, True)
@@ -206,6 +207,7 @@ def test_each_stretch_is_converted_by_its_own_calibration(part):
 
 @pytest.mark.usefixtures("changing")
 def test_the_record_holds_the_stretches():
+    zarr = pytest.importorskip("zarr")
     assert run("convert", "long.tif", "out.ome.zarr").status == 0
     (record,) = zarr.open_group("out.ome.zarr", mode="r").attrs["photoncal"]["calibrations"]
     found = [

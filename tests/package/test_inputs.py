@@ -1,11 +1,9 @@
 """What people pass to the Python functions: paths, labelled arrays, tensors and masked frames."""
 
-import dask.array
 import numpy as np
 import pytest
 import tifffile
 import xarray
-import zarr
 
 from photoncal import (
     Calibration,
@@ -18,6 +16,7 @@ from photoncal import (
 from photoncal.live import Monitor
 from support.series import shoot, stack
 
+da, zarr = pytest.importorskip("dask.array"), pytest.importorskip("zarr")
 GFP, RFP = stack(6, size=192), stack(6, size=192, gain=5, seed=1)
 DARK = stack(4, size=192, light=0, seed=2)
 RIGHT = np.broadcast_to(np.arange(192) >= 64, (192, 192))
@@ -92,7 +91,7 @@ def test_a_series_does_not_write_over_its_dark_file(files):
         calibrate_series(GFP, dark="dark.csv", csv="dark.csv", overwrite=True)
 
 
-@pytest.mark.parametrize("wrap", [np.asarray, dask.array.from_array, zarr.array])
+@pytest.mark.parametrize("wrap", [np.asarray, da.from_array, zarr.array])
 @pytest.mark.parametrize(
     "key", [np.s_[:, None], np.s_[None, :, None], np.s_[..., None], np.s_[0, :, :, None]]
 )
@@ -178,7 +177,7 @@ def test_an_xarray_comes_back_as_one_and_stays_lazy(convert):
     data = xarray.DataArray(GFP, **labels)
     xarray.testing.assert_identical(convert(data), xarray.DataArray(convert(GFP), **labels))
     xarray.testing.assert_identical(convert(data.chunk(t=2)).compute(), convert(data))
-    unread = dask.array.from_array(GFP).map_blocks(never, meta=GFP[:0])
+    unread = da.from_array(GFP).map_blocks(never, meta=GFP[:0])
     assert convert(xarray.DataArray(unread, **labels)).chunks is not None
 
 

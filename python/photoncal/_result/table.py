@@ -82,8 +82,10 @@ def modified(entry: Entry) -> datetime.datetime | None:
 
 
 def _shared_folder(files: list[str]) -> str:
-    start = os.path.commonprefix(files)  # noqa: RUF071
-    return start[: max(start.rfind("/"), start.rfind(os.sep)) + 1]
+    """As it was typed, with its last separator."""
+    first = files[0] if files else ""
+    folders = (first[: end + 1] for end in reversed(range(len(first))) if first[end] in ("/", os.sep))
+    return next((folder for folder in folders if all(file.startswith(folder) for file in files)), "")
 
 
 def _row(entry: Entry, *, odd: bool) -> dict[str, Any]:
