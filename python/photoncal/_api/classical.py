@@ -12,7 +12,7 @@ from photoncal._api.warn import warn_if_unreliable
 from photoncal._base import CalibrationError, Finding
 from photoncal._base.header import NO_HEADER
 from photoncal._base.options import StrPath, check_options
-from photoncal._base.pixels import as_array, as_stack, is_path
+from photoncal._base.pixels import as_array, as_stack, dimension_names, is_path
 from photoncal._io import Channel, Selection, open_source
 from photoncal._methods.classical.transfer import calibrate_stacks
 from photoncal._result.classical import ClassicalCalibration
@@ -98,7 +98,7 @@ def _open(
 ) -> tuple[Iterable[ArrayLike], tuple[Finding, ...]]:
     """Frames that stay intact once yielded, and what their reader noticed."""
     listed = isinstance(source, list | tuple) and len(source) > 0
-    named, labelled = is_path(source), isinstance(getattr(source, "dims", None), tuple)
+    named, labelled = is_path(source), bool(dimension_names(source))
     if not named and (selection.axes or selection.dataset or selection.shape or selection.dtype):
         raise ValueError(
             f"shape, dtype, axes and dataset apply to files; give the {kind} frames as (T, Y, X) or as a path"

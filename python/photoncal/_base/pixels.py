@@ -40,13 +40,19 @@ def is_path(data: object) -> bool:
     return isinstance(first, str | os.PathLike)
 
 
+def dimension_names(data: object) -> tuple[Any, ...]:
+    """An xarray's, or else none. HDF5's `dims` are scales and no names."""
+    names = getattr(data, "dims", None)
+    return names if isinstance(names, tuple) else ()
+
+
 def is_plain(data: Any) -> bool:
     """Whether these are pixels that `as_stack` takes with no loss: of names, or of reading on demand."""
     if isinstance(data, np.ndarray):
         return True
     shape = getattr(data, "shape", ())
     lazy_with_more_axes = len(shape) > 3 or (len(shape) == 3 and 1 in shape[1:])
-    return not (is_path(data) or isinstance(getattr(data, "dims", None), tuple) or lazy_with_more_axes)
+    return not (is_path(data) or dimension_names(data) or lazy_with_more_axes)
 
 
 def as_array(data: Any) -> Pixels:

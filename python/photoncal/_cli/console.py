@@ -107,10 +107,11 @@ def print_table(survey: Survey, *, to_stderr: bool = False) -> None:
             for name, *rest in compact(survey)
         ]
     )
-    for place, entry in enumerate(survey.entries):
-        sound = isinstance(entry, Result) and entry.calibration.reliable
-        if place in survey.odd or not sound:
-            lines[place] = typer.style(lines[place], fg="yellow" if sound else "red")
+    for place, line in enumerate(lines):
+        if place not in survey.reliable:
+            lines[place] = typer.style(line, fg="red")
+        elif place in survey.odd:
+            lines[place] = typer.style(line, fg="yellow")
     text = "\n".join([typer.style(heading, bold=True), *lines, "", f"{survey.counts()}."])
     print_out(text, to_stderr=to_stderr)
 

@@ -4,6 +4,7 @@ import contextlib
 import functools
 from typing import Any
 
+from photoncal._base.pixels import dimension_names
 from photoncal._io import open_source
 from photoncal._io.readers.arrays import letters
 
@@ -36,10 +37,9 @@ def axis_name(layer: Any, dims: Any, axis: int) -> str:
     return str(next(names for names in _names(layer, dims) if names)[axis])
 
 
-def _names(layer: Any, dims: Any) -> list[tuple[Any, ...] | None]:
+def _names(layer: Any, dims: Any) -> list[tuple[Any, ...]]:
     """An xarray's own, the viewer's, and the layer's."""
-    own = getattr(full_resolution(layer), "dims", None)
-    return [own if isinstance(own, tuple) else None, dims.axis_labels[-layer.ndim :], layer.axis_labels]
+    return [dimension_names(full_resolution(layer)), dims.axis_labels[-layer.ndim :], layer.axis_labels]
 
 
 @functools.lru_cache

@@ -68,9 +68,8 @@ def _summary(survey: Survey) -> Iterator[str]:
         return
     yield f"<h2>Summary</h2><p><b>{survey.counts().capitalize()}.</b>"
     if 0 < len(survey.medians) <= MAX_MEDIANS:
-        named = any(entry.channel not in ("", "0") for entry in survey.entries)
         medians = (
-            f"{gain:.4g}" + f" in channel {escape_html(name)}" * named
+            f"{gain:.4g}" + f" in channel {escape_html(name)}" * survey.names_channels
             for name, gain in survey.medians.items()
         )
         yield f"The median gain, in ADU per photon, is {', '.join(medians)}."
@@ -98,14 +97,9 @@ def _charts(survey: Survey) -> Iterator[str]:
 
 
 def _kind(survey: Survey, place: int) -> str:
-    entry = survey.entries[place]
-    return (
-        "odd"
-        if place in survey.odd
-        else ""
-        if isinstance(entry, Result) and entry.calibration.reliable
-        else "bad"
-    )
+    if place not in survey.reliable:
+        return "bad"
+    return "odd" if place in survey.odd else ""
 
 
 def _list(survey: Survey, places: list[int]) -> str:

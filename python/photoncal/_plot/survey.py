@@ -29,7 +29,7 @@ def plot_survey(survey: Survey, places: Sequence[Any], axis: str) -> Figure:
     FigureCanvasAgg(figure)
     axes = figure.add_subplot()
     results = {n: entry for n, entry in enumerate(survey.entries) if isinstance(entry, Result)}
-    sound = {n: result for n, result in results.items() if result.calibration.reliable}
+    sound = {n: result for n, result in results.items() if n in survey.reliable}
     names = [result.channel for result in sound.values()]
     common = sorted(dict.fromkeys(names), key=names.count, reverse=True)[: len(COLOURS)]
     for name, colour in [*zip(common, COLOURS, strict=False), (None, GREY)]:

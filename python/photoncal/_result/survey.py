@@ -1,9 +1,10 @@
 """The results for many files and channels, and which of them stand out."""
 
-import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from photoncal._base.text import rounded
 from photoncal._result.agreement import gains_differ
@@ -76,7 +77,8 @@ class Survey:
         for place, entry in enumerate(entries):
             if isinstance(entry, Result) and entry.calibration.reliable:
                 groups[entry.channel][place] = entry.calibration
-        self.reliable = sum(map(len, groups.values()))
+        self.reliable = {place for fits in groups.values() for place in fits}
+        self.names_channels = any(entry.channel not in ("", "0") for entry in entries)
         self.medians: dict[str, float] = {}
         self.odd: dict[int, float] = {}  # by place among the entries: the gain over the median, less one
         for name, fits in groups.items():
@@ -87,8 +89,8 @@ class Survey:
         """Such as ``11 reliable (1 odd), 2 not reliable, 1 with no result``."""
         failed = sum(isinstance(entry, Failure) for entry in self.entries)
         parts = {
-            "reliable" + f" ({len(self.odd):,} odd)" * bool(self.odd): self.reliable,
-            "not reliable": len(self.entries) - self.reliable - failed,
+            "reliable" + f" ({len(self.odd):,} odd)" * bool(self.odd): len(self.reliable),
+            "not reliable": len(self.entries) - len(self.reliable) - failed,
             "with no result": failed,
         }
         return ", ".join(f"{count:,} {words}" for words, count in parts.items() if count) or "no results"
@@ -109,8 +111,8 @@ class Survey:
         return verdict(entry.calibration.reliable) + f": {causes}" * bool(causes)
 
     def _compare(self, name: str, fits: dict[int, Calibration]) -> None:
-        self.medians[name] = median = statistics.median(fit.gain for fit in fits.values())
-        spread = statistics.median(abs(fit.gain - median) for fit in fits.values())
+        self.medians[name] = median = float(np.median([fit.gain for fit in fits.values()]))
+        spread = np.median([abs(fit.gain - median) for fit in fits.values()])
         typical = min(fits.values(), key=lambda fit: abs(fit.gain - median))
         for place, fit in fits.items():
             if abs(fit.gain - median) > ODD_DEVIATIONS * spread and gains_differ(fit, typical):

@@ -63,8 +63,7 @@ def compact(survey: Survey) -> list[tuple[str, ...]]:
                 printable(survey.remark(place)),
             )
         )
-    named = any(entry.channel not in ("", "0") for entry in survey.entries)
-    return [row if named else (row[0], *row[2:]) for row in rows]
+    return [row if survey.names_channels else (row[0], *row[2:]) for row in rows]
 
 
 def as_csv(survey: Survey) -> bytes:

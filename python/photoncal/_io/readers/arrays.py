@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from photoncal._base.pixels import as_sliceable
+from photoncal._base.pixels import as_sliceable, dimension_names
 from photoncal._io.scene import Scene
 
 DIMENSION_LETTERS = {
@@ -50,10 +50,9 @@ def array_scene(data: Any) -> Scene:
     """The caller's own array, which is (Y, X) or (T, Y, X) unless it names its dimensions."""
     array = as_sliceable(data)
     count = len(array.shape)
-    # HDF5's `dims` are scales and no names.
-    names = array.dims if isinstance(getattr(array, "dims", None), tuple) else None
+    names = dimension_names(array)
     axes = _with_image(letters(names, count), array.shape)
-    scene = replace(sliced_scene(array, axes), channel_names=_channel_names(array, names or (), axes))
+    scene = replace(sliced_scene(array, axes), channel_names=_channel_names(array, names, axes))
     # A slice of an array in memory is free, so there is nothing to gain from keeping blocks.
     return replace(scene, chunks=(1,) * count) if isinstance(array, np.ndarray) else scene
 
