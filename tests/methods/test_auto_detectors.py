@@ -1,5 +1,6 @@
 """What real detectors do, as simulations: each gives the right gain, or is refused with its true cause."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -7,6 +8,8 @@ import pytest
 from scipy import ndimage
 
 import photoncal
+from photoncal._base.options import check_options
+from photoncal._running.stack import calibrate_stack
 from photoncal.simulate import expose
 from support.auto import GAIN, assert_refused, assert_right, calibrate, codes, sample
 
@@ -151,6 +154,37 @@ def test_a_counter_with_markers_in_its_gaps(rng, level, marker, dtype):
 def test_a_camera_is_not_taken_for_a_counter(rng, gain):
     result = calibrate(rounded(expose(100 * sample(), rng, gain=gain, offset=100, read_noise=2)))
     assert_right(result, gain, within=0.03)
+    assert "photon_counter" not in codes(result)
+
+
+@pytest.mark.parametrize("gain", [1.06, 1.15, 1.3])
+def test_a_camera_whose_variance_crosses_its_mean_is_no_counter(rng, gain):
+    light = 5000 * sample("portrait")
+    offset = gain * (gain - 1) * np.quantile(light, 0.1) + 4 * gain**2
+    for _ in range(5):
+        result = calibrate(rounded(expose(light, rng, gain=gain, offset=offset)))
+        assert_right(result, gain, within=0.03)
+        assert "photon_counter" not in codes(result)
+
+
+@pytest.mark.parametrize("step", [1, 2, 40])
+def test_a_counter_is_exact(rng, step):
+    result = calibrate(step * rng.poisson(30 * sample(size=256)).astype("u2"))
+    assert (result.gain, result.zero_noise_offset, result.reliable) == (step, 0, True)
+    assert result.gain_error < 0.005 * step
+
+
+def test_a_counter_without_zeros_keeps_the_error_of_the_measured_line(rng):
+    counts = rng.poisson(200 + 2000 * sample()).astype("u2")
+    result, shifted = calibrate(counts), calibrate(counts + 100)
+    assert (result.gain, codes(result), codes(shifted)) == (1, ["photon_counter"], [])
+    assert result.gain_error >= 0.99 * shifted.gain_error
+
+
+def test_the_header_rules_out_a_counter(rng):
+    counts = rng.poisson(30 * sample(size=256)).astype("u2")
+    result = calibrate_stack(counts, dataclasses.replace(check_options(), integrating=True))
+    assert_right(result, gain=1, within=0.05)
     assert "photon_counter" not in codes(result)
 
 

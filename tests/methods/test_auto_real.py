@@ -55,6 +55,18 @@ def test_images_without_an_answer(frames, name, code):
     assert_refused(typical(frames(name)), code)
 
 
+def test_a_hybrid_detector_that_integrates_is_no_counter(data_folder):
+    liffile = pytest.importorskip("liffile")
+    path = data_folder / "formats/leica_xz.lif"
+    # The file's scene xzt, at the same setting, gives 0.66 ± 0.04.
+    for result in (
+        calibrate(path, position="xzy", channel=0),
+        calibrate(liffile.imread(path, image=1)[:, 0]),
+    ):
+        assert "photon_counter" not in codes(result)
+        assert not result.reliable or result.gain < 0.85
+
+
 def test_one_frame_cannot_tell_a_pattern_from_gain(frames):
     assert not any(calibrate(frame).reliable for frame in frames("emccd"))
 

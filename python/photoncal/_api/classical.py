@@ -16,7 +16,7 @@ from photoncal._base.pixels import as_array, as_stack, dimension_names, is_path
 from photoncal._io import Channel, Selection, open_source
 from photoncal._methods.classical.transfer import calibrate_stacks
 from photoncal._result.classical import ClassicalCalibration
-from photoncal._running.channel import origin_of, with_saturation
+from photoncal._running.channel import origin_of, with_header
 from photoncal._running.settings import open_settings
 
 Frames = ArrayLike | Iterable[ArrayLike] | StrPath
@@ -83,7 +83,7 @@ def calibrate_classical(
         dark_frames, dark_findings = _open(dark, "dark", selection, files)
         header = NO_HEADER
         if isinstance(bright_frames, Channel):
-            options, header = with_saturation(options, bright_frames), bright_frames.header
+            options, header = with_header(options, bright_frames), bright_frames.header
         result = calibrate_stacks(
             bright_frames, dark_frames, options, bright_findings + dark_findings, header
         )

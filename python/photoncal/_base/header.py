@@ -25,6 +25,7 @@ class Header:
     settings: tuple[tuple[str, str], ...] = ()  # others, in the file's own words
     detector: str = ""  # tells the pages or files of different channels apart
     unit: str = ""  # if `convert` wrote the file, and its pixels are no longer ADU
+    integrating: bool = False  # the detector could have counted photons, but was set to integrate its current
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -69,6 +70,7 @@ def recorded(
     settings: Mapping[str, object] | None = None,
     detector: object = "",
     unit: str = "",
+    integrating: bool = False,
 ) -> Header:
     """From values as files hold them. Any that is missing or makes no sense is left out."""
     bits, multiplication, conversion = map(as_number, (bit_depth, em_gain, electrons_per_adu))
@@ -86,6 +88,7 @@ def recorded(
         ),
         detector=str(detector or "")[:MAX_TEXT],
         unit=unit[:MAX_TEXT],
+        integrating=integrating,
     )
 
 

@@ -47,6 +47,7 @@ class Options:
     dark: ArrayLike | None
     threads: int
     unread: Unread  # until `open_settings` has read them into `mask` and `dark`
+    integrating: bool = False  # from the file's header, and never from the user
 
 
 def check_options(

@@ -19,7 +19,7 @@ from photoncal._io import Channel, Source, open_source
 from photoncal._result.calibration import Calibration
 from photoncal._result.classical import MAPS_KEY, ClassicalCalibration
 from photoncal._result.survey import Failure
-from photoncal._running.channel import origin_of, with_saturation
+from photoncal._running.channel import origin_of, with_header
 from photoncal._running.settings import Settings, open_settings
 from photoncal._running.stack import calibrate_stack
 
@@ -88,7 +88,7 @@ def _calibrate(source: Source, bright: Channel, settings: Settings) -> Classical
     assert dark is not None
     with show_progress(source.name, len(bright) + len(dark), bright.frame_bytes, log=False) as progress:
         stacks = _counted(bright, progress), _counted(dark, progress)
-        options = with_saturation(settings.options, bright)
+        options = with_header(settings.options, bright)
         result = calibrate_stacks(*stacks, options, bright.findings + dark.findings, bright.header)
     return replace(result, _origin=origin_of(bright))
 

@@ -384,6 +384,7 @@ def _header_from(fields: "Fields") -> Header:
         settings=fields.record("settings").named_texts() if "settings" in fields else {},
         detector=fields.text("detector") if "detector" in fields else "",
         unit=fields.text("unit") if "unit" in fields else "",
+        integrating="integrating" in fields and fields.flag("integrating"),
         **{name: fields.number(name, least=0) for name in numbers if name in fields},
     )
 

@@ -37,7 +37,7 @@ def calibrate_source(data: Any, selection: Selection, options: Options) -> Calib
 def calibrate_channel(channel: Channel, options: Options) -> Calibration:
     """From all of its frames, or a sample if they are very many. The reader's findings come first."""
     sample = read_sample(channel)
-    options = with_saturation(options, channel)
+    options = with_header(options, channel)
     findings = channel.findings
     if channel.from_file:
         findings += (*disagreements(channel, sample, options), *pooled_files(channel))
@@ -58,11 +58,12 @@ def origin_of(channel: Channel) -> Origin:
     return Origin(Path(channel.source).name if channel.from_file else "", channel.name)
 
 
-def with_saturation(options: Options, channel: Channel) -> Options:
-    """At the top of the recorded bit depth, unless the user gave a level. The published method takes none."""
-    if options.saturation is not None or options.method == "paper":
+def with_header(options: Options, channel: Channel) -> Options:
+    """Adds what the file records: the detector's mode, and its saturation unless the user gave a level."""
+    if options.method == "paper":  # which takes neither
         return options
-    return replace(options, saturation=channel.saturation)
+    saturation = channel.saturation if options.saturation is None else options.saturation
+    return replace(options, saturation=saturation, integrating=channel.header.integrating)
 
 
 class _AsStack:

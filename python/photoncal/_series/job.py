@@ -18,7 +18,7 @@ from photoncal._methods.protocol import Step
 from photoncal._result.calibration import Calibration
 from photoncal._result.rows import Overview, Row
 from photoncal._result.series import ChannelResult, Series
-from photoncal._running.channel import origin_of, with_saturation
+from photoncal._running.channel import origin_of, with_header
 from photoncal._running.origins import disagreements, pooled_files
 from photoncal._series.analyser import Analyser, Block
 from photoncal._series.feed import ChannelFeed, Feed, Recording
@@ -68,7 +68,7 @@ class Job:
     ) -> ChannelResult:
         file = self.recording.name
         if isinstance(feed, ChannelFeed):
-            options = with_saturation(options, feed.channel)
+            options = with_header(options, feed.channel)
         try:
             method = Analyser(feed.shape, options).method
         except CalibrationError as error:

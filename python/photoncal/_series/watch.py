@@ -14,7 +14,7 @@ from photoncal._io.sample import read_sample, sample_length
 from photoncal._result.agreement import compare, gains_differ
 from photoncal._result.calibration import Calibration
 from photoncal._result.series import ChannelResult
-from photoncal._running.channel import calibrate_channel, with_saturation
+from photoncal._running.channel import calibrate_channel, with_header
 from photoncal._running.origins import DISAGREEING_ERRORS, MAX_NAMED, disagreements
 from photoncal._running.stack import calibrate_stack
 from photoncal._series.feed import recording_of
@@ -48,7 +48,7 @@ def watch(
         on_rows=suspects.add,
     )
     (result,) = job.run()._results
-    options = with_saturation(options, channel)
+    options = with_header(options, channel)
     if result.changes or whole is None or _has_changed(whole):
         whole = result.pooled()
     # A change may be placed a frame off.

@@ -147,6 +147,11 @@ def _header(described: Any, channel: Any, has_elements: bool) -> Header:
     done = {step.tag for step in described.findall(".//Information/Processing/*") if len(step) or step.text}
     if has_elements:  # which Airyscan processing would have merged
         done.discard("Airyscan")
+    modes = {
+        detector.findtext("DetectorMode")
+        for detector in described.iterfind(".//TrackSetup/Detectors/Detector")
+        if detector.findtext("ImageChannelName") == channel.get("Name")
+    }
     return recorded(
         processing=[f"{name} (Processing/{tag})" for tag, name in STEPS.items() if tag in done],
         averaged=channel.findtext("LaserScanInfo/Averaging"),
@@ -154,4 +159,5 @@ def _header(described: Any, channel: Any, has_elements: bool) -> Header:
         or described.findtext(".//Information/Image/ComponentBitCount"),
         em_gain=channel.findtext("DetectorSettings/EMGain"),
         settings={name: channel.findtext(f"DetectorSettings/{name}") for name in SETTINGS},
+        integrating=modes == {"Integration"},
     )

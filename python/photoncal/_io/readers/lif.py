@@ -91,6 +91,7 @@ def _headers(image: Any) -> tuple[Header, ...]:
             summed=times("Line_Accumulation", "FrameAccumulation"),
             bit_depth=channel.get("Resolution"),
             settings={key: detector.get(key) for key in ("Type", "Gain", "Offset")},
+            integrating=detector.get("AcquisitionModeName") == "PhotonIntegration",
         )
         for channel, detector in zip(channels, detectors, strict=True)
     )

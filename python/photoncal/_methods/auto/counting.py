@@ -1,47 +1,54 @@
-"""Recognises a photon counter, whose gain is its grey step and whose variance is its mean."""
+"""A photon counter as one more explanation: its gain is the grey step, and its variance is its mean."""
 
 import math
 
 import numpy as np
 
-from photoncal._core import Points
+from photoncal._core import Points, weigh
 from photoncal._methods.auto import cells, priors
-from photoncal._methods.regression import LineSums
+from photoncal._methods.auto.model import Measurement
+from photoncal._methods.conclude import CONTRADICTION
 
-# The dim regions must show the ratio of variance to mean at least this well, and no further from one.
-MAX_RATIO_ERROR = 0.05
-# An analogue camera has that ratio at one level by chance. A slope known this well shows it at more.
-MAX_SLOPE_ERROR = 0.15
-# With fewer photons a pixel, the rare steps of a quiet analogue signal look like counts too.
-MIN_TELLING_PHOTONS = 0.15
-# Real counters' groups differ from Poisson's law by this share, and their pixels in response by this one.
-GROUP_SCATTER, COUNTER_PATTERN = 0.02, 0.015
+# Dead time and charge sharing move a counter's variance by this share: in each group, and in all together.
+COUNTER_SCATTER = 0.02
+# Half of all counters have pixels whose response differs by about this share.
+COUNTER_PATTERN = 0.015
 # Dead time takes up to this share of the variance. Nothing else can take any.
 MAX_SHORTFALL = 0.1
-COUNTING_SIGMAS = 3.0
+# The prior odds for a counter fall to a half at a darkest level of this many steps, as cameras have offsets.
+COUNTER_LEVEL = 10.0
+# Without true zeros a camera can mimic a counter, so the measured line's error is kept, up to this share.
+UNPROVEN_ERROR = 0.03
 
 _OUTER = cells.average_over((cells.ROW > 2) & (cells.COLUMN > 3) & (cells.RADIUS > 0.8))
 _MIDDLE = cells.average_over(cells.OFF_AXIS & (cells.RADIUS > 0.5) & (cells.RADIUS < 0.8))
+# Prior standard deviations of slope, intercept and pattern: an ideal counter, a real one, and
+# analogue detectors without and with a pattern.
+_PRIOR_SD = np.array([[0, COUNTER_SCATTER, 1, 1], [0, 0, 1, 1], [0, COUNTER_PATTERN**2] * 2])
 
 
-def counting_error(points: Points, step: float, zero: float) -> float:
-    """The relative error of taking `step` ADU above `zero` for one photon; infinite unless the data prove it.
-
-    Detail and patterns only add variance, and more so in bright regions. So the proof lies in the dim ones.
-    """
-    if (counts := points.counts(_OUTER, step, zero, 1 - MAX_SHORTFALL, COUNTING_SIGMAS + 1)) is None:
-        return math.inf
-    (photons, variance, chance), step = counts, step / points.unit
-    detail = np.maximum(points.power @ _MIDDLE / step**2 - variance - 2 * np.sqrt(2 * chance), 0)
-    weight = 1 / (chance + detail**2 + (COUNTER_PATTERN * photons) ** 4 + (GROUP_SCATTER * photons) ** 2)
-    information = weight * photons**2
-    total = float(information.sum()) + 1e-30
-    ratio, ratio_error = float(weight @ (photons * variance)) / total, total**-0.5
-    line = LineSums.of(photons, variance, weight)
-    slope_error = (line.xx + 1e-30) ** -0.5
-    # True zeros at that many photons fix the offset, which is as good as a second level.
-    has_zeros = information @ ((points.floor_share > 0) & (photons > MIN_TELLING_PHOTONS)) > total / 2
-    agrees = abs(line.slope - 1) < COUNTING_SIGMAS * slope_error + MAX_RATIO_ERROR
-    if ratio_error > MAX_RATIO_ERROR or not agrees or not (has_zeros or slope_error < MAX_SLOPE_ERROR):
-        return math.inf
-    return math.sqrt(max((ratio - 1) ** 2 - (2 * ratio_error) ** 2, 0) + priors.MIN_ERROR**2)
+def counting_error(points: Points, measured: Measurement, step: float, zero: float) -> float | None:
+    """The relative error of taking `step` ADU above `zero` for one photon; None unless that is probable."""
+    line = measured.line
+    # A counter's zeros hide no noise, so the line may also agree without its correction for clipping.
+    distance = min(abs(gain - step) for gain in (line.gain, measured.curve.line.slope * points.unit))
+    if step <= 0 or distance > CONTRADICTION * line.gain_error:
+        return None
+    if (counts := points.counts(_OUTER, step, zero, 1 - MAX_SHORTFALL, CONTRADICTION)) is None:
+        return None
+    photons, variance, chance = counts
+    middle = points.power @ _MIDDLE * (points.unit / step) ** 2
+    detail = np.maximum(middle - variance - 2 * np.sqrt(2 * chance), 0)
+    design = np.array([photons, np.full_like(photons, photons.min()), photons**2 * (not points.paired)])
+    weighted = design / (chance + detail**2 + (COUNTER_SCATTER * photons) ** 2)
+    odds = np.repeat([COUNTER_LEVEL / (COUNTER_LEVEL + photons.min()), 1], 2)
+    probability, mean, sampling = weigh(
+        weighted @ design.T, weighted @ (variance - photons), odds, 0 * _PRIOR_SD, _PRIOR_SD
+    )
+    if not probability[:2].sum() > 0.5:
+        return None
+    # A counter's own slope is error only as far as it is seen to differ from one.
+    square = np.r_[np.maximum(mean[0, :2] ** 2 - 4 * sampling[0, :2], 0), mean[0, 2:] ** 2 + sampling[0, 2:]]
+    probability[2:] *= max(1 - priors.LONG_SHOTS / (probability[2:].sum() + 1e-30), 0)
+    unproven = 0 if points.floor_share.any() else min(math.hypot(*measured.budget.values()), UNPROVEN_ERROR)
+    return max(math.sqrt(probability @ square), unproven, priors.MIN_ERROR)

@@ -26,8 +26,6 @@ UNSEEN_PER_OUTLIER = 0.15
 MAX_ERROR_TO_CONTRADICT = 0.25
 # A change of gain gives about twice the true slope.
 GAIN_CHANGE_ERROR = 0.5
-# Counts that were scaled and rounded again have steps that are off by about this many ADU.
-RESCALED_STEP_ERROR = 0.3
 
 
 # The findings for a summary and an error budget: the fit's own, or those of a frame that went into it.
@@ -45,8 +43,14 @@ class AutoFit(NamedTuple):
 
 
 def estimate(
-    summary: PatchSummary, geometry: Geometry, cutoff: tuple[float, float] | None, dark: DarkLevel
+    summary: PatchSummary,
+    geometry: Geometry,
+    cutoff: tuple[float, float] | None,
+    dark: DarkLevel,
+    *,
+    integrating: bool = False,
 ) -> AutoFit:
+    """A detector that is known to be `integrating` is never taken for a photon counter."""
     if not summary.has_noise:
         raise CalibrationError(_why_nothing_is_left(summary))
     points = Points(summary, geometry)
@@ -80,7 +84,8 @@ def estimate(
     zero = next(
         level for level in (dark.offset, summary.floor, 0.0) if level is not None and not math.isnan(level)
     )
-    if not mismatch and (of_counts := _counting_error(points, step, zero)) < error:
+    of_counts = None if mismatch or integrating else counting_error(points, measured, step, zero)
+    if of_counts is not None and of_counts <= min(error, MAX_RELATIVE_ERROR):
         line = Line(step, step * of_counts, zero, 0.0, 0.0)
         return AutoFit(
             line,
@@ -109,13 +114,6 @@ def estimate(
 def _contradicts(line: Line, offset: float, variance: float) -> bool:
     telling = 0 < line.gain_error < MAX_ERROR_TO_CONTRADICT * line.gain
     return telling and abs(line.variance(offset) - variance) > CONTRADICTION * line.variance_error(offset)
-
-
-def _counting_error(points: Points, step: float, zero: float) -> float:
-    if step <= 0:
-        return math.inf
-    rescaled = step > 1 and step.is_integer()
-    return math.hypot(counting_error(points, step, zero), RESCALED_STEP_ERROR / step * rescaled)
 
 
 def _why_nothing_is_left(summary: PatchSummary) -> str:

@@ -129,7 +129,9 @@ class AutoMethod:
 
     def _estimate(self, summary: PatchSummary) -> AutoFit:
         paired = summary.differences > 0
-        return estimate(summary, self._geometry, self._cutoff, self._darks[paired])
+        return estimate(
+            summary, self._geometry, self._cutoff, self._darks[paired], integrating=self._options.integrating
+        )
 
     def _conclude(
         self,

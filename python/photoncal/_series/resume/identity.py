@@ -24,7 +24,7 @@ def identify(
     job |= {
         name: _plain(value)
         for name, value in vars(options[0]).items()
-        if name not in ("threads", "dark", "unread")
+        if name not in ("threads", "dark", "unread", "integrating")
     }
     return job | {
         "dark": [_plain(each.dark) for each in options],
