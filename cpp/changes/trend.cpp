@@ -7,47 +7,33 @@
 namespace photoncal {
 namespace {
 
-// Means that vary by less than this share of the noise variance differ by chance, and say nothing of the
-// gain.
+// If the variance of the means is under this share of the noise variance, it is noise and gives no slope.
 constexpr double kMinContrast = 0.02;
-// An offset that drifts by this share of the spread of the means flattens the slope by under 1%.
-constexpr double kShiftInSpread = 0.1;
-// Beyond this share of the darkest noise, it blurs the dark end of the curve, which weighs most.
+// An offset that drifts by this share of the means' standard deviation flattens the slope by under 1%.
+constexpr double kShiftInMeans = 0.1;
+// Beyond this share of the darkest noise's standard deviation, it blurs the dark end of the curve, which
+// weighs most.
 constexpr double kShiftInNoise = 0.5;
 // Far beyond what float32 pixels can reach. Weights square the variance, which must stay within float64.
 constexpr double kMaxVariance = 1e120;
 // A variance this far above the line is weighted by its own size, so that it cannot drag the sums.
 constexpr double kOutlierRatio = 3;
 
-double explained(const Trend& trend) { return trend.slope() * trend.xy; }
-
 // Weighted by the variances that `reference` expects, or by the points' own if it has no gain.
 Trend weighted(const TrendPoints& points, const Trend& reference, double top) {
     const bool follows = reference.has_gain();
-    const double slope = reference.slope();
-    Trend sums;  // about the first point, until they are centred
+    Trend sums;
     for (Index i = 0; i < points.count; ++i) {
         const double variance = points.variance[i];
-        const double line = reference.y + (slope * (points.mean[i] - reference.x));
+        const double line = reference.at(points.mean[i]);
         const double expected =
             (follows ? std::max(line, variance / kOutlierRatio) : variance) + (1e-4 * top);
         const double precision = 1 / (points.error[i] * points.error[i]);
-        const double weight = precision / (expected * expected);
-        const double x = points.mean[i] - points.mean[0];
-        sums.weight += weight;
-        sums.x += weight * x;
-        sums.y += weight * variance;
-        sums.xx += weight * x * x;
-        sums.xy += weight * x * variance;
+        sums.add(points.mean[i], variance, precision / (expected * expected));
         sums.information += precision;
         sums.darkest = std::min(sums.darkest, points.mean[i]);
         sums.brightest = std::max(sums.brightest, points.mean[i]);
     }
-    const double centre = sums.x / sums.weight;
-    sums.xx -= centre * sums.x;
-    sums.xy -= centre * sums.y;
-    sums.x = points.mean[0] + centre;
-    sums.y /= sums.weight;
     if (sums.xx < kMinContrast * sums.y * sums.weight) sums.xx = sums.xy = 0;
     return sums;
 }
@@ -56,25 +42,16 @@ Trend weighted(const TrendPoints& points, const Trend& reference, double top) {
 
 double Trend::harmless_shift() const {
     if (!has_gain()) return 0;
-    return std::min(kShiftInSpread * std::sqrt(xx / weight),
+    return std::min(kShiftInMeans * std::sqrt(xx / weight),
                     kShiftInNoise * std::sqrt(std::max(at(darkest), 0.0)));
 }
 
 Trend operator+(const Trend& a, const Trend& b) {
     if (b.is_empty()) return a;
-    const double weight = a.weight + b.weight;
-    const double share = b.weight / weight;
-    const double between = a.weight * share;
-    const double dx = b.x - a.x;
-    const double dy = b.y - a.y;
-    return {weight,
-            a.x + (share * dx),
-            a.y + (share * dy),
-            a.xx + b.xx + (between * dx * dx),
-            a.xy + b.xy + (between * dx * dy),
-            a.information + b.information,
-            std::min(a.darkest, b.darkest),
-            std::max(a.brightest, b.brightest)};
+    Trend both{a, a.information + b.information, std::min(a.darkest, b.darkest),
+               std::max(a.brightest, b.brightest)};
+    both += b;
+    return both;
 }
 
 Trend trend_of(const TrendPoints& points, const Trend& reference) {
@@ -91,7 +68,7 @@ Difference compare(const Trend& a, Trend b, double slack) {
     if (slack > 0) b.x -= std::clamp(offset_between(a, b), -slack, slack);
     const Trend both = a + b;
     const double between = a.weight * (b.weight / both.weight) * (a.y - b.y) * (a.y - b.y);
-    const double chi_square = std::max(between + explained(a) + explained(b) - explained(both), 0.0);
+    const double chi_square = std::max(between + a.explained() + b.explained() - both.explained(), 0.0);
     return {chi_square, std::sqrt(chi_square * ((1 / a.information) + (1 / b.information)))};
 }
 

@@ -4,6 +4,7 @@
 #include <limits>
 
 #include "support/frame.hpp"
+#include "support/line_sums.hpp"
 
 namespace photoncal {
 
@@ -14,16 +15,12 @@ struct TrendPoints {
 };
 
 // The line of variance (y) against mean (x) in some frames.
-struct Trend {
-    double weight = 0, x = 0, y = 0;  // of all points, and their centre
-    double xx = 0, xy = 0;            // about the centre
-    double information = 0;           // 1 / (relative error of the variance as a whole)²
+struct Trend : LineSums {
+    double information = 0;  // 1 / (relative error of the variance as a whole)²
     double darkest = std::numeric_limits<double>::infinity();
     double brightest = -std::numeric_limits<double>::infinity();
 
     [[nodiscard]] bool is_empty() const { return weight == 0; }
-    [[nodiscard]] double slope() const { return xx > 0 ? xy / xx : 0; }
-    [[nodiscard]] double at(double mean) const { return y + (slope() * (mean - x)); }
     // Whether the slope is positive by ten standard errors.
     [[nodiscard]] bool has_gain() const { return xy > 0 && xy * xy > 100 * xx; }
     // By how many ADU the offset may drift before pooling the frames spoils the gain.

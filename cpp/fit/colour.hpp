@@ -1,31 +1,31 @@
-// Colour: noise that neighbouring pixels share, behind an amplifier or after a filter.
+// Colour, the correlation of noise between neighbouring pixels: "Colour" in docs/method.md.
 //
-// It adds a cosine along an axis of the spectrum. So, roughly, do scan jitter and fine detail. But those grow
-// with the sample's structure, whereas colour is the same share of the noise everywhere. So in each group,
+// It adds a cosine along an axis of the spectrum, and so, roughly, do scan jitter and fine detail. But those
+// grow with the sample's structure, whereas colour is a fixed share of the noise. So in each point,
 //
 //     cosine = colour · noise + read colour + detail · structure
 #pragma once
 
-#include "fit/model.hpp"
+#include "fit/line.hpp"
 
 namespace photoncal {
 
-// Of the cosine, as a share of the fitted line.
-struct Amplitude {
-    double probability = 0, mean = 0, spread = 0;
+// The cosines along the axis and across it, as shares of the variance in the line's band.
+struct ColourKind {
+    double probability = 0;
+    Candidate along, across;
 };
 
 struct Colour {
-    std::vector<Amplitude> kinds;  // the priors' colours, updated by the groups
-    Amplitude any_kind;            // all but the first, which is none
-    Amplitude read;                // the read colour that goes with those, in the points' units of variance
-    double tilt;                   // of the spectrum from any cause, in standard errors
-
-    [[nodiscard]] double mean() const { return any_kind.probability * any_kind.mean; }
+    int axis = 1;                     // of the amplifier, and of scan jitter
+    std::array<ColourKind, 3> kinds;  // white noise, an amplifier, and a filter
+    Candidate read;                   // the cosine that is the same in all points, as a variance
+    // The shapes for the cosine along the axis, its second harmonic, its higher ones, and the cosine across
+    // it. The harmonics have the sizes that a one-pole amplifier would give to a cosine of 1.
+    std::array<CellValues, 4> shapes{};
+    std::array<double, 4> at_zero{};  // their values at zero frequency
 };
 
-// `pooled` is the spectrum of all groups.
-Colour measure_colour(const SpectrumPriors& priors, const SpectrumShapes& shapes, const LineFit& line,
-                      const CellFlags& peaks, const PooledSpectrum& pooled, int axis);
+Colour measure_colour(const LineFit& line, const Geometry& geometry, const SpectrumPriors& priors);
 
 }  // namespace photoncal

@@ -2,204 +2,177 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 
 #include "fit/explanations.hpp"
-#include "support/simd.hpp"
 
 namespace photoncal {
 namespace {
 
-// Weights follow the model, and are renewed until it moves by less than this share.
-constexpr double kSettled = 0.15;
-constexpr int kMaxRounds = 4;
-// Each size of pattern stands for those within about this share of its variance.
-constexpr double kPatternSpread = 0.5;
-// However harmless, a pattern keeps this share of its probability.
-constexpr double kMinPatternShare = 0.05;
+enum Term : std::uint8_t { kPattern, kBend, kClipping, kCurveTerms };
+using Values = std::array<double, kCurveTerms>;
 
-enum Shape : std::uint8_t { kPattern, kBend, kClipping, kShapes };
-using Sizes = std::array<double, kShapes>;
+// Each term's shape at each point, for a size of 1.
+std::vector<Values> shapes_of(const Points& all, const LineSums& sums, const CurvePriors& priors) {
+    const double gain = slope_scale(sums);
+    const Point& darkest = *std::min_element(all.points.begin() + all.first_measured(), all.points.end(),
+                                             [](const Point& a, const Point& b) { return a.mean < b.mean; });
+    const double dark_sd = std::sqrt(std::abs(darkest.variance));
+    // The signal counts from the zero-noise offset. A line that does not rise has none, and any origin
+    // serves.
+    double zero = sums.slope() > 0 ? sums.x - (sums.y / gain) : darkest.mean;
+    for (const Point& point : all.points) zero = std::min(zero, point.mean);
 
-// The sum over the points of their patches times `value(index)`.
-template <class Value>
-double over_patches(const Points& points, Value value) {
-    double sum = 0;
-    for (Index g = 0; g < points.size(); ++g) sum += points.groups[g].patches * value(g);
-    return sum;
-}
-
-bool is_texture(const CurvePriors& priors, const Explanation& each) {
-    return each.mean[kPattern] == priors.texture.second * priors.texture.second;
-}
-
-// Each with its probability at this many photons, given the resolved detail's relative variance.
-std::vector<Explanation> explanations_of(const CurvePriors& priors, bool floored, double photons,
-                                         double resolved) {
-    std::vector<Explanation> curves;
-    double patterned = 0;
-    double plain = 1;
-    const auto add_pattern = [&](std::pair<double, double> prior, double plausibility) {
-        const double variance = prior.second * prior.second;
-        const double harm = plausibility * std::min(variance * photons / priors.harmful_pattern, 1.0);
-        curves.push_back({prior.first * std::max(harm * harm, kMinPatternShare),
-                          {},
-                          {variance},
-                          {kPatternSpread * variance}});
-        patterned += curves.back().odds;
-        plain -= prior.first;
-    };
-    for (const auto& pattern : priors.patterns) add_pattern(pattern, 1);
-    // Texture belongs to a sample, and is no stronger than the part of that which is resolved.
-    const double texture = priors.texture.second * priors.texture.second;
-    add_pattern(priors.texture, std::min(resolved / texture, 1.0) *
-                                    std::min(priors.faint_texture / ((texture * photons) + kTiny), 1.0));
-    // What the patterns have lost goes to the others.
-    const double gained = (1 - patterned) / plain;
-    for (const auto& [odds, mean, spread] : priors.bends) {
-        curves.push_back({odds * gained, {}, {0, mean}, {0, spread}});
-        plain -= odds;
-    }
-    curves.push_back({plain * gained, {}, {}, {}});
-
-    std::vector<Explanation> all;
-    for (Explanation each : curves) {
-        each.shape = {kPattern, kBend, kClipping};
-        if (!floored) all.push_back(each);
-        for (std::size_t i = 0; floored && i < priors.clippings.size(); ++i) {
-            all.push_back(each);
-            all.back().odds *= priors.clippings[i].first;
-            all.back().spread[kClipping] = priors.clippings[i].second;
-        }
-    }
-    return all;
-}
-
-// What the explanations make of one line's residuals.
-struct Weighed {
-    std::array<Column, kShapes> terms, rests;  // each shape, and what the line leaves of it
-    Sizes lever{}, sizes{};                    // each one's effect on the slope, and how much of it there is
-    std::vector<Posterior> found;
-    double reduced_chi2 = 1;
-    double textured = 0;  // the probability of that
-};
-
-std::array<Column, kShapes> terms_of(const LineFit& line, const Column& square) {
-    const Points& points = *line.points;
-    const double scale = std::abs(line.safe_slope());
-    const double bend = scale / std::sqrt(std::max(*std::max_element(square.begin(), square.end()), kTiny));
-    const double lost =
-        (scale * scale) + std::max(*std::min_element(line.model.begin(), line.model.end()), 0.0);
-    std::array<Column, kShapes> terms{square, square, square};
-    for (Index g = 0; g < points.size(); ++g) {
+    std::vector<Values> shapes;
+    shapes.reserve(all.size());
+    double highest = kTiny;
+    for (const Point& point : all.points) {
+        const double square = squared(point.mean - zero) + all.structure(point.spread, point.variance);
+        highest = std::max(highest, square);
         // Differences cancel a pattern, except where the light on a pixel has changed.
-        if (points.paired()) terms[kPattern][g] = points.groups[g].change - line.variance[g];
-        terms[kBend][g] *= bend;
-        terms[kClipping][g] = -points.groups[g].floor_share * lost;
+        const double pattern = all.paired ? point.change - point.variance : square;
+        // A pixel that is raised to the floor by h hides h · (gain + 2 · its light + a few h) of variance.
+        const double hidden =
+            (point.floor_share * (std::abs(sums.slope()) + (priors.clipped_depths * dark_sd))) +
+            (2 * point.floor_light);
+        shapes.push_back({pattern, square, -dark_sd * hidden});
     }
-    return terms;
+    for (Values& shape : shapes) shape[kBend] *= gain / std::sqrt(highest);
+    return shapes;
 }
 
-Weighed weigh_curves(const CurvePriors& priors, const LineFit& line, const Column& square) {
-    const Points& points = *line.points;
-    Weighed result;
-    result.terms = terms_of(line, square);
-    for (int s = 0; s < kShapes; ++s) {
-        result.rests[s] = line.rest_of(result.terms[s]);
-        result.lever[s] = line.through(result.terms[s]).second;
-    }
-    result.reduced_chi2 = std::max(line.further_term(result.terms[kBend]).reduced_chi2, 1.0);
-    std::array<double, std::size_t{kShapes} * kShapes> information{};
-    Sizes score{};
-    for (Index g = 0; g < points.size(); ++g) {
-        for (int s = 0; s < kShapes; ++s) {
-            const double weighted = line.weight[g] * result.rests[s][g] / result.reduced_chi2;
-            score[s] += weighted * (line.variance[g] - line.model[g]);
-            for (int t = 0; t < kShapes; ++t) information[(s * kShapes) + t] += weighted * result.rests[t][g];
-        }
-    }
-    const double resolved =
-        over_patches(points, [&](Index g) { return points.groups[g].spread - line.variance[g]; }) /
-        (over_patches(points, [&](Index g) { return square[g]; }) + kTiny);
-    const bool floored = over_patches(points, [&](Index g) { return points.groups[g].floor_share; }) > 0;
-    const std::vector<Explanation> explanations = explanations_of(
-        priors, floored, std::abs(result.lever[kPattern] / line.safe_slope()), std::abs(resolved));
-    result.found = weigh({kShapes, information.data(), score.data()}, explanations);
+std::vector<Explanation> explanations_of(const Points& all, const LineSums& sums, double photons,
+                                         const CurvePriors& priors) {
+    std::vector<Explanation> curves;
+    double plain = 1;
+    const auto add = [&](Term term, const Candidate& candidate) {
+        Explanation& each =
+            curves.emplace_back(Explanation{candidate.probability, {kPattern, kBend, kClipping}});
+        each.mean[term] = candidate.mean;
+        each.sd[term] = candidate.sd;
+        plain -= candidate.probability;
+    };
+    Candidate texture = priors.texture;
+    texture.probability *= squared(std::min(priors.texture_photons / (photons + kTiny), 1.0));
+    add(kPattern, texture);
+    for (const Candidate& pattern : priors.patterns) add(kPattern, pattern);
+    for (const Candidate& bend : priors.bends) add(kBend, bend);
+    add(kBend, {plain, 0, 0});
+    if (std::isnan(all.floor)) return curves;
 
+    // True zeros hide no noise, but then the line must pass through zero at the floor.
+    const double variance = (1 / sums.weight) + (squared(all.floor - sums.x) / sums.xx);
+    const double true_zeros =
+        (1 - priors.clipping.probability) * std::exp(-squared(sums.at(all.floor)) / (2 * variance));
+    std::vector<Explanation> both;
+    for (const Explanation& each : curves) {
+        both.emplace_back(each).odds *= true_zeros;
+        Explanation& clipped = both.emplace_back(each);
+        clipped.odds *= priors.clipping.probability;
+        clipped.mean[kClipping] = priors.clipping.mean;
+        clipped.sd[kClipping] = priors.clipping.sd;
+    }
+    return both;
+}
+
+// A pattern can only add variance and compression only remove it, so a fit with the other sign is dropped.
+void drop_wrong_signs(std::vector<Posterior>& found, const std::vector<Explanation>& explanations) {
     double total = 0;
-    for (std::size_t e = 0; e < explanations.size(); ++e) {
-        Posterior& each = result.found[e];
-        // A pattern can only add, and compression only take away.
-        for (const int s : {kPattern, kBend})
-            each.probability *= static_cast<double>(each.mean[s] * explanations[e].mean[s] >= 0);
-        total += each.probability;
+    for (std::size_t e = 0; e < found.size(); ++e) {
+        for (const Term term : {kPattern, kBend}) {
+            if (found[e].mean[term] * explanations[e].mean[term] < 0) found[e].probability = 0;
+        }
+        total += found[e].probability;
     }
-    double likely = 0;
-    for (std::size_t e = 0; e < explanations.size(); ++e) {
-        const double probability = result.found[e].probability /= total;
-        for (int s = 0; s < kShapes; ++s) result.sizes[s] += probability * result.found[e].mean[s];
-        likely += explanations[e].mean[kPattern] > 0 ? probability : 0;
-        result.textured += is_texture(priors, explanations[e]) ? probability : 0;
-    }
-    // A doubtful pattern is left in, since taking it out would add scatter to every sound image.
-    result.sizes[kPattern] *= likely / ((likely * likely) + std::pow(priors.pattern_odds * (1 - likely), 2));
-    return result;
+    for (Posterior& each : found) each.probability /= total;
 }
 
-void add_errors(const CurvePriors& priors, const Weighed& weighed, CurveFit& fit) {
-    const Points& points = *fit.line.points;
-    Sizes lever = weighed.lever;
-    for (double& each : lever) each /= std::max(std::abs(fit.slope), fit.line.slope_error());
-    const Sizes taken_out{lever[kPattern], 0, lever[kClipping]};
-    const Effects effects = effects_of(weighed.found, taken_out.data(), priors.long_shots);
-    const double pattern = weighed.sizes[kPattern] * lever[kPattern];
-    const double clipping = weighed.sizes[kClipping] * lever[kClipping];
-    // Clipping bends the curve too, so a bend is put down to it as far as the groups touch the floor.
-    const double bend = priors.bend_share * weighed.sizes[kBend] * lever[kBend];
-    const double clipped =
-        over_patches(points, [&](Index g) { return points.groups[g].floor_share > 0 ? 1 : 0; }) /
-        over_patches(points, [](Index /*g*/) { return 1; });
-    fit.pattern_lever = std::abs(lever[kPattern]);
-    fit.pattern_error = std::sqrt(std::abs(effects.covariance[kPattern][kPattern]) +
-                                  std::pow(effects.mean[kPattern] - pattern, 2));
-    fit.bend_error = std::hypot(bend * std::sqrt(std::max(1 - clipped, 0.0)),
-                                priors.texture_scatter * pattern * weighed.textured);
-    fit.clipping_error = std::sqrt(std::abs(effects.covariance[kClipping][kClipping]) +
-                                   std::pow(priors.clipping_scatter * clipping, 2) + (clipped * bend * bend));
+// The parts of the error that come from the points' own errors, and the range that the points cover.
+void add_line_errors(const Points& all, const Geometry& geometry, CurveFit& fit) {
+    fit.darkest = std::numeric_limits<double>::infinity();
+    double sorted_weight = 0;
+    for (Index g = 0; g < all.size(); ++g) {
+        const Point& point = all.points[g];
+        const double square =
+            fit.reduced_chi2 * squared(influence(fit.sums, point)) / (squared(fit.slope) + kTiny);
+        fit.sampling_error += square * point.sampling_variance;
+        (g < all.first_measured() ? fit.anchor_error : fit.rounding_error) +=
+            square * point.systematic_variance;
+        if (g < all.first_measured()) continue;
+        fit.darkest = std::min(fit.darkest, std::max(fit.sums.at(point.mean), 0.0));
+        fit.brightest = std::max(fit.brightest, fit.sums.at(point.mean));
+        sorted_weight += point.weight * (1 - point.pooled);
+    }
+    for (double* error : {&fit.sampling_error, &fit.rounding_error, &fit.anchor_error})
+        *error = std::sqrt(*error);
+    fit.dilution =
+        geometry.mean_variance * (all.paired ? 0.5 : 1) * fit.darkest * sorted_weight / fit.sums.xx;
 }
 
 }  // namespace
 
-CurveFit fit_curve(const CurvePriors& priors, const LineFit& rough, const CellValues& band) {
-    const Points& points = *rough.points;
-    const double ratio = std::accumulate(band.begin(), band.end(), 0.0);
-    double level = rough.level * ratio;
-    double slope = rough.slope * ratio;
-    Column model = rough.model;
-    for (double& each : model) each *= ratio;
-    for (int round = 1;; ++round) {
-        CurveFit fit(LineFit(rough.points, band, model.data(), slope));
-        const LineFit& line = fit.line;
-        const Weighed weighed = weigh_curves(priors, line, line.squared_signal(level, slope));
-        const double faint = points.geometry->min_photons * std::pow(line.safe_slope(), 2);
-        Column own = line.variance;
-        bool settled = true;
-        for (Index g = 0; g < points.size(); ++g) {
-            const double before = std::exchange(model[g], line.model[g]);
-            for (int s = 0; s < kShapes; ++s) model[g] += weighed.sizes[s] * weighed.rests[s][g];
-            settled = settled && std::abs(model[g] - before) < kSettled * (std::abs(model[g]) + faint);
-            fit.pattern_variance.push_back(weighed.sizes[kPattern] * weighed.terms[kPattern][g]);
-            own[g] -= fit.pattern_variance[g] + (weighed.sizes[kClipping] * weighed.terms[kClipping][g]);
-        }
-        std::tie(level, slope) = line.through(own);
-        if (!settled && round < kMaxRounds) continue;
-        fit.level = level;
-        fit.slope = slope;
-        fit.reduced_chi2 = weighed.reduced_chi2;
-        fit.pattern = std::sqrt(std::max(weighed.sizes[kPattern], 0.0));
-        add_errors(priors, weighed, fit);
-        return fit;
+CurveFit fit_curve(const LineFit& line, const CellBand& band, const Geometry& geometry,
+                   const LinePriors& line_priors, const CurvePriors& priors) {
+    Points all{line.points, {}, line.scale, line.floor, line.paired, line.anchored};
+    for (Index g = 0; g < all.size(); ++g) all.points[g].variance = dot(band.weights, line.power[g].data());
+    CurveFit fit;
+    const LineSums& sums = fit.sums = fit_points(all, band, geometry, line_priors);
+
+    // The line has a flat prior, so each term counts only by what a line leaves of it.
+    const std::vector<Values> shapes = shapes_of(all, sums, priors);
+    std::array<LineSums, kCurveTerms> lines;
+    for (Index g = 0; g < all.size(); ++g) {
+        for (int t = 0; t < kCurveTerms; ++t)
+            lines[t].add(all.points[g].mean, shapes[g][t], all.points[g].weight);
     }
+    for (LineSums& each : lines) each.xx = sums.xx;
+    Likelihood likelihood(kCurveTerms);
+    for (Index g = 0; g < all.size(); ++g) {
+        const Point& point = all.points[g];
+        Values left;
+        for (int t = 0; t < kCurveTerms; ++t) left[t] = shapes[g][t] - lines[t].at(point.mean);
+        likelihood.add(left.data(), point.variance - sums.at(point.mean), point.weight);
+    }
+    const auto explained = [&](Term term) {
+        return squared(likelihood.score[term]) / (likelihood.information_of(term) + kTiny);
+    };
+    fit.chi2 = std::max(sums.chi2() - std::max(explained(kBend), explained(kClipping)), 0.0);
+    fit.reduced_chi2 = std::max(reduced(fit.chi2, all.size() - 3), 1.0);
+    for (double& value : likelihood.information) value /= fit.reduced_chi2;
+    for (double& value : likelihood.score) value /= fit.reduced_chi2;
+
+    const std::vector<Explanation> explanations =
+        explanations_of(all, sums, std::abs(lines[kPattern].slope()) / slope_scale(sums), priors);
+    std::vector<Posterior> found = weigh(likelihood, explanations);
+    drop_wrong_signs(found, explanations);
+    Values sizes{};
+    double patterned = 0;
+    for (std::size_t e = 0; e < found.size(); ++e) {
+        for (int t = 0; t < kCurveTerms; ++t) sizes[t] += found[e].probability * found[e].mean[t];
+        if (explanations[e].mean[kPattern] > 0) patterned += found[e].probability;
+    }
+    // A doubtful pattern is left in, since subtracting it would add scatter to the gain of every sound image.
+    sizes[kPattern] *=
+        patterned / (squared(patterned) + squared(priors.pattern_odds * (1 - patterned)) + kTiny);
+
+    fit.centre_variance =
+        sums.y - (sizes[kPattern] * lines[kPattern].y) - (sizes[kClipping] * lines[kClipping].y);
+    fit.slope = sums.slope() - (sizes[kPattern] * lines[kPattern].slope()) -
+                (sizes[kClipping] * lines[kClipping].slope());
+    fit.pattern = std::sqrt(std::max(sizes[kPattern], 0.0));
+    for (const Values& shape : shapes) fit.pattern_variances.push_back(sizes[kPattern] * shape[kPattern]);
+
+    const double gain = std::max(std::abs(fit.slope), 1 / std::sqrt(sums.xx));
+    const std::vector levers{lines[kPattern].slope() / gain, 0.0, lines[kClipping].slope() / gain};
+    const Effects effects = effects_of(found, levers, kBend, priors.trimmed);
+    fit.pattern_lever = std::abs(levers[kPattern]);
+    fit.pattern_error =
+        std::sqrt(effects.variance[0] + squared(effects.mean[0] - (sizes[kPattern] * levers[kPattern])));
+    fit.bend_effect = sizes[kBend] * lines[kBend].slope() / gain;
+    fit.clipping_effect = sizes[kClipping] * levers[kClipping];
+    fit.clipping_error = std::sqrt(effects.variance[1]);
+    add_line_errors(all, geometry, fit);
+    fit.points = std::move(all.points);
+    return fit;
 }
 
 }  // namespace photoncal

@@ -3,175 +3,164 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
-#include <utility>
-
-#include "support/simd.hpp"
+#include <stdexcept>
 
 namespace photoncal {
 namespace {
 
 // Means that differ by less than this share of their square give a huge error, and no exception.
 constexpr double kMinIndependence = 1e-13;
-// The smoothest part of the image, by weight.
-constexpr double kQuietShare = 0.25;
+// The anchor weighs at most this many times all other points. Much more would cost the fit its digits.
+constexpr double kMaxAnchorWeight = 1e3;
+// Keeps the first weights finite, as a share of the largest variance.
+constexpr double kFirstFloor = 0.01;
+constexpr int kReweightings = 2;
 
-Column power_in(const Points& points, const CellValues& band) {
-    Column variance(points.size());
-    for (Index g = 0; g < points.size(); ++g) variance[g] = dot(band, points.power[g].data());
-    return variance;
+LineSums sums_of(Points& all) {
+    LineSums sums;
+    for (Index g = all.first_measured(); g < all.size(); ++g)
+        sums.add(all.points[g].mean, all.points[g].variance, all.points[g].weight);
+    if (all.anchored) {
+        Point& anchor = all.points.front();
+        anchor.weight = std::min(anchor.weight, kMaxAnchorWeight * sums.weight);
+        sums.add(anchor.mean, anchor.variance, anchor.weight);
+    }
+    sums.xx = std::max({sums.xx, kMinIndependence * sums.weight * squared(sums.x), kTiny});
+    return sums;
+}
+
+// The weights follow a line, since a point's own variance would favour the points that came out low.
+LineSums reweighted(Points& all, const LineSums& line, const CellBand& band, const Geometry& geometry,
+                    const LinePriors& priors) {
+    const double gain = line.slope();
+    for (Point& point : all.points) {
+        const double expected = point.expected =
+            std::max(line.at(point.mean), std::abs(point.variance) / priors.max_outlier_ratio) + kTiny;
+        const double core = std::max(expected + (gain * (point.core_mean - point.mean)), 0.0);
+        const double unevenness =
+            priors.uneven_share * squared(gain) * std::max(all.structure(point.core_spread, expected), 0.0);
+        const double fourth_cumulant = squared(gain) * expected;
+        point.sampling_variance = ((band.relative_variance * (squared(core) + unevenness)) +
+                                   (geometry.mean_variance * fourth_cumulant) + kTiny) /
+                                  point.patches;
+        point.weight = 1 / (point.sampling_variance + point.systematic_variance);
+    }
+    return sums_of(all);
+}
+
+// How much the point tells of the spectrum's shape.
+double information(const Point& point) { return squared(point.expected) / point.sampling_variance; }
+
+MeanSpectrum mean_spectrum(const LineFit& line, const std::vector<Index>& chosen) {
+    MeanSpectrum mean;
+    double total = 0;
+    for (const Index g : chosen) {
+        const Point& point = line.points[g];
+        const double weight = information(point) / point.expected;
+        total += weight * point.variance;
+        for (Index cell = 0; cell < kCells; ++cell) mean.power[cell] += weight * line.power[g][cell];
+    }
+    total = std::abs(total) + kTiny;
+    for (double& cell : mean.power) cell /= total;
+    mean.patches = total * line.band.relative_variance;
+    return mean;
+}
+
+// Those with the least spread for their noise, until they hold `share` of the information.
+std::vector<Index> smoothest(const LineFit& line, const std::vector<Index>& measured, double share) {
+    std::vector<std::pair<double, Index>> by_roughness;
+    double left = 0;
+    for (const Index g : measured) {
+        const double roughness = line.points[g].spread / line.points[g].expected;
+        if (!std::isnan(roughness)) by_roughness.emplace_back(roughness, g);
+        left += share * information(line.points[g]);
+    }
+    std::sort(by_roughness.begin(), by_roughness.end());
+    std::vector<Index> chosen;
+    for (const auto& [roughness, g] : by_roughness) {
+        if (left < 0) break;
+        chosen.push_back(g);
+        left -= information(line.points[g]);
+    }
+    return chosen;
+}
+
+// A peak exceeds the cells two places further in and out, along y or along x.
+void find_peaks(LineFit& line, const Geometry& geometry, const LinePriors& priors) {
+    // Mirrored at either end.
+    constexpr std::array<int, kAxisCells> kIn{1, 0, 0, 1, 2, 3, 4, 5};
+    constexpr std::array<int, kAxisCells> kOut{2, 3, 4, 5, 6, 7, 7, 5};
+    const auto at = [&](int y, int x) { return line.mean_spectrum.power[(y * kAxisCells) + x]; };
+    for (int off = 0; off < kOffCells; ++off) {
+        const int cell = cell_of(off);
+        const int y = cell / kAxisCells;
+        const int x = cell % kAxisCells;
+        const double around =
+            std::min(std::max(at(kIn[y], x), at(kOut[y], x)), std::max(at(y, kIn[x]), at(y, kOut[x])));
+        const double error = std::sqrt(geometry.covariance[cell][cell] / line.mean_spectrum.patches);
+        if (!(at(y, x) > around * (priors.peak_ratio + (priors.peak_sigmas * error)))) continue;
+        line.peaks[cell] = 1;
+        ++line.peak_count;
+    }
 }
 
 }  // namespace
 
-LineFit::LineFit(std::shared_ptr<const Points> given, const CellValues& band, const double* expected,
-                 double expected_slope)
-    : points(std::move(given)),
-      band(band),
-      scatter(points->geometry->scatter_of(band)),
-      variance(power_in(*points, band)),
-      model(variance.size()),
-      noise(model),
-      weight(model),
-      chance(model),
-      influence(model) {
-    if (expected == nullptr) {
-        for (Index g = 0; g < points->size(); ++g)
-            weight[g] = points->groups[g].patches / std::pow(std::abs(variance[g]) + 0.01, 2);
-        solve();
-        weigh(model.data(), slope);
-        solve();
-        weigh(model.data(), slope);
+LineSums fit_points(Points& all, const CellBand& band, const Geometry& geometry, const LinePriors& priors) {
+    for (Point& point : all.points)
+        point.weight = point.patches / squared(std::abs(point.variance) + kFirstFloor);
+    LineSums sums = sums_of(all);
+    for (int round = 0; round < kReweightings; ++round) sums = reweighted(all, sums, band, geometry, priors);
+    return sums;
+}
+
+LineFit fit_line(const PatchSummary& summary, const Treatment& treatment, const CellBand& band,
+                 const Geometry& geometry, const LinePriors& priors,
+                 const std::optional<Response>& expected) {
+    LineFit line;
+    static_cast<Points&>(line) = points_of(summary, treatment, band, Scale::of(summary));
+    if (line.size() == line.first_measured()) throw std::invalid_argument("no group lies below the knee");
+    line.treatment = treatment;
+    line.band = band;
+    if (expected) {
+        const LineSums scaled{1, line.scale.level_of(expected->zero_noise_offset), 0, 1,
+                              expected->gain / line.scale.unit};
+        line.sums = reweighted(line, scaled, band, geometry, priors);
     } else {
-        weigh(expected, expected_slope);
+        line.sums = fit_points(line, band, geometry, priors);
     }
-    solve();
-    for (Index g = 0; g < points->size(); ++g)
-        noise[g] = std::max(model[g], std::abs(variance[g]) / 2) + kTiny;
-}
-
-void LineFit::weigh(const double* expected, double expected_slope) {
-    for (Index g = 0; g < points->size(); ++g) {
-        const Point& point = points->groups[g];
-        chance[g] = points->chance(point, variance[g], expected[g], expected_slope) * scatter;
-        weight[g] = 1 / (chance[g] + point.model_variance);
+    line.reduced_chi2 = reduced(line.sums.chi2(), line.size() - 2);
+    for (Index g = 0; g < line.size(); ++g) {
+        const double weight = influence(line.sums, line.points[g]);
+        for (Index cell = 0; cell < kCells; ++cell) line.slopes[cell] += weight * line.power[g][cell];
     }
+    std::vector<Index> measured(line.size() - line.first_measured());
+    std::iota(measured.begin(), measured.end(), line.first_measured());
+    line.mean_spectrum = mean_spectrum(line, measured);
+    line.smooth_spectrum = mean_spectrum(line, smoothest(line, measured, priors.smooth_share));
+    find_peaks(line, geometry, priors);
+    return line;
 }
 
-void LineFit::solve() {
-    const std::vector<Point>& groups = points->groups;
-    if (points->anchored)
-        weight[0] =
-            std::min(weight[0], kMaxAnchorWeight * std::accumulate(weight.begin() + 1, weight.end(), 0.0));
-    double total = kTiny;
-    double first = 0;
-    for (Index g = 0; g < points->size(); ++g) {
-        total += weight[g];
-        first += weight[g] * groups[g].mean;
+double slope_scale(const LineSums& sums) { return std::max(std::abs(sums.slope()), 1 / std::sqrt(sums.xx)); }
+
+double reduced(double chi2, Index freedom) {
+    return (chi2 + 3) / static_cast<double>(std::max<Index>(freedom, 0) + 3);
+}
+
+std::vector<Residuals> residuals_of(const std::vector<const PatchSummary*>& summaries, const LineFit& line,
+                                    const CellBand& band, const LineSums& fitted, const Geometry& geometry,
+                                    const LinePriors& priors) {
+    std::vector<Residuals> found;
+    for (const PatchSummary* summary : summaries) {
+        Points own = points_of(*summary, line.treatment, band, line.scale);
+        reweighted(own, fitted, band, geometry, priors);
+        for (Point& point : own.points) point.variance -= fitted.at(point.mean);
+        const auto is_full = [&](const Group& group) { return group.peak > line.treatment.knee; };
+        const auto full = std::count_if(summary->groups.begin(), summary->groups.end(), is_full);
+        found.push_back({sums_of(own), static_cast<double>(own.size()), static_cast<double>(full)});
     }
-    centre = first / total;
-    double spread = 0;
-    for (Index g = 0; g < points->size(); ++g) spread += weight[g] * std::pow(groups[g].mean - centre, 2);
-    centre_variance = 1 / total;
-    slope_variance = 1 / std::max({spread, kMinIndependence * (spread + (first * centre)), kTiny});
-    for (Index g = 0; g < points->size(); ++g)
-        influence[g] = weight[g] * (groups[g].mean - centre) * slope_variance;
-    std::tie(level, slope) = through(variance);
-    for (Index g = 0; g < points->size(); ++g) model[g] = level + (slope * groups[g].mean);
-}
-
-double LineFit::slope_error() const { return std::sqrt(slope_variance); }
-
-double LineFit::safe_slope() const { return std::copysign(std::max(std::abs(slope), slope_error()), slope); }
-
-double LineFit::darkest_variance() const {
-    return std::max(*std::min_element(model.begin() + points->first_measured(), model.end()), 0.0);
-}
-
-std::pair<double, double> LineFit::through(const Column& values) const {
-    const double own = dot(influence, values.data());
-    return {(dot(weight, values.data()) * centre_variance) - (own * centre), own};
-}
-
-Column LineFit::rest_of(Column values) const {
-    const auto [own_level, own_slope] = through(values);
-    for (Index g = 0; g < points->size(); ++g) values[g] -= own_level + (own_slope * points->groups[g].mean);
-    return values;
-}
-
-double LineFit::slope_in(const CellValues& other_band) const {
-    return through(power_in(*points, other_band)).second;
-}
-
-FurtherTerm LineFit::further_term(const Column& term) const {
-    FurtherTerm further{rest_of(term), 0, kTiny, 0};
-    for (Index g = 0; g < points->size(); ++g) {
-        further.information += weight[g] * further.rest[g] * further.rest[g];
-        further.size += weight[g] * further.rest[g] * (variance[g] - model[g]);
-    }
-    further.size /= further.information;
-    further.reduced_chi2 = reduced_chi2(&further.rest, further.size);
-    return further;
-}
-
-double LineFit::reduced_chi2(const Column* rest, double size) const {
-    double chi2 = 0;
-    for (Index g = 0; g < points->size(); ++g)
-        chi2 += weight[g] * std::pow(variance[g] - model[g] - (rest == nullptr ? 0 : size * (*rest)[g]), 2);
-    const Index freedom = std::max<Index>(points->size() - (rest == nullptr ? 2 : 3), 0);
-    return (chi2 + 3) / static_cast<double>(freedom + 3);
-}
-
-Column LineFit::squared_signal(double other_level, double other_slope) const {
-    // Without a rising line there is no offset to square from, and any origin shows a bend.
-    double zero = other_slope > 0 ? std::max(-other_level / other_slope, -1e4) : 0;
-    for (const Point& point : points->groups) zero = std::min(zero, point.mean);
-    Column square(points->size());
-    for (Index g = 0; g < points->size(); ++g) {
-        const Point& point = points->groups[g];
-        square[g] =
-            std::pow(point.mean - zero, 2) + point.spread - (points->paired() ? model[g] / 2 : variance[g]);
-    }
-    return square;
-}
-
-PooledSpectrum LineFit::spectrum() const {
-    std::vector<Index> measured(points->size() - points->first_measured());
-    std::iota(measured.begin(), measured.end(), points->first_measured());
-    return pooled(measured);
-}
-
-PooledSpectrum LineFit::quiet_spectrum() const {
-    const auto information = [&](Index g) { return noise[g] * noise[g] / chance[g]; };
-    std::vector<std::pair<double, Index>> by_roughness;
-    double total = 0;
-    for (Index g = points->first_measured(); g < points->size(); ++g) {
-        const double roughness = points->groups[g].spread / noise[g];
-        if (!std::isnan(roughness)) by_roughness.emplace_back(roughness, g);
-        total += information(g);
-    }
-    std::sort(by_roughness.begin(), by_roughness.end());
-    std::vector<Index> chosen;
-    double smoother = 0;
-    for (const auto& [roughness, g] : by_roughness) {
-        if (smoother > kQuietShare * total) break;
-        chosen.push_back(g);
-        smoother += information(g);
-    }
-    return pooled(chosen);
-}
-
-PooledSpectrum LineFit::pooled(const std::vector<Index>& chosen) const {
-    PooledSpectrum sum{};
-    double total = 0;
-    for (const Index g : chosen) {
-        const double own = noise[g] / chance[g];
-        total += own * variance[g];
-        for (Index cell = 0; cell < kCells; ++cell) sum.level[cell] += own * points->power[g][cell];
-    }
-    total = std::abs(total) + kTiny;
-    for (double& cell : sum.level) cell /= total;
-    sum.patches = total * scatter;
-    return sum;
+    return found;
 }
 
 }  // namespace photoncal

@@ -1,73 +1,66 @@
-// The weighted sums that put a straight line through points, and pool their spectra.
+// The straight line through the points, and their spectra: "The line" in docs/method.md.
 #pragma once
 
-#include <memory>
+#include <optional>
 #include <vector>
 
 #include "fit/points.hpp"
+#include "fit/priors.hpp"
+#include "support/line_sums.hpp"
 
 namespace photoncal {
 
-// A given point weighs at most this many times all others. Much more would cost the fit its digits.
-constexpr double kMaxAnchorWeight = 1e3;
-
-using Column = std::vector<double>;  // a value for each point
-
-// Relative to the line, with the number of evenly lit patches that it is worth.
-struct PooledSpectrum {
-    CellValues level;
-    double patches;
+// A weighted mean of the points' spectra, relative to their variance in the band.
+struct MeanSpectrum {
+    CellValues power{};
+    double patches = 0;  // the number of evenly lit ones that it is worth
 };
 
-// If a term were fitted besides the line.
-struct FurtherTerm {
-    Column rest;               // what the line leaves of the term
-    double size, information;  // the last is the size's inverse variance
-    double reduced_chi2;
+struct LineFit : Points {
+    Treatment treatment;
+    CellBand band;
+    LineSums sums;
+    CellValues slopes{};  // of each cell's power against the mean
+    MeanSpectrum mean_spectrum;
+    MeanSpectrum smooth_spectrum;  // of the points with the least structure
+    CellValues peaks{};            // 1 in cells that stand out, as from electrical pickup; otherwise 0
+    int peak_count = 0;
+    double reduced_chi2 = 1;
 };
 
-// variance = level + slope * mean, by reweighted least squares on the power in `band`.
-struct LineFit {
-    // `expected` variances and a slope save two rounds of weighting.
-    LineFit(std::shared_ptr<const Points> points, const CellValues& band, const double* expected = nullptr,
-            double expected_slope = 0);
-
-    std::shared_ptr<const Points> points;
-    CellValues band;
-    double scatter;  // of the band's power in one patch of unit white noise
-    double level = 0, slope = 0;
-    double centre = 0;  // the mean at which the errors of variance and slope are uncorrelated
-    double centre_variance = 0, slope_variance = 0;  // the squares of those errors
-    Column variance, model;
-    Column noise;      // the model, kept positive and near any group that lies far above it
-    Column weight;     // 1 / squared standard error of `variance`
-    Column chance;     // the squared error that is due to chance alone
-    Column influence;  // on the slope, so that it fits any other band or term too
-
-    [[nodiscard]] double slope_error() const;
-    // For use as a scale: no nearer to zero than its error.
-    [[nodiscard]] double safe_slope() const;
-    // On the line, at the darkest group that was measured.
-    [[nodiscard]] double darkest_variance() const;
-
-    // The level and the slope that these weights give to other values.
-    [[nodiscard]] std::pair<double, double> through(const Column& values) const;
-    [[nodiscard]] Column rest_of(Column values) const;
-    [[nodiscard]] double slope_in(const CellValues& other_band) const;
-    [[nodiscard]] FurtherTerm further_term(const Column& term) const;
-    // (χ² + 3) / (dof + 3), which shrinks it towards 1, of what is left beyond `size` times `rest`.
-    [[nodiscard]] double reduced_chi2(const Column* rest = nullptr, double size = 0) const;
-    // The mean square of the signal above that line's zero, less the part that is the noise in this one.
-    [[nodiscard]] Column squared_signal(double other_level, double other_slope) const;
-
-    [[nodiscard]] PooledSpectrum spectrum() const;
-    // Of the smoothest groups, in which the noise is least mixed with the sample.
-    [[nodiscard]] PooledSpectrum quiet_spectrum() const;
-
-  private:
-    void solve();
-    void weigh(const double* expected, double expected_slope);
-    [[nodiscard]] PooledSpectrum pooled(const std::vector<Index>& chosen) const;
+// variance = gain · (mean - zero_noise_offset), in ADU.
+struct Response {
+    double gain = 1, zero_noise_offset = 0;
 };
+
+// The weights follow the fitted line, or else `expected`.
+LineFit fit_line(const PatchSummary& summary, const Treatment& treatment, const CellBand& band,
+                 const Geometry& geometry, const LinePriors& priors,
+                 const std::optional<Response>& expected = std::nullopt);
+
+// Iteratively reweighted least squares. Sets the points' weights and what those come from.
+LineSums fit_points(Points& all, const CellBand& band, const Geometry& geometry, const LinePriors& priors);
+
+// How a unit change in the point's variance moves the slope.
+inline double influence(const LineSums& sums, const Point& point) {
+    return point.weight * (point.mean - sums.x) / sums.xx;
+}
+
+// The slope's size, but no less than its standard error, so that it can serve as a unit.
+double slope_scale(const LineSums& sums);
+
+// (χ² + 3) / (degrees of freedom + 3), which stays near 1 where there are few points.
+double reduced(double chi2, Index freedom);
+
+// What one summary's points leave of another's line. Python sees these as a structured array.
+struct Residuals {
+    LineSums sums;            // of the residuals against the means
+    double points, left_out;  // how many were used, and how many groups lie above the knee
+};
+
+// Each summary gets the treatment of `line`, and is measured in `band`. The line there is `fitted`.
+std::vector<Residuals> residuals_of(const std::vector<const PatchSummary*>& summaries, const LineFit& line,
+                                    const CellBand& band, const LineSums& fitted, const Geometry& geometry,
+                                    const LinePriors& priors);
 
 }  // namespace photoncal

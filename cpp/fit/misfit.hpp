@@ -1,23 +1,19 @@
-// How far the cells of the gain's spectrum may lie off any explanation: by chance, and as no shape is exact.
+// How far the cells of the gain's spectrum may lie off any explanation: "Misfit" in docs/method.md.
 #pragma once
 
-#include "fit/model.hpp"
+#include "fit/line.hpp"
 
 namespace photoncal {
 
+// Covariance matrices of the cells off the axes, row by row.
 struct Misfit {
-    // Of the cells off the axes, from all causes.
-    std::vector<double> covariance;
-    // Its part from detail that no shape describes, which silences the inner cells.
-    std::vector<double> stray;
-    // Its parts, as standard deviations, from an amplifier's higher harmonics; and those at zero frequency.
-    std::array<OffValues, kTails> tails;
-    std::array<double, kTails> tails_at_zero;
+    std::vector<double> covariance;  // from all causes
+    std::vector<double> stray;       // its part from detail that no shape describes
 };
 
-// `colours` are the likely amplitudes along y and x, and `axis` is the amplifier's.
-Misfit misfit_of(const SpectrumPriors& priors, const SpectrumShapes& shapes, const LineFit& line,
-                 const CellFlags& peaks, const OffValues& gain, const CellValues& level,
-                 std::array<double, 2> colours, int axis);
+// `gain` is the gain's spectrum, and `noise` what the noise alone is expected to give. Both are relative to
+// the line's slope.
+Misfit misfit_of(const LineFit& line, const OffValues& gain, const OffValues& noise, const Geometry& geometry,
+                 const SpectrumPriors& priors);
 
 }  // namespace photoncal

@@ -2,112 +2,117 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <stdexcept>
-#include <utility>
 
-#include "support/simd.hpp"
+#include "support/constants.hpp"
 
 namespace photoncal {
 namespace {
 
-// A variance this far above the model is weighted by its own size, so that it cannot drag the fit.
-constexpr double kOutlierRatio = 3;
-// A given point is exact, apart from its stated error.
+// So many that only the anchor's stated error counts.
 constexpr double kAnchorPatches = 1e12;
 
-constexpr std::array kAveraged{&Point::mean,        &Point::core_mean,      &Point::peak,
-                               &Point::core_spread, &Point::spread,         &Point::change,
-                               &Point::floor_share, &Point::sorted_by_mean, &Point::model_variance};
+constexpr std::array kAveraged{
+    &Point::mean,   &Point::core_mean,   &Point::peak,        &Point::spread,   &Point::core_spread,
+    &Point::change, &Point::floor_share, &Point::floor_light, &Point::variance, &Point::systematic_variance};
 
-double scatter(const CellValues& weights, const double* covariance) { return quadratic(weights, covariance); }
+// Rounding adds 1/12 step², apart from a ripple that depends on where the mean lies between two steps. This
+// is its amplitude: the first term of the Fourier series for rounded normal noise.
+double rounding_ripple(double variance, double grey_step) {
+    const double unrounded = std::max((variance / squared(grey_step)) - (1.0 / 12), 0.0);
+    return squared(grey_step) * ((1 / squared(kPi)) + (4 * unrounded)) *
+           std::exp(-2 * squared(kPi) * unrounded);
+}
+
+// The ripples of different groups may all have one sign, so they are not allowed to average out.
+void allow_for_rounding(std::vector<Point>& points, double grey_step) {
+    double total = 0;
+    for (Point& point : points)
+        total += point.systematic_variance = rounding_ripple(point.variance, grey_step);
+    for (Point& point : points) point.systematic_variance *= total;
+}
+
+// Joins the points with means up to `level` into the first of them.
+void pool_background(Points& all, double level) {
+    Index kept = 0;
+    Index first = -1;
+    for (Index g = 0; g < all.size(); ++g) {
+        const bool dark = all.points[g].mean <= level;
+        if (!dark || first < 0) {
+            if (dark) first = kept;
+            all.points[kept] = all.points[g];
+            all.power[kept++] = all.power[g];
+            continue;
+        }
+        Point& sum = all.points[first];
+        sum.patches += all.points[g].patches;
+        sum.pooled = 1;
+        const double share = all.points[g].patches / sum.patches;
+        for (const auto column : kAveraged) sum.*column += share * (all.points[g].*column - sum.*column);
+        for (Index cell = 0; cell < kCells; ++cell)
+            all.power[first][cell] += share * (all.power[g][cell] - all.power[first][cell]);
+    }
+    all.points.resize(kept);
+    all.power.resize(kept);
+}
+
+// The anchor's noise is taken to be white.
+void add_anchor(Points& all, const Anchor& anchor, const CellBand& band) {
+    const double square = squared(all.scale.unit);
+    all.power.emplace(all.power.begin())->fill(anchor.variance / square);
+    Point point{};
+    point.patches = kAnchorPatches;
+    point.mean = point.core_mean = point.peak = all.scale.level_of(anchor.offset);
+    point.spread = point.change = anchor.variance / square;
+    point.pooled = 1;
+    point.variance = dot(band.weights, all.power.front().data());
+    point.systematic_variance = squared(anchor.variance_error / square);
+    all.points.insert(all.points.begin(), point);
+    all.anchored = true;
+}
 
 }  // namespace
 
-double Geometry::scatter_of(const CellValues& weights) const { return scatter(weights, covariance.data()); }
-
-Points::Points(const PatchSummary& summary, std::shared_ptr<const Geometry> geometry)
-    : differences(summary.differences), geometry(std::move(geometry)) {
-    if (summary.groups.empty()) throw std::invalid_argument("there are no groups");
-    origin = summary.groups.front().mean;
-    double most = 0;
-    for (const Group& group : summary.groups) most = std::max(most, group.power.back());
-    if (most > 0) unit = std::sqrt(most);
-    groups.reserve(summary.groups.size());
-    power.reserve(summary.groups.size());
-    const double per_square = 1 / (unit * unit);
+Scale Scale::of(const PatchSummary& summary) {
+    if (!summary.has_noise()) throw std::invalid_argument("the summary has no noise to fit");
+    Scale scale{summary.groups.front().mean, 0};
     for (const Group& group : summary.groups) {
-        groups.push_back(point_of(group, summary));
-        for (double& cell : power.emplace_back(group.power)) cell *= per_square;
+        scale.origin = std::min(scale.origin, group.mean);
+        scale.unit = std::max(scale.unit, std::sqrt(group.power.back()));
     }
+    return scale;
 }
 
-Point Points::point_of(const Group& group, const PatchSummary& summary) const {
+Points points_of(const PatchSummary& summary, const Treatment& treatment, const CellBand& band, Scale scale) {
+    Points all{{}, {}, scale, scale.level_of(summary.floor), summary.differences > 0};
     // Consecutive differences share a frame, which correlates their power by 1/4.
-    const double shared =
-        summary.differences > 0 ? 1.5 - (0.5 / static_cast<double>(summary.differences)) : 1;
-    const double per_unit = 1 / unit;
-    const double per_square = per_unit * per_unit;
-    return {group.count / (summary.overlap * shared),
-            (group.mean - origin) * per_unit,
-            (group.core_mean - origin) * per_unit,
-            (group.peak - origin) * per_unit,
-            group.core_spread * per_square,
-            group.spread * per_square,
-            group.change * per_square,
-            group.floor_share,
-            1,
-            0};
-}
-
-double Points::chance(const Point& point, double variance, double model, double slope) const {
-    model = std::max(model, variance * (1 / kOutlierRatio));
-    const double core = std::max(model + (slope * (point.core_mean - point.mean)), 0.5 * model);
-    const double structure = std::max(point.core_spread - (paired() ? 0.5 * model : model), 0.0);
-    const double photons = (geometry->uneven_share * structure) + (geometry->pulse_scatter * model);
-    const double least = geometry->min_photons * slope * slope;
-    return ((core * core) + (slope * slope * photons) + (least * least) + 1e-24) / point.patches;
-}
-
-Points Points::joined(const Index* labels) const {
-    const Index count = *std::max_element(labels, labels + size()) + 1;
-    if (anchored || count < 1 || count > size()) throw std::invalid_argument("these labels make no groups");
-    Points result = *this;
-    result.groups.assign(count, {});
-    result.power.assign(count, {});
-    std::vector<Index> members(count);
-    for (Index g = 0; g < size(); ++g) {
-        if (labels[g] < 0) continue;
-        result.groups[labels[g]].patches += groups[g].patches;
-        ++members[labels[g]];
+    const double shared = all.paired ? 1.5 - (0.5 / static_cast<double>(summary.differences)) : 1;
+    const double per_square = 1 / squared(scale.unit);
+    const double floored = std::isnan(summary.floor) ? 0 : 1;
+    bool any_lit = false;
+    all.points.reserve(summary.groups.size() + 1);
+    all.power.reserve(summary.groups.size() + 1);
+    for (const Group& group : summary.groups) {
+        if (group.peak > treatment.knee) continue;
+        any_lit = any_lit || group.mean > treatment.background;
+        for (double& cell : all.power.emplace_back(group.power)) cell *= per_square;
+        Point& point = all.points.emplace_back();
+        point.patches = group.count / (summary.overlap * shared);
+        point.mean = scale.level_of(group.mean);
+        point.core_mean = scale.level_of(group.core_mean);
+        point.peak = scale.level_of(group.peak);
+        point.spread = group.spread * per_square;
+        point.core_spread = group.core_spread * per_square;
+        point.change = group.change * per_square;
+        point.floor_share = floored * group.floor_share;
+        point.floor_light = floored * group.floor_light / scale.unit;
+        point.variance = dot(band.weights, all.power.back().data());
     }
-    for (Index g = 0; g < size(); ++g) {
-        if (labels[g] < 0) continue;
-        Point& sum = result.groups[labels[g]];
-        const double share = groups[g].patches / sum.patches;
-        for (const auto column : kAveraged) sum.*column += share * (groups[g].*column);
-        for (Index cell = 0; cell < kCells; ++cell) result.power[labels[g]][cell] += share * power[g][cell];
-        if (members[labels[g]] > 1) sum.sorted_by_mean = 0;
-    }
-    return result;
-}
-
-Points Points::through(double offset, double variance, double error) const {
-    const double level = level_of(offset);
-    const double own = variance / (unit * unit);
-    constexpr double kNoPeak = -std::numeric_limits<double>::infinity();
-    Points result = *this;
-    result.groups.insert(result.groups.begin(), {kAnchorPatches, level, level, kNoPeak, 0, own, own, 0, 0,
-                                                 std::pow(error / (unit * unit), 2)});
-    result.power.emplace(result.power.begin())->fill(own);
-    result.anchored = true;
-    return result;
-}
-
-Points Points::less_certain(const double* variance) const {
-    Points result = *this;
-    for (Index g = 0; g < size(); ++g) result.groups[g].model_variance += variance[g];
-    return result;
+    if (treatment.grey_step > 0) allow_for_rounding(all.points, treatment.grey_step / scale.unit);
+    // A line needs a second point.
+    if (any_lit || treatment.anchor) pool_background(all, scale.level_of(treatment.background));
+    if (treatment.anchor) add_anchor(all, *treatment.anchor, band);
+    return all;
 }
 
 }  // namespace photoncal

@@ -1,67 +1,65 @@
-// A summary's groups as points of variance against mean.
+// A summary's groups as points of variance against mean: "The points" in docs/method.md.
 #pragma once
 
-#include <array>
-#include <memory>
+#include <limits>
+#include <optional>
 #include <vector>
 
+#include "fit/geometry.hpp"
 #include "patches/summary.hpp"
 
 namespace photoncal {
 
-using CellValues = std::array<double, kCells>;
-using CellFlags = std::array<bool, kCells>;
-
-// Keeps a divisor from being zero.
-constexpr double kTiny = 1e-30;
-
-// What the window does to noise of unit variance, and what uneven light adds.
-struct Geometry {
-    std::vector<double> covariance;                   // of the cells of one patch
-    double mean_variance;                             // of a patch's mean: Σw⁴
-    double uneven_share, pulse_scatter, min_photons;  // as in priors.py
-
-    [[nodiscard]] double cell_variance(Index cell) const { return covariance[cell * (kCells + 1)]; }
-
-    // The variance of weights · cells in one patch.
-    [[nodiscard]] double scatter_of(const CellValues& weights) const;
+// A given dark level, in ADU and ADU².
+struct Anchor {
+    double offset = 0, variance = 0, variance_error = 0;
 };
 
+// What Python has decided to do with the groups, in ADU.
+struct Treatment {
+    double grey_step = 0;                                          // if rounding is to be allowed for
+    double knee = std::numeric_limits<double>::infinity();         // groups that peak above it are left out
+    double background = -std::numeric_limits<double>::infinity();  // groups with means up to it are pooled
+    std::optional<Anchor> anchor;
+};
+
+// Python sees these as a structured array.
 struct Point {
     double patches;  // the effective number of independent ones
-    double mean, core_mean, peak, core_spread, spread, change, floor_share;  // as in Group
-    double sorted_by_mean;  // 1 if an error in a patch's mean can move it to another group, otherwise 0
-    double model_variance;  // the square of how far it may lie off the line, however many patches it has
+    double mean, core_mean, peak, spread, core_spread, change, floor_share, floor_light;  // as in Group
+    double pooled;               // 1 if it joins several groups or is the anchor, otherwise 0
+    double variance;             // in the band
+    double expected;             // by the line, kept positive
+    double sampling_variance;    // of `variance`
+    double systematic_variance;  // likewise, from rounding or of the anchor; more patches do not shrink it
+    double weight;
 };
 
-// Brightness is measured from `origin` in multiples of `unit`, to keep numbers near one.
-struct Points {
-    Points(const PatchSummary& summary, std::shared_ptr<const Geometry> geometry);
+// Brightness counts from `origin` in multiples of `unit` ADU, which keeps all numbers near one.
+struct Scale {
+    double origin = 0, unit = 1;
 
-    std::vector<Point> groups;
-    std::vector<CellValues> power;  // of each
-    double origin, unit = 1;
-    Index differences;      // zero for a single frame
-    bool anchored = false;  // the first point was given, and not measured
-    std::shared_ptr<const Geometry> geometry;
-
-    [[nodiscard]] Index size() const { return static_cast<Index>(groups.size()); }
-    [[nodiscard]] Index first_measured() const { return anchored ? 1 : 0; }
-    [[nodiscard]] bool paired() const { return differences > 0; }
+    // The darkest mean, and the largest standard deviation in the last cell.
+    static Scale of(const PatchSummary& summary);
     [[nodiscard]] double level_of(double adu) const { return (adu - origin) / unit; }
-
-    // A group in these units, from this or another summary.
-    [[nodiscard]] Point point_of(const Group& group, const PatchSummary& summary) const;
-
-    // The squared error of a point's variance by chance, for a band whose scatter is one. It follows from
-    // `model`, since the point's own variance would favour those that came out low.
-    [[nodiscard]] double chance(const Point& point, double variance, double model, double slope) const;
-
-    // With one group for each label from 0 up, and without those whose label is negative.
-    [[nodiscard]] Points joined(const Index* labels) const;
-    // With a given point in front: the variance at an offset and its error, in ADU².
-    [[nodiscard]] Points through(double offset, double variance, double error) const;
-    [[nodiscard]] Points less_certain(const double* variance) const;
 };
+
+struct Points {
+    std::vector<Point> points;
+    std::vector<CellValues> power;  // of each
+    Scale scale;
+    double floor = 0;       // NaN if pixels pile up on none
+    bool paired = false;    // the noise is that of differences between frames
+    bool anchored = false;  // the first point was given, and not measured
+
+    [[nodiscard]] Index size() const { return static_cast<Index>(points.size()); }
+    [[nodiscard]] Index first_measured() const { return anchored ? 1 : 0; }
+    // The variance of a patch's pixels beyond this much noise. The mean of two frames holds half of it.
+    [[nodiscard]] double structure(double spread, double noise) const {
+        return spread - (paired ? noise / 2 : noise);
+    }
+};
+
+Points points_of(const PatchSummary& summary, const Treatment& treatment, const CellBand& band, Scale scale);
 
 }  // namespace photoncal

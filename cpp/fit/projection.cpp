@@ -7,17 +7,17 @@
 namespace photoncal {
 namespace {
 
-// Of a row's own variance, the least that the rows before it can leave unexplained.
+// A pivot is at least this share of its diagonal element, so that rounding cannot make it zero.
 constexpr double kLeastPivot = 1e-14;
 
 // Rows are padded to whole blocks, so that no loop has a remainder.
 constexpr std::size_t kBlock = 8;
 constexpr std::size_t whole_blocks(std::size_t count) { return (count + kBlock - 1) / kBlock * kBlock; }
 constexpr std::size_t kFirstColumn = whole_blocks(kOffCells);
-// So many rows are taken from another in one pass over it.
+// So many rows are subtracted from another in one pass over it.
 constexpr std::size_t kAtOnce = 4;
 
-// From one row, from column `from` on, takes each of the rows from `first` up to `end` times its factor.
+// rows[row] -= Σ factors[k] · rows[k] for first ≤ k < end, in the columns from `from` on.
 PHOTONCAL_INLINE void subtract(double* rows, std::size_t width, std::size_t row, std::size_t from,
                                const OffValues& factors, std::size_t first, std::size_t end) {
     double* __restrict const own = rows + (row * width);
@@ -38,8 +38,8 @@ PHOTONCAL_INLINE void subtract(double* rows, std::size_t width, std::size_t row,
     }
 }
 
-// Each row holds the matrix and then the columns, which become its inverse times them. This is elimination on
-// the upper triangle; a covariance needs no pivoting.
+// Solves A X = B in place, where each row holds A and then B. This is Gaussian elimination on the upper
+// triangle; a covariance matrix needs no pivoting.
 void solve(double* rows, std::size_t width) {
     OffValues inverse;
     OffValues factors;
@@ -58,32 +58,32 @@ void solve(double* rows, std::size_t width) {
 
 }  // namespace
 
-Projection project(const std::vector<OffValues>& vectors, const std::vector<double>& covariance) {
-    const std::size_t count = vectors.size();
+Projection project(const std::vector<OffValues>& shapes, const OffValues& data,
+                   const std::vector<double>& covariance) {
+    const std::size_t count = shapes.size();
     const std::size_t width = kFirstColumn + whole_blocks(count + 1);
     Buffer<double> rows(kOffCells * width);
     double* const columns = rows.data() + kFirstColumn;
     for (std::size_t i = 0; i < kOffCells; ++i) {
         std::copy_n(&covariance[i * kOffCells], kOffCells, &rows[i * width]);
-        for (std::size_t v = 0; v < count; ++v) columns[(i * width) + v] = vectors[v][i];
+        for (std::size_t s = 0; s < count; ++s) columns[(i * width) + s] = shapes[s][i];
         columns[(i * width) + count] = 1;
     }
     solve(rows.data(), width);
 
-    Projection result{{}, 0, {}, std::vector<OffValues>(count), std::vector<double>(count * count)};
+    Projection result{{}, {}, std::vector<OffValues>(count), Likelihood(static_cast<int>(count))};
     double precision = 0;
     for (std::size_t i = 0; i < kOffCells; ++i) precision += result.average[i] = columns[(i * width) + count];
-    result.variance = 1 / precision;
     for (double& weight : result.average) weight /= precision;
-    for (std::size_t v = 0; v < count; ++v) {
-        const double lever = result.levers.emplace_back(dot(result.average, vectors[v].data()));
-        for (std::size_t i = 0; i < kOffCells; ++i) {
-            result.contrasts[v][i] = columns[(i * width) + v] - (lever * columns[(i * width) + count]);
-        }
-        for (std::size_t w = 0; w <= v; ++w) {
-            result.information[(v * count) + w] = result.information[(w * count) + v] =
-                dot(result.contrasts[v], vectors[w].data());
-        }
+    std::vector<double>& information = result.likelihood.information;
+    for (std::size_t s = 0; s < count; ++s) {
+        OffValues& contrast = result.contrasts[s];
+        const double lever = result.levers.emplace_back(dot(result.average, shapes[s].data()));
+        for (std::size_t i = 0; i < kOffCells; ++i)
+            contrast[i] = columns[(i * width) + s] - (lever * columns[(i * width) + count]);
+        result.likelihood.score[s] = dot(contrast, data.data());
+        for (std::size_t t = 0; t <= s; ++t)
+            information[(s * count) + t] = information[(t * count) + s] = dot(contrast, shapes[t].data());
     }
     return result;
 }

@@ -1,4 +1,4 @@
-// The rise of the third cumulant with brightness:
+// The rise of the third cumulant with brightness: "Skew" in docs/method.md.
 //
 //     third = constant + ρ · gain · variance
 //
@@ -9,6 +9,7 @@
 #include <limits>
 #include <vector>
 
+#include "fit/priors.hpp"
 #include "patches/skew.hpp"
 
 namespace photoncal {
@@ -32,6 +33,6 @@ struct SkewFit {
 };
 
 // From the band and the blocks that give the least error.
-SkewFit fit_skew(const std::vector<SkewGroup>& groups, const SkewModel& model);
+SkewFit fit_skew(const std::vector<SkewGroup>& groups, const SkewModel& model, const SkewPriors& priors);
 
 }  // namespace photoncal

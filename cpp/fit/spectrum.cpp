@@ -11,244 +11,194 @@
 namespace photoncal {
 namespace {
 
-// A correction larger than this share of the band's power is a guess, so the rest is left in the error.
-constexpr double kMaxCorrection = 0.5;
-// Where less than this share of the band's power seems to be noise, the errors are huge in any case.
-constexpr double kMinNoiseShare = 0.05;
-// Chance exceeds this χ² of the 49 cells one time in a hundred.
-constexpr double kMaxChi2 = 74;
-// A sharpened image's true gain lies at zero frequency, this many times further off than the band suggests.
-constexpr double kSharpeningFactor = 3;
-// Jitter is worth a word if it adds this share of the noise to a cell.
-constexpr double kNotableJitter = 0.1;
+// The last four are in the order of `Colour::shapes`.
+enum Term : std::uint8_t { kDetail, kJitter, kAlong, kSecondHarmonic, kHigherHarmonics, kAcross };
+constexpr int kColourShapes = kTerms - kAlong;
 
-enum Term : std::uint8_t { kDetail, kJitter, kAlong, kAcross };
+// The places of the shapes: zero for an absent term, then the details, the jitters and the colours.
+struct Shapes {
+    Shapes(const Geometry& geometry, const Colour& colour) : values(1) {
+        for (const CellValues& shape : geometry.details) values.push_back(off_axes(shape));
+        jitters = count();
+        for (const CellValues& shape : geometry.jitters[colour.axis]) values.push_back(off_axes(shape));
+        colours = count();
+        for (const CellValues& shape : colour.shapes) values.push_back(off_axes(shape));
+    }
+    [[nodiscard]] int count() const { return static_cast<int>(values.size()); }
 
-// The order of the shapes: nothing, the details, the jitters, colour along the axis and across it, what the
-// tails have in common with zero frequency, and the data.
-struct Layout {
-    int jitters, along, across, tails, data;
-
-    explicit Layout(const SpectrumShapes& shapes)
-        : jitters(1 + static_cast<int>(shapes.details.size())),
-          along(jitters + static_cast<int>(shapes.jitters[0].size())),
-          across(along + 1),
-          tails(across + 1),
-          data(tails + 1) {}
+    std::vector<OffValues> values;
+    int jitters = 0, colours = 0;
 };
 
-OffValues off_axes(const CellValues& cells) {
-    OffValues values;
-    for (int i = 0; i < kOffCells; ++i) values[i] = cells[cell_of(i)];
-    return values;
-}
-
-// The slope of each cell's power against the mean, as a share of the line's.
-PHOTONCAL_INLINE OffValues gain_spectrum(const LineFit& line) {
-    const double per_slope = 1 / line.safe_slope();
-    CellValues sum{};
-    for (Index g = 0; g < line.points->size(); ++g) {
-        const double weight = line.influence[g] * per_slope;
-        for (int cell = 0; cell < kCells; ++cell) sum[cell] += weight * line.points->power[g][cell];
-    }
-    return off_axes(sum);
-}
-
-// The priors' kinds of colour along one axis, and then a filter's along both.
-std::vector<Explanation> colour_kinds(const SpectrumPriors& priors, const Colour& along,
-                                      const Colour& across) {
-    std::vector<Explanation> kinds;
-    const auto add = [&](const Amplitude& own, const Amplitude& other, double odds) {
-        kinds.push_back({own.probability * other.probability * odds,
-                         {},
-                         {0, 0, own.mean, other.mean},
-                         {0, 0, own.spread, other.spread}});
-    };
-    for (const Amplitude& kind : along.kinds) add(kind, across.kinds[0], 1);
-    add(along.any_kind, across.any_kind, priors.second_axis);
-    return kinds;
-}
-
-struct Separation {
-    std::vector<Posterior> found;
-    std::vector<double> sizes;  // the mean of each shape, and -1 for the data: together they are the residual
-};
-
-Separation separate(const SpectrumPriors& priors, const Layout& layout, const std::vector<Explanation>& kinds,
-                    const std::vector<double>& information) {
-    const int shapes = layout.data + 1;
-    const double* const score = information.data() + (std::ptrdiff_t{layout.data} * shapes);
-    // Detail and jitter can only add, and may have any size. So each is expected at about the size it needs.
-    std::vector<double> size(shapes);
-    for (int s = 1; s < layout.along; ++s) {
-        const double square = std::abs(information[(s * shapes) + s]) + kTiny;
-        size[s] = std::max(score[s] / square, priors.min_detail_sigmas / std::sqrt(square));
-    }
-    const int widths = layout.along - layout.jitters;
-    std::vector<Explanation> explanations;
-    explanations.reserve(kinds.size() * layout.jitters * (widths + 1));
-    for (int detail = 0; detail < layout.jitters; ++detail) {
-        for (int width = 0; width <= widths; ++width) {
-            const int jitter = width == 0 ? 0 : layout.jitters + width - 1;
-            const double odds = (detail == 0 ? 1 - priors.detail : priors.detail / (layout.jitters - 1)) *
-                                (width == 0 ? 1 - priors.jitter : priors.jitter / widths);
-            for (Explanation each : kinds) {
-                each.odds *= odds;
-                each.shape = {detail, jitter, layout.along, layout.across};
-                each.mean[kDetail] = each.spread[kDetail] = size[detail];
-                each.mean[kJitter] = each.spread[kJitter] = size[jitter];
-                explanations.push_back(each);
-            }
-        }
-    }
-    Separation separation{weigh({shapes, information.data(), score}, explanations),
-                          std::vector<double>(shapes)};
-    for (const Posterior& each : separation.found) {
-        for (int t = 0; t < kTerms; ++t) separation.sizes[each.shape[t]] += each.probability * each.mean[t];
-    }
-    separation.sizes[layout.data] = -1;
-    return separation;
-}
-
-// What the explanations say of their causes. An amplifier accounts for one axis, so the colour that both have
-// in common is a filter's, and is taken to be all error.
-void describe_causes(const std::vector<Posterior>& found, NoiseBand& band) {
-    for (const Posterior& each : found) {
-        const auto [lesser, greater] = std::minmax(each.mean[kAlong], each.mean[kAcross]);
-        const double common =
-            std::min(std::abs(lesser), std::abs(greater)) * (greater < 0 ? kSharpeningFactor : 1);
-        band.filter_error += each.probability * common * common;
-        band.colour_probability += each.mean[kAlong] == 0 ? 0 : each.probability;
-        band.jitter_probability += each.shape[kJitter] == 0 ? 0 : each.probability;
-    }
-    band.filter_error = std::sqrt(band.filter_error);
-}
-
-// The sum of the vectors from `first` up to `last`, each times its size.
+// The sum of the vectors from `first` up to `end`, each times its size.
 OffValues combine(const std::vector<OffValues>& vectors, const std::vector<double>& sizes, int first,
-                  int last) {
+                  int end) {
     OffValues sum{};
-    for (int s = first; s < last; ++s) {
+    for (int s = first; s < end; ++s) {
         for (int i = 0; i < kOffCells; ++i) sum[i] += sizes[s] * vectors[s][i];
     }
     return sum;
 }
 
-// The variances of the sample's effect and of the colour's, with their covariance shared out in proportion.
-std::pair<double, double> shared_out(const TermMatrix& covariance) {
-    std::array<std::array<double, 2>, 2> blocks{};
-    for (int i = 0; i < kTerms; ++i) {
-        for (int j = 0; j < kTerms; ++j) blocks[i / kAlong][j / kAlong] += covariance[i][j];
-    }
-    const double joint = 1 + (2 * blocks[0][1] / (blocks[0][0] + blocks[1][1] + kTiny));
-    return {std::abs(joint * blocks[0][0]), std::abs(joint * blocks[1][1])};
+Explanation explanation_of(const ColourKind& kind, const Shapes& shapes, const SpectrumPriors& priors) {
+    if (kind.along.sd == 0) return {kind.probability};
+    const int first = shapes.colours;
+    const double mean = priors.tail_mean * kind.along.mean;
+    const double sd = priors.tail_sd * std::abs(kind.along.mean);
+    return {kind.probability,
+            {0, 0, first, first + 1, first + 2, first + 3},
+            {0, 0, kind.along.mean, mean, mean, kind.across.mean},
+            {0, 0, kind.along.sd, sd, sd, kind.across.sd}};
 }
 
-OffValues covariance_with_zero(const Misfit& misfit) {
-    OffValues sum{};
-    for (int t = 0; t < kTails; ++t) {
-        for (int i = 0; i < kOffCells; ++i) sum[i] += misfit.tails_at_zero[t] * misfit.tails[t][i];
+// The noise's spectrum as the points' colour predicts it, relative to its power in the line's band.
+CellValues expected_noise(const LineFit& line, const Colour& colour, const Shapes& shapes,
+                          const SpectrumPriors& priors) {
+    CellValues noise{};
+    for (const ColourKind& kind : colour.kinds) {
+        const Explanation each = explanation_of(kind, shapes, priors);
+        for (int s = 0; s < kColourShapes; ++s) {
+            for (Index cell = 0; cell < kCells; ++cell)
+                noise[cell] += each.odds * each.mean[kAlong + s] * colour.shapes[s][cell];
+        }
     }
-    return sum;
+    const double white = 1 - dot(line.band.weights, noise.data());
+    for (double& cell : noise) cell += white;
+    return noise;
 }
 
-// What colour adds at zero frequency, and the variance of that. The tails are what each explanation leaves
-// of the data, as far as that has their shapes.
-std::pair<double, double> rise_to_zero(const SpectrumPriors& priors, const SpectrumShapes& shapes,
-                                       const Misfit& misfit, const Projection& projection,
-                                       const std::vector<Posterior>& found) {
-    const Layout layout(shapes);
-    const auto row = projection.information.begin() + (std::ptrdiff_t{layout.tails} * (layout.data + 1));
-    std::vector<double> levers(row, row + layout.data + 1);
-    levers[layout.along] -= shapes.colour_at_zero;
-    levers[layout.across] -= shapes.colour_at_zero;
-    const Effects effects = effects_of(found, levers.data(), priors.long_shots);
-    double rise = levers[layout.data];
-    double variance = dot(misfit.tails_at_zero, misfit.tails_at_zero.data()) - levers[layout.tails];
-    for (int i = 0; i < kTerms; ++i) {
-        rise -= effects.mean[i];
-        for (const double covariance : effects.covariance[i]) variance += covariance;
+std::vector<Explanation> explanations_of(const Colour& colour, const Shapes& shapes,
+                                         const Likelihood& likelihood, const SpectrumPriors& priors) {
+    // Empirical Bayes: detail and jitter may have any size, so each is expected at the size that fits alone.
+    std::vector<double> size(shapes.colours);
+    for (int s = 1; s < shapes.colours; ++s) {
+        const double information = std::abs(likelihood.information_of(s)) + kTiny;
+        size[s] =
+            std::max(likelihood.score[s] / information, priors.min_size_sigmas / std::sqrt(information));
     }
-    return {rise, std::abs(variance)};
+    const int details = shapes.jitters - 1;
+    const int widths = shapes.colours - shapes.jitters;
+    std::vector<Explanation> explanations;
+    explanations.reserve(colour.kinds.size() * (details + 1) * (widths + 1));
+    for (int detail = 0; detail <= details; ++detail) {
+        for (int width = 0; width <= widths; ++width) {
+            const int jitter = width == 0 ? 0 : details + width;
+            for (const ColourKind& kind : colour.kinds) {
+                if (kind.probability < priors.min_probability) continue;
+                Explanation& each = explanations.emplace_back(explanation_of(kind, shapes, priors));
+                each.odds *=
+                    detail == 0 ? 1 - priors.detail_probability : priors.detail_probability / details;
+                each.odds *= width == 0 ? 1 - priors.jitter_probability : priors.jitter_probability / widths;
+                each.shape[kDetail] = detail;
+                each.shape[kJitter] = jitter;
+                each.mean[kDetail] = each.sd[kDetail] = size[detail];
+                each.mean[kJitter] = each.sd[kJitter] = size[jitter];
+            }
+        }
+    }
+    return explanations;
+}
+
+// `weights` scaled by `factor`, with their relative variance for noise of this spectrum.
+CellBand band_of(const OffValues& weights, double factor, const CellValues& noise, const Geometry& geometry) {
+    CellBand band;
+    CellValues shares{};
+    for (int i = 0; i < kOffCells; ++i) {
+        band.weights[cell_of(i)] = factor * weights[i];
+        shares[cell_of(i)] = factor * weights[i] * noise[cell_of(i)];
+    }
+    band.relative_variance =
+        geometry.variance_of(shares) / (squared(dot(band.weights, noise.data())) + kTiny);
+    return band;
+}
+
+// An amplifier acts along one axis, so colour that both axes have is a filter's, and is all counted as error.
+double filter_effect(const Posterior& each, const SpectrumPriors& priors) {
+    const auto [lesser, greater] = std::minmax(each.mean[kAlong], each.mean[kAcross]);
+    return std::max(lesser, 0.0) + (priors.sharpening_factor * std::max(-greater, 0.0));
+}
+
+// Slight coupling between all neighbours looks like smooth detail, and hardly moves the gain, but adds twice
+// its cosine's size to sums. So it goes into their error, as far as `residual` leaves it probable.
+double coupling_error(const OffValues& residual, double g, const Shapes& shapes, const Projection& projection,
+                      const SpectrumPriors& priors) {
+    std::vector<double> both(shapes.count());
+    both[shapes.colours] = both.back() = 1;
+    const OffValues contrast = combine(projection.contrasts, both, shapes.colours, shapes.count());
+    const double information =
+        g * g * std::abs(quadratic(both, projection.likelihood.information.data())) + kTiny;
+    const double size = g * dot(contrast, residual.data()) / information;
+    const double odds_against = std::exp(information * priors.coupling * ((priors.coupling / 2) - size));
+    return 2 * std::min(std::max(size, priors.coupling), priors.max_coupling) / std::sqrt(1 + odds_against);
 }
 
 }  // namespace
 
-NoiseBand find_noise(const SpectrumPriors& priors, const SpectrumShapes& shapes, const LineFit& line,
-                     const CellFlags& peaks) {
-    NoiseBand band{};
-    const PooledSpectrum pooled = line.spectrum();
-    band.level = pooled.level;
-    const OffValues gain = gain_spectrum(line);
+SpectrumFit fit_spectrum(const LineFit& line, const Geometry& geometry, const SpectrumPriors& priors) {
+    OffValues gain = off_axes(line.slopes);
+    for (double& cell : gain) cell /= std::copysign(slope_scale(line.sums), line.sums.slope());
+    const Colour colour = measure_colour(line, geometry, priors);
+    const Shapes shapes(geometry, colour);
+    const CellValues noise = expected_noise(line, colour, shapes, priors);
+    const Misfit misfit = misfit_of(line, gain, off_axes(noise), geometry, priors);
+    const Projection projection = project(shapes.values, gain, misfit.covariance);
 
-    const std::array<Colour, 2> colours{measure_colour(priors, shapes, line, peaks, pooled, 0),
-                                        measure_colour(priors, shapes, line, peaks, pooled, 1)};
-    const int axis = band.axis = colours[1].tilt >= colours[0].tilt ? 1 : 0;
-    const Misfit misfit = misfit_of(priors, shapes, line, peaks, gain, band.level,
-                                    {colours[0].mean(), colours[1].mean()}, axis);
+    const std::vector<Posterior> found =
+        weigh(projection.likelihood, explanations_of(colour, shapes, projection.likelihood, priors));
 
-    const Layout layout(shapes);
-    std::vector<OffValues> vectors(1);
-    for (const auto* family : {&shapes.details, &shapes.jitters[axis]}) {
-        for (const CellValues& shape : *family) vectors.push_back(off_axes(shape));
+    SpectrumFit fit;
+    std::vector<double> sizes(shapes.count());  // the posterior mean of each shape
+    for (const Posterior& each : found) {
+        for (int t = 0; t < kTerms; ++t) sizes[each.shape[t]] += each.probability * each.mean[t];
+        fit.filter_error += each.probability * squared(filter_effect(each, priors));
+        if (each.shape[kJitter] != 0) fit.jitter_probability += each.probability;
+        if (each.shape[kAlong] != 0) fit.colour_probability += each.probability;
     }
-    vectors.insert(vectors.end(), {off_axes(shapes.colours[axis]), off_axes(shapes.colours[1 - axis]),
-                                   covariance_with_zero(misfit), gain});
-    Projection projection = project(vectors, misfit.covariance);
-    const std::vector<Explanation> kinds = colour_kinds(priors, colours[axis], colours[1 - axis]);
-    Separation separation = separate(priors, layout, kinds, projection.information);
-    // If no explanation fits, the cells are taken to be as uncertain as that shows.
-    const double unexplained =
-        std::max(quadratic(separation.sizes, projection.information.data()) / kMaxChi2, 1.0);
-    if (unexplained > 1) {
-        for (double& value : projection.information) value /= unexplained;
-        separation = separate(priors, layout, kinds, projection.information);
-    }
-    const auto& [found, sizes] = separation;
-    const Effects effects = effects_of(found, projection.levers.data(), priors.long_shots);
-    const double uncoloured = projection.levers[layout.data] - effects.mean[kAlong] - effects.mean[kAcross];
-    const double sample =
-        std::min(effects.mean[kDetail] + effects.mean[kJitter], kMaxCorrection * std::abs(uncoloured));
-    const double g = std::max(std::abs(uncoloured - sample), kMinNoiseShare);
-
-    // The sample's share leaves each group in proportion to that group's own excess, so it bends no curve.
-    const OffValues tint = combine(vectors, sizes, layout.along, layout.data);
-    const OffValues contrast = combine(projection.contrasts, sizes, 1, layout.along);
-    const double seen = dot(contrast, gain.data()) - dot(contrast, tint.data());
-    const double share =
-        sample * seen / ((seen * seen) + quadratic(contrast, misfit.covariance.data()) + kTiny);
     const OffValues& average = projection.average;
-    const double of_tint = dot(average, tint.data()) - (share * dot(contrast, tint.data()));
-    const double to_one_pixel = 1 / std::max(1 + (of_tint / g), kMinNoiseShare);
-    for (int i = 0; i < kOffCells; ++i) {
-        band.weights[cell_of(i)] = (average[i] - (share * contrast[i])) * to_one_pixel;
-        band.average[cell_of(i)] = average[i] * to_one_pixel;
-    }
+    const Effects effects = effects_of(found, projection.levers, kAlong, priors.trimmed);
+    const double g = std::max(std::abs(dot(average, gain.data()) - effects.mean[0] - effects.mean[1]),
+                              priors.min_noise_share);
 
-    const auto [of_sample, of_colour] = shared_out(effects.covariance);
-    const double stray =
-        std::abs(quadratic(average, misfit.stray.data())) + ((unexplained - 1) * projection.variance);
-    const double plateau = priors.plateau * combine(vectors, sizes, 1, layout.along).back();
-    band.detail_error = std::sqrt(of_sample + stray + (plateau * plateau)) / g;
-    double of_tails = 0;
-    for (const OffValues& tail : misfit.tails) of_tails += std::pow(dot(average, tail.data()), 2);
-    band.colour_error = std::sqrt(of_colour + of_tails) / g;
-    band.colour = sizes[layout.along] / g;
-    describe_causes(found, band);
-    if (band.colour_probability > priors.long_shots) {
-        const auto [rise, of_rise] = rise_to_zero(priors, shapes, misfit, projection, found);
-        band.summed += rise / g;
-        band.summed_error = std::sqrt(of_rise) / g;
-        // The weights make up for the colour of the light's noise, which the read noise need not have.
-        const double* const shape = shapes.colours[axis].data();
-        const double lever = dot(band.weights, shape) / g;
-        band.dark_excess = band.colour_probability * lever * colours[axis].read.mean;
-        band.dark_excess_error = band.colour_probability * std::abs(lever) * colours[axis].read.spread;
+    // These are the least-squares weights if the fitted detail and jitter are one more source of misfit. They
+    // subtract from each point what that point itself shows, so detail does not bend the curve.
+    const OffValues sample = combine(shapes.values, sizes, 1, shapes.colours);
+    const OffValues contrast = combine(projection.contrasts, sizes, 1, shapes.colours);
+    const double share = dot(average, sample.data()) / (1 + std::abs(dot(contrast, sample.data())));
+    OffValues weights;
+    for (int i = 0; i < kOffCells; ++i) weights[i] = average[i] - (share * contrast[i]);
+    const OffValues tint = combine(shapes.values, sizes, shapes.colours, shapes.count());
+    const double to_pixel = 1 / std::max(1 + (dot(weights, tint.data()) / g), priors.min_noise_share);
+    fit.band = band_of(weights, to_pixel, noise, geometry);
+    fit.average = band_of(average, to_pixel, noise, geometry);
+
+    // The covariance between the sample's effect and the colour's is shared out in proportion.
+    const auto [of_sample, of_colour] = effects.variance;
+    const double joint = std::abs(1 + (2 * effects.covariance / (of_sample + of_colour + kTiny)));
+    const double stray = std::abs(quadratic(average, misfit.stray.data()));
+    fit.detail_error =
+        std::sqrt((joint * of_sample) + stray + squared(priors.aliased_share * sample.back())) / g;
+    fit.colour_error = std::sqrt(joint * of_colour) / g;
+    fit.filter_error = std::sqrt(fit.filter_error) / g;
+
+    fit.axis = colour.axis;
+    fit.colour = sizes[shapes.colours] / g;
+    const OffValues jitter = combine(shapes.values, sizes, shapes.jitters, shapes.colours);
+    fit.jitter = *std::max_element(jitter.begin(), jitter.end()) / g;
+    const double read_lever =
+        fit.colour_probability * dot(fit.band.weights, colour.shapes.front().data()) / g;
+    fit.read_excess = read_lever * colour.read.mean;
+    fit.read_excess_error = std::abs(read_lever) * colour.read.sd;
+
+    for (int i = 0; i < kOffCells; ++i) gain[i] -= tint[i];
+    fit.summed_error = coupling_error(gain, g, shapes, projection, priors);
+    if (fit.colour_probability > priors.trimmed) {
+        std::vector<double> at_zero(shapes.colours);
+        at_zero.insert(at_zero.end(), colour.at_zero.begin(), colour.at_zero.end());
+        const Effects rise = effects_of(found, at_zero, kAlong, priors.trimmed);
+        fit.summed += rise.mean[1] / g;
+        fit.summed_error = std::hypot(fit.summed_error, std::sqrt(rise.variance[1]) / g);
     }
-    band.filter_error /= g;
-    const OffValues jitter = combine(vectors, sizes, layout.jitters, layout.along);
-    if (*std::max_element(jitter.begin(), jitter.end()) <= kNotableJitter * g) band.jitter_probability = 0;
-    return band;
+    return fit;
 }
 
 }  // namespace photoncal

@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "support/frame.hpp"
+#include "patches/constants.hpp"
 
 namespace photoncal {
 
@@ -12,7 +12,7 @@ namespace photoncal {
 // and widen as the fourth root. They depend on neither the offset nor the unit of the data.
 class BrightnessBins {
   public:
-    static constexpr Index kCount = 48;
+    static constexpr Index kCount = kBrightnessBins;
 
     BrightnessBins(double darkest, double brightest)
         : darkest_(darkest), scale_(brightest > darkest ? 1 / (brightest - darkest) : 0) {}

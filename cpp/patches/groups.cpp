@@ -4,6 +4,7 @@
 #include <cmath>
 #include <limits>
 #include <numeric>
+#include <utility>
 
 #include "patches/brightness.hpp"
 
@@ -45,6 +46,7 @@ class Sums {
         sum.change += count * item.change;
         sum.peak += count * peak;
         sum.floor_share += count * item.floor_share;
+        sum.floor_light += count * item.floor_light;
         add_power(power, count, sum.power.data());
     }
 
@@ -69,6 +71,7 @@ class Sums {
                  sum.change * share * unit * unit,
                  (sum.peak * share * unit) + units.pedestal,
                  sum.floor_share * share,
+                 sum.floor_light * share * unit,
                  {}});
             add_power(sum.power.data(), share * unit * unit, result.back().power.data());
         }
@@ -99,45 +102,32 @@ std::vector<Group> group_patches(const std::vector<PatchMoments>& moments,
         brightest = std::max<double>(brightest, moments[i].mean);
         highest = std::max<double>(highest, moments[i].high);
     }
-    const double top_third = highest - ((highest - darkest) / 3);
+    const double top = highest - (kPeakedShare * (highest - darkest));
     Sums sums(darkest, brightest);
     for (std::size_t i = 0; i < moments.size(); ++i) {
         if (!is_used(i)) continue;
-        const GroupKind by_peak = moments[i].high > top_third ? GroupKind::kPeaked : GroupKind::kPlain;
+        const GroupKind by_peak = moments[i].high > top ? GroupKind::kPeaked : GroupKind::kPlain;
         sums.add(statuses[i] == PatchStatus::kFloored ? GroupKind::kFloored : by_peak, 1, moments[i],
                  moments[i].high, spectra[i].data());
     }
     return sums.averages(units);
 }
 
-SlopeSums slope_sums(const std::vector<Group>& groups) {
-    constexpr Index kLastRows = 2 * kCellsPerAxis;
-    SlopeSums sums;
-    double centre = 0;
-    double level = 0;
-    // The second round weights by the first one's line. A group's own variance favours those that came out
-    // low.
+LineSums rough_line(const std::vector<Group>& groups) {
+    LineSums line;
+    // The second round is weighted by the first one's line, as own variances favour those that came out low.
     for (int round = 0; round < 2; ++round) {
-        const double slope = sums.contrast > 0 ? sums.rise / sums.contrast : 0;
-        const double intercept = level - (slope * centre);
-        double weights = 0;
-        sums = {};
-        centre = level = 0;
+        const LineSums before = std::exchange(line, {});
         for (const Group& group : groups) {
             const double variance =
-                std::accumulate(group.power.end() - kLastRows, group.power.end(), 0.0) / kLastRows;
-            const double expected = std::max(intercept + (slope * group.mean), variance / 2);
+                std::accumulate(group.power.begin() + kFirstRoughCell, group.power.end(), 0.0) /
+                (kCells - kFirstRoughCell);
+            const double expected = std::max(before.at(group.mean), variance / 2);
             const double weight = group.count / expected / expected;
-            if (!std::isnormal(weight)) continue;
-            const double apart = group.mean - centre;
-            weights += weight;
-            centre += apart * (weight / weights);
-            level += (variance - level) * (weight / weights);
-            sums.contrast += weight * apart * (group.mean - centre);
-            sums.rise += weight * apart * (variance - level);
+            if (std::isnormal(weight)) line.add(group.mean, variance, weight);
         }
     }
-    return sums;
+    return line;
 }
 
 std::vector<Group> merge_groups(const std::vector<const Group*>& groups) {

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "patches/patch.hpp"
+#include "support/line_sums.hpp"
 
 namespace photoncal {
 
@@ -11,9 +12,10 @@ namespace photoncal {
 // where a full well may set in, and patches with many pixels on the floor.
 enum class GroupKind : std::uint8_t { kPlain, kPeaked, kFloored };
 
-// In ADU and ADU². Python sees these as a structured array. Spreads are about the group's means.
+// In ADU and ADU². Python sees these as a structured array. A spread is the variance of the pixels about
+// the group's mean; pickles hold these names.
 struct Group {
-    double kind, count, mean, spread, core_mean, core_spread, change, peak, floor_share;
+    double kind, count, mean, spread, core_mean, core_spread, change, peak, floor_share, floor_light;
     std::array<double, kCells> power;
 };
 
@@ -21,12 +23,10 @@ std::vector<Group> group_patches(const std::vector<PatchMoments>& moments,
                                  const std::vector<Spectrum>& spectra,
                                  const std::vector<PatchStatus>& statuses, Units units);
 
-// What some groups say about the slope of variance against mean: the sum of
-// count * (mean - centre)² / variance², in 1 / ADU², and that sum times the slope.
-struct SlopeSums {
-    double contrast = 0, rise = 0;
-};
-SlopeSums slope_sums(const std::vector<Group>& groups);
+// A rough line of variance against mean in ADU, quick enough for every frame. Its weights are
+// count / variance², and its band is the cells from `kFirstRoughCell` on, in equal parts.
+constexpr Index kFirstRoughCell = kCells - (2 * kCellsPerAxis);
+LineSums rough_line(const std::vector<Group>& groups);
 
 // Joins groups from any number of frames into no more than one frame can have.
 std::vector<Group> merge_groups(const std::vector<const Group*>& groups);

@@ -11,29 +11,11 @@
 namespace photoncal {
 namespace {
 
-// A spacing of the patches, which is used if it leaves enough unmasked ones for the precision that is needed.
-struct Spacing {
-    Index row_step, step, enough;
-};
-// Enough patches fix the gain of an ordinary scene to 0.5%, below the systematic errors of real detectors.
-// Overlapping by more than half gains little.
-constexpr std::array<Spacing, 3> kDense{{{32, 32, 1500}, {24, 24, 1500}, {16, 16, 0}}};
-// Where frames come in numbers, each need only show a change and give its row of a series.
-constexpr std::array<Spacing, 5> kSparse{
-    {{48, 32, 2500}, {32, 32, 1000}, {32, 24, 300}, {20, 20, 140}, {16, 16, 0}}};
-// Each has buffers of its own, and no machine feeds more than this many from its memory.
+// Each thread has buffers of its own, and no machine's memory is fast enough for more threads than this.
 constexpr int kMaxThreads = 256;
-// Hot pixels inflate the noise by which they are judged, so a second search may find more.
-constexpr int kMaxPasses = 3;
-// Up to this share of patches with hot pixels is left out, and those that go unnoticed add under 0.5%.
-constexpr double kMaxHotShare = 0.02;
-// Steady hot pixels cancel in a difference. Flickering ones must be many to be worth slowing a live estimate.
-constexpr double kMaxHotShareInPairs = 0.1;
-// So many blocks of a single frame show a despeckling filter by ten standard errors.
-constexpr Index kBlocksOfOne = 256;
 constexpr std::size_t kBlocksPerTask = 8;
 
-// Calls `measure` with each block's index. Meanwhile one thread does `serial`, which could use no more.
+// Calls `measure` with each block's index, while one thread runs `serial`, which cannot be split.
 template <class Serial, class Measure>
 void for_blocks(const std::vector<SkewBlock>& blocks, int threads, Serial serial, Measure measure) {
     const auto tasks = static_cast<Index>((blocks.size() + kBlocksPerTask - 1) / kBlocksPerTask);
@@ -72,9 +54,14 @@ Grid lay_grid(Index height, Index width, const Frame* mask, const Spacings& spac
     const Index down = height - rows;
     const Index across = width - kPatchSide;
     Grid grid{};
-    for (const auto [row_step, step, enough] : spacings) {
-        grid = {row_step,          step, (down / row_step) + 1, (across / step) + 1, down % row_step / 2,
-                across % step / 2, rows};
+    for (const auto [y_spacing, x_spacing, enough] : spacings) {
+        grid = {y_spacing,
+                x_spacing,
+                (down / y_spacing) + 1,
+                (across / x_spacing) + 1,
+                down % y_spacing / 2,
+                across % x_spacing / 2,
+                rows};
         const std::vector<PatchStatus> statuses = masked_on(grid, mask);
         if (std::count(statuses.begin(), statuses.end(), PatchStatus::kKept) >= enough) break;
     }
@@ -83,16 +70,16 @@ Grid lay_grid(Index height, Index width, const Frame* mask, const Spacings& spac
 
 double overlap_of(const Grid& grid) {
     const Window window(kPatchSide);
-    const auto along = [&](Index step, Index patches) {
+    const auto along = [&](Index spacing, Index patches) {
         double shared = 0;
         double own = 0;
         for (Index i = 0; i < kPatchSide; ++i) {
             own += window.w2[i] * window.w2[i];
-            if (patches > 1 && i >= step) shared += window.w2[i] * window.w2[i - step];
+            if (patches > 1 && i >= spacing) shared += window.w2[i] * window.w2[i - spacing];
         }
         return 1 + (2 * shared / own);
     };
-    return along(grid.row_step, grid.rows) * along(grid.step, grid.columns);
+    return along(grid.y_spacing, grid.rows) * along(grid.x_spacing, grid.columns);
 }
 
 double hot_share(const std::vector<PatchMoments>& moments, const std::vector<PatchStatus>& statuses) {
@@ -130,7 +117,8 @@ PatchSummary PatchKernel::summarise(const Frame& frame, const Frame* previous) {
     return summarise(frame, previous, threads_for_bands(), 0);
 }
 
-// A frame for each thread shares out the screening too. The few that are left over share their bands.
+// Each thread takes whole frames, so that the screening runs in parallel too. Frames that are left over are
+// split into bands.
 std::vector<PatchSummary> PatchKernel::summarise_pairs(const std::vector<Frame>& frames) {
     const Index count = std::max<Index>(static_cast<Index>(frames.size()) - 1, 0);
     const Index whole = count - (count % threads_);
@@ -186,19 +174,23 @@ PatchSummary PatchKernel::summarise(const Frame& frame, const Frame* previous, i
         noise = screen_outliers(space->moments, grid_, statuses);
         summary.groups = group_patches(space->moments, space->spectra, statuses, units);
     };
-    for (int pass = 1;; ++pass) {
+    const auto measure = [&] {
         parallel_for(PatchSpectra::bands(grid_), threads, [&](Index band, int helper) {
             space->workers[helper].measure(exposure, grid_, band, threads, space->moments.data(),
                                            space->spectra.data());
         });
         for_blocks(blocks, threads, screen_and_group,
                    [&](std::size_t i) { summary.skews[i] = skew_of_one(exposure, blocks[i]); });
-        const double most = previous == nullptr ? kMaxHotShare : kMaxHotShareInPairs;
-        if (pass == kMaxPasses || !noise || hot_share(space->moments, statuses) <= most) break;
-        std::vector<Spike> spikes = find_spikes(frame, units, *noise, threads);
-        if (spikes.size() <= exposure.spikes.size() * 5 / 4) break;
-        exposure.spikes = std::move(spikes);
-        if (previous != nullptr) exposure.previous_spikes = find_spikes(*previous, units, *noise, threads);
+    };
+    measure();
+    if (noise &&
+        hot_share(space->moments, statuses) > (previous == nullptr ? kMaxHotShare : kMaxHotShareInPairs)) {
+        exposure.spikes = find_spikes(frame, units, *noise, threads);
+        if (!exposure.spikes.empty()) {
+            if (previous != nullptr)
+                exposure.previous_spikes = find_spikes(*previous, units, *noise, threads);
+            measure();
+        }
     }
     for (std::size_t i = 0; i < blocks.size(); ++i)
         screen_block(grid_, statuses, blocks[i], summary.skews[i]);
@@ -208,15 +200,15 @@ PatchSummary PatchKernel::summarise(const Frame& frame, const Frame* previous, i
     for (const PatchStatus status : statuses) ++summary.status_counts[static_cast<std::size_t>(status)];
     summary.statuses = std::move(statuses);
     summary.columns = grid_.columns;
-    summary.steps = {grid_.row_step, grid_.step};
+    summary.spacing = {grid_.y_spacing, grid_.x_spacing};
     summary.overlap = overlap_;
     summary.floor = (levels.floor / units.scale) + units.pedestal;
     summary.ceiling = (levels.ceiling / units.scale) + units.pedestal;
     summary.grey_step = levels.grey_step / units.scale;
     if (previous != nullptr) {
-        const SlopeSums slope = slope_sums(summary.groups);
-        summary.contrast = slope.contrast;
-        summary.rise = slope.rise;
+        const LineSums line = rough_line(summary.groups);
+        summary.contrast = line.xx;
+        summary.rise = line.xy;
         summary.differences = 1;
     }
     summary.replaced = static_cast<Index>(exposure.spikes.size());

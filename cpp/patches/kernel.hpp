@@ -11,15 +11,12 @@
 
 namespace photoncal {
 
-// For the skew of three frames. Larger frames are sampled.
-constexpr Index kMaxSkewBlocks = 1024;
-
 // Keeps its plans and buffers between calls. Several threads may call `summarise` at once, and the result
 // does not depend on the number of threads.
 class PatchKernel {
   public:
     // `mask` has bytes that are zero where pixels are not to be used; it and `saturation` are optional (null,
-    // NaN). `sparse` takes fewer patches, for frames that come in numbers.
+    // NaN). `sparse` takes fewer patches, for long recordings.
     PatchKernel(Index height, Index width, const Frame* mask, double saturation, int threads,
                 bool sparse = false);
 

@@ -1,9 +1,11 @@
 // What the default method measures in one patch: a small, Hann-windowed square of a frame.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstdint>
 
+#include "patches/constants.hpp"
 #include "support/frame.hpp"
 
 namespace photoncal {
@@ -14,21 +16,20 @@ constexpr Index kPatchSide = kSquareSide;
 constexpr Index kCellsPerAxis = 8;
 constexpr Index kCells = kCellsPerAxis * kCellsPerAxis;
 
-// A strip with fewer rows than a patch gets a shorter window. Below this, that blurs the whole spectrum.
-constexpr Index kMinRows = 8;
-// Pixels this far from the pedestal, in the exposure's units, are markers such as 2³² - 1, or faults. In
-// float32 their rounding would swamp the noise of the patch that shares their transform.
-constexpr float kMaxPixel = 1U << 23U;
+// The cell along one axis of each of a patch's frequencies, in the order of a DFT.
+constexpr Index cell_of_frequency(Index k) {
+    return std::min(std::min(k, kPatchSide - k) / 2, kCellsPerAxis - 1);
+}
 
 // Patches overlap by up to half, on a grid centred in the frame.
 struct Grid {
-    Index row_step, step;  // along y and x
+    Index y_spacing, x_spacing;
     Index rows, columns, top, left;
     Index window_rows;  // kPatchSide, or all the rows of a strip
 
     [[nodiscard]] Index size() const { return rows * columns; }
-    [[nodiscard]] Index y(Index row) const { return top + (row * row_step); }
-    [[nodiscard]] Index x(Index column) const { return left + (column * step); }
+    [[nodiscard]] Index y(Index row) const { return top + (row * y_spacing); }
+    [[nodiscard]] Index x(Index column) const { return left + (column * x_spacing); }
 };
 
 // Means are weighted by the window's square w², as the power is, so the window causes no bias. The "core"
@@ -40,14 +41,13 @@ struct PatchMoments {
     float low, high;               // extreme pixels
     float padding;                 // value of a constant edge, or NaN
     float corner;                  // mean power beyond half of Nyquist along both axes
-    float floor_share;             // of the pixels at the frame's lowest value, if they are many
+    float floor_share;             // of the pixels that have the frame's lowest value
+    float floor_light;  // that share times the light on them, as their neighbours show it above that value
 };
 
-// A lone bright pixel stands 12 of its patch's standard deviations high, a diffraction-limited spot 5.
 inline bool has_spike(const PatchMoments& patch) {
-    constexpr float kSpike = 7;
     const float height = patch.high - patch.mean;
-    return height * height > kSpike * kSpike * patch.spread;
+    return height * height > kLonePixelSigmas * kLonePixelSigmas * patch.spread;
 }
 
 // Mean power in each cell, scaled so that white noise shows its variance.

@@ -10,18 +10,6 @@
 namespace photoncal {
 namespace {
 
-// Relative standard deviation of an evenly lit patch's corner power, from the window and the corner's area.
-constexpr float kScatter = 0.157F;
-// A few photons scatter more than normal noise, by this share of gain² / variance.
-constexpr float kShotShare = 0.15F;
-// Standard deviations beyond which a patch is an outlier. Trimming nearer in would bias the variance.
-constexpr float kOutlierSigmas = 5.5F;
-// Peers are judged by a low quantile, which holds until most of them are spoiled.
-constexpr float kQuantile = 0.3F;
-constexpr std::size_t kMinPeers = 16;
-// This many fix a level to 2%, a small part of one patch's scatter.
-constexpr std::size_t kMaxPeers = 96;
-
 struct PowerAtMean {
     float mean, power;
 };
@@ -85,12 +73,12 @@ float slope_between(PowerAtMean a, PowerAtMean b) {
 }
 
 // The limit as a multiple of the usual power. The cube root of a mean of squares is nearly normal.
-constexpr float bound(float scatter) {
-    const float root = 1 + (kOutlierSigmas * scatter / 3);
+constexpr float bound(float sd) {
+    const float root = 1 + (kOutlierSigmas * sd / 3);
     return root * root * root;
 }
 
-// `even` is the relative scatter of an evenly lit patch.
+// `even` is the relative standard deviation of an evenly lit patch's power.
 bool is_outlier(const PatchMoments& patch, const std::vector<PowerAtMean>& levels, float slope,
                 float slope_error, float even) {
     auto above = levels.begin();
@@ -98,27 +86,25 @@ bool is_outlier(const PatchMoments& patch, const std::vector<PowerAtMean>& level
         above += (count / 2) * static_cast<Index>(above[count / 2].mean <= patch.mean);  // without a branch
     }
     above += static_cast<Index>(above->mean <= patch.mean);
-    // Outside the levels the power is only bracketed: it may stay put, or follow the slope.
+    // Beyond the known levels, the power may lie anywhere between constant and twice the extrapolated rise.
     const PowerAtMean near = above == levels.begin() ? *above : *(above - 1);
     const bool inside = above != levels.begin() && above != levels.end();
     const float expected =
         near.power + ((inside ? slope_between(near, *above) : slope) * (patch.mean - near.mean));
-    // A few pixels add far more power than brightness. Light adds at least this many photons.
-    constexpr float kPhotons = 3;
     const float rise = patch.mean - near.mean;
-    const bool lit = rise * rise > kPhotons * patch.corner;
-    const float room = lit ? 3 * slope_error * std::abs(rise) : 0;
+    const bool lit = rise * rise > kMinLitPhotons * patch.corner;
+    const float room = lit ? kSlopeSigmas * slope_error * std::abs(rise) : 0;
     const float most = inside ? expected : std::max(near.power, (2 * expected) - near.power) + room;
     const float least = inside ? expected : std::min(near.power, expected);
     // Most patches are within the limits even of an evenly lit one.
     const bool usual = patch.corner <= most * bound(even) && patch.corner >= least * bound(-even);
     if (usual || !(most > 0)) return false;
 
-    // Noise that comes from a few bright pixels scatters more; at most as one pixel's does.
+    // Power from a few bright pixels has a larger relative standard deviation: up to √2, that of one pixel.
     const float structure = std::max(patch.core_spread - patch.corner, 0.0F);
     const float unevenness = slope * slope * (structure + (kShotShare * most)) / (most * most);
-    const float scatter = std::min(even * std::sqrt(1 + unevenness), static_cast<float>(kSqrt2));
-    return patch.corner > most * bound(scatter) || (least > 0 && patch.corner < least * bound(-scatter));
+    const float sd = std::min(even * std::sqrt(1 + unevenness), static_cast<float>(kSqrt2));
+    return patch.corner > most * bound(sd) || (least > 0 && patch.corner < least * bound(-sd));
 }
 
 }  // namespace
@@ -127,8 +113,8 @@ std::optional<NoiseLine> screen_outliers(const std::vector<PatchMoments>& moment
                                          std::vector<PatchStatus>& statuses) {
     std::optional<NoiseLine> noise;
     const float even =
-        kScatter * std::sqrt(static_cast<float>(kPatchSide) / static_cast<float>(grid.window_rows));
-    // Padding must not set the standard for the image, nor the image for true zeros.
+        kCornerSd * std::sqrt(static_cast<float>(kPatchSide) / static_cast<float>(grid.window_rows));
+    // Floored patches may be padding or true zeros, so they are compared only with each other.
     for (const PatchStatus kind : {PatchStatus::kKept, PatchStatus::kFloored}) {
         std::vector<PowerAtMean> smooth;
         std::vector<PowerAtMean> spiky;
@@ -140,7 +126,8 @@ std::optional<NoiseLine> screen_outliers(const std::vector<PatchMoments>& moment
                 (suspect ? spiky : smooth).push_back({moments[i].mean, moments[i].corner});
         }
         // In a dim image, hot pixels make the brightest patches and would only be compared with each other.
-        if (spiky.size() > 3 * smooth.size()) smooth.insert(smooth.end(), spiky.begin(), spiky.end());
+        if (spiky.size() > kSpikyMajority * smooth.size())
+            smooth.insert(smooth.end(), spiky.begin(), spiky.end());
         if (smooth.size() < kMinPeers) continue;
 
         const std::vector<PowerAtMean> levels = usual_levels(smooth);

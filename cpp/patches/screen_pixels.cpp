@@ -3,6 +3,7 @@
 #include <limits>
 
 #include "patches/screening.hpp"
+#include "patches/spectra.hpp"
 #include "support/lanes.hpp"
 #include "support/parallel.hpp"
 
@@ -14,17 +15,6 @@ constexpr float kNone = std::numeric_limits<float>::quiet_NaN();
 constexpr Index kPixels = kPatchSide * kPatchSide;
 // One pixel lies in at most this many patches.
 constexpr Index kOverlap = 4;
-// The top of a natural distribution is rarer than the value below it. A clipped top is far commoner.
-constexpr Index kPileUp = 3;
-constexpr Index kMinTies = 4;
-// Counts of only a few photons tie at the top by nature, so a ceiling lies more grey steps up than this.
-constexpr float kMinCeilingSteps = 4;
-// Clipping 1% of the pixels lowers the variance by 2%, and unclipped noise never ties so often.
-constexpr Index kFloorTies = kPixels / 100;
-// A floor this many standard deviations below all other pixels is padding, not the tail of the noise.
-constexpr float kPaddingSigmas = 4;
-// So many patches, spread over the frame, show the grey step or a detector's gap.
-constexpr std::size_t kSampled = 8;
 
 using Square = std::array<float, kPixels>;
 
@@ -46,6 +36,36 @@ Ties ties_at(const Square& pixels, float value) {
     int count = 0;
     for (const float pixel : pixels) count += static_cast<int>(pixel - value == 0);
     return {count, least_nonzero(kPixels, [&](Index i) { return pixels[i] - value; })};
+}
+
+// Over the pixels on the floor: their number, and as in PatchMoments.
+struct FloorSums {
+    float count, share, light;
+};
+
+// The neighbour is in the row above, since an amplifier mixes those along a row.
+FloorSums floor_sums(const Square& pixels, float floor, const Window& down) {
+    static const Window across(kPatchSide);
+    std::array<float, kPatchSide> counts{}, shares{}, lights{};
+    for (Index y = 0; y < kPatchSide; ++y) {
+        const float* const row = &pixels[y * kPatchSide];
+        const float* const above = y == 0 ? row : row - kPatchSide;
+        const float weight = down.w2[y];
+#pragma omp simd
+        for (Index x = 0; x < kPatchSide; ++x) {
+            const float tie = row[x] == floor ? 1 : 0;
+            counts[x] += tie;
+            shares[x] += tie * weight;
+            lights[x] += tie * weight * (above[x] - floor);
+        }
+    }
+    FloorSums sums{};
+    for (Index x = 0; x < kPatchSide; ++x) {
+        sums.count += counts[x];
+        sums.share += across.w2[x] * shares[x];
+        sums.light += across.w2[x] * lights[x];
+    }
+    return sums;
 }
 
 float least_difference(const Square& pixels) {
@@ -141,24 +161,29 @@ class Screen {
                            });
     }
 
-    // Marks the patches with many pixels on the floor. Returns the gap above it, or NaN if there are none.
-    float mark_floored(float floor, int threads) {
-        const auto touching = where([&](const PatchMoments& patch) { return patch.low == floor; });
+    // Measures the patches that touch the floor, and marks those with many pixels on it. Returns these.
+    std::vector<Index> mark_floored(float floor, int threads) {
+        std::vector<Index> touching = where([&](const PatchMoments& patch) { return patch.low == floor; });
         const auto count = static_cast<Index>(touching.size());
+        const Window down(grid_.window_rows);
         constexpr Index kPatchesPerTask = 64;
-        std::vector<float> gaps((count + kPatchesPerTask - 1) / kPatchesPerTask, kNone);
-        parallel_for(static_cast<Index>(gaps.size()), threads, [&](Index task, int /*worker*/) {
-            for (Index i = task * kPatchesPerTask; i < std::min((task + 1) * kPatchesPerTask, count); ++i) {
-                const Ties ties = ties_in(touching[i], floor);
-                if (ties.count < kFloorTies) continue;
-                statuses_[touching[i]] = PatchStatus::kFloored;
-                moments_[touching[i]].floor_share = static_cast<float>(ties.count) / kPixels;
-                gaps[task] = std::fmin(gaps[task], ties.gap);
-            }
-        });
-        float step = kNone;
-        for (const float gap : gaps) step = std::fmin(step, gap);
-        return step;
+        parallel_for(
+            (count + kPatchesPerTask - 1) / kPatchesPerTask, threads, [&](Index task, int /*worker*/) {
+                for (Index i = task * kPatchesPerTask; i < std::min((task + 1) * kPatchesPerTask, count); ++i)
+                    measure_floor(touching[i], floor, down);
+            });
+        const auto is_clear = [&](Index i) { return statuses_[i] != PatchStatus::kFloored; };
+        touching.erase(std::remove_if(touching.begin(), touching.end(), is_clear), touching.end());
+        return touching;
+    }
+
+    // From the floor to the next value, in a sample of these patches.
+    [[nodiscard]] float gap_above(float floor, std::vector<Index> patches) const {
+        const auto is_flat = [&](Index i) { return moments_[i].high == floor; };
+        patches.erase(std::remove_if(patches.begin(), patches.end(), is_flat), patches.end());
+        float gap = kInfinity;
+        for (const Index i : sample(std::move(patches))) gap = std::min(gap, ties_in(i, floor).gap);
+        return gap;
     }
 
     // Whether a gap above the floor is too wide for both the grey levels and the noise of the other patches.
@@ -182,6 +207,17 @@ class Screen {
         exposure_.read(frame, grid_.y(patch / grid_.columns), grid_.x(patch % grid_.columns), kPatchSide,
                        pixels.data());
         return pixels;
+    }
+
+    void measure_floor(Index patch, float floor, const Window& down) {
+        const float share = exposure_.previous == nullptr ? 1 : 0.5F;
+        for (const Frame* frame : {exposure_.frame, exposure_.previous}) {
+            if (frame == nullptr) continue;
+            const FloorSums sums = floor_sums(read(*frame, patch), floor, down);
+            moments_[patch].floor_share += share * sums.share;
+            moments_[patch].floor_light += share * sums.light;
+            if (sums.count >= kFloorTies) statuses_[patch] = PatchStatus::kFloored;
+        }
     }
 
     [[nodiscard]] Ties ties_in(Index patch, float value) const {
@@ -232,10 +268,11 @@ PixelLevels screen_pixels(const Exposure& exposure, const Grid& grid, std::vecto
     screen.mark(PatchStatus::kConstant,
                 [&](Patch patch) { return patch.padding > lowest || lowest == highest; });
 
-    const float gap = screen.mark_floored(lowest, threads);
-    if (screen.is_padding(gap, levels.grey_step)) {
-        std::replace(statuses.begin(), statuses.end(), PatchStatus::kFloored, PatchStatus::kConstant);
-    } else if (!std::isnan(gap)) {
+    const std::vector<Index> floored = screen.mark_floored(lowest, threads);
+    if (floored.empty()) return levels;
+    if (screen.is_padding(screen.gap_above(lowest, floored), levels.grey_step)) {
+        for (const Index i : floored) statuses[i] = PatchStatus::kConstant;
+    } else {
         levels.floor = lowest;
     }
     return levels;

@@ -17,8 +17,6 @@ constexpr Index kInnerRows = kSide - (2 * kReach);
 constexpr Index kMargin = kLanes / 2;
 constexpr Index kInnerPixels = kInnerRows * (kSide - (2 * kMargin));
 static_assert(kMargin >= kReach);
-// Two differences of like frames never differ in power by this factor, unless they hold only a few photons.
-constexpr float kMaxPowerRatio = 3;
 
 struct alignas(kAlignment) Square : std::array<float, kPixels> {};
 
@@ -100,12 +98,12 @@ constexpr std::array kAveraged{&SkewGroup::mean,        &SkewGroup::spread,     
                                &SkewGroup::third_cross, &SkewGroup::cross_square};
 
 PatchStatus worst_status(const Grid& grid, const std::vector<PatchStatus>& statuses, SkewBlock block) {
-    const auto touched = [](Index start, Index step, Index count) {
-        return std::pair{start < kSide ? 0 : ((start - kSide) / step) + 1,
-                         std::min((start + kSide - 1) / step, count - 1)};
+    const auto touched = [](Index start, Index spacing, Index count) {
+        return std::pair{start < kSide ? 0 : ((start - kSide) / spacing) + 1,
+                         std::min((start + kSide - 1) / spacing, count - 1)};
     };
-    const auto [top, bottom] = touched(block.y - grid.top, grid.row_step, grid.rows);
-    const auto [left, right] = touched(block.x - grid.left, grid.step, grid.columns);
+    const auto [top, bottom] = touched(block.y - grid.top, grid.y_spacing, grid.rows);
+    const auto [left, right] = touched(block.x - grid.left, grid.x_spacing, grid.columns);
     PatchStatus worst = PatchStatus::kKept;
     for (Index row = top; row <= bottom; ++row) {
         for (Index column = left; column <= right; ++column)
@@ -119,8 +117,8 @@ PatchStatus worst_status(const Grid& grid, const std::vector<PatchStatus>& statu
 std::vector<SkewBlock> lay_blocks(const Grid& grid, const std::vector<PatchStatus>& statuses, Index most) {
     std::vector<SkewBlock> blocks;
     if (grid.window_rows < kSide) return blocks;
-    for (Index y = grid.top; y <= grid.y(grid.rows - 1); y += std::max(grid.row_step, kSide)) {
-        for (Index x = grid.left; x <= grid.x(grid.columns - 1); x += std::max(grid.step, kSide)) {
+    for (Index y = grid.top; y <= grid.y(grid.rows - 1); y += std::max(grid.y_spacing, kSide)) {
+        for (Index x = grid.left; x <= grid.x(grid.columns - 1); x += std::max(grid.x_spacing, kSide)) {
             if (worst_status(grid, statuses, {y, x}) <= PatchStatus::kFloored) blocks.push_back({y, x});
         }
     }

@@ -14,7 +14,7 @@ namespace photoncal {
 constexpr std::array<float, 7> kSkewLowPass{1.0F / 64,  -6.0F / 64, 15.0F / 64, 44.0F / 64,
                                             15.0F / 64, -6.0F / 64, 1.0F / 64};
 
-// Three frames cancel a still sample, which leaves all frequencies clean and a fifth of the scatter.
+// Three frames cancel a still sample, which leaves all frequencies clean and a fifth of the standard error.
 enum class SkewBand : std::uint8_t { kHighOfOne, kHighOfThree, kAllOfThree };
 constexpr int kSkewBands = 3;
 

@@ -117,7 +117,7 @@ PHOTONCAL_INLINE void fold_rows(const float* __restrict z, RowPower& __restrict 
     for (Index ky = 0; ky <= kHalf; ++ky) {
         const float* line = z + (ky * kLine);
         const float* mirror = z + (((kSide - ky) % kSide) * kLine);
-        const Index cell = std::min(ky / 2, kCellsPerAxis - 1) * kSide;
+        const Index cell = cell_of_frequency(ky) * kSide;
         const bool first = ky % 2 == 0 && ky < kHalf;
         const float weight = ky % kHalf == 0 ? 0.5F : 1.0F;  // these rows are their own mirror images
         const float real_zero = mirror[0];
@@ -201,6 +201,7 @@ PHOTONCAL_INLINE PatchMoments moments_of(const Columns& columns, Index x, const 
             folded<most>(high),
             padding_of<Pair>(columns, x),
             sums[5] * kShare,
+            0,
             0};
 }
 
@@ -229,7 +230,7 @@ void sweep(const Fft& fft, const Window& down, const Exposure& exposure, const G
     float* const pixels = out;
     float* const ring = scratch + (2 * kSquare);
     // Without overlap, each column is in one patch, and both windows can be applied at once.
-    const bool overlap = grid.step < kSide;
+    const bool overlap = grid.x_spacing < kSide;
     const float* const across = overlap ? kAcross.none.data() : kAcross.w.data();
     std::array<Columns, 2> columns{};
     alignas(kAlignment) std::array<RowPower, 2> power;  // NOLINT(*-member-init): written before it is read

@@ -13,12 +13,6 @@ namespace {
 // Along both axes, this passes only the corner of the spectrum, and gives a lone pixel's own height.
 constexpr Index kReach = 2;
 constexpr std::array<float, (2 * kReach) + 1> kFilter{1.0F / 6, -4.0F / 6, 1, -4.0F / 6, 1.0F / 6};
-// Five standard deviations of the filtered noise, in those of a pixel.
-constexpr float kSpikeSigmas = 5 * 70.0F / 36;
-// A few photons have a longer tail than normal noise, above all after electron multiplication.
-constexpr float kPhotons = 6;
-// The peak of a spot stands higher above its neighbours than the filter shows, by more than this share.
-constexpr float kMismatch = 0.35F;
 constexpr Index kRowsPerTask = 32;
 
 PHOTONCAL_INLINE float around(const float* pixel, Index pitch) {
@@ -31,7 +25,7 @@ bool any_stands_out(const float* row, Index count, Index pitch, NoiseLine noise)
 #pragma omp simd reduction(+ : found)
     for (Index x = 0; x < count; ++x) {
         const float level = around(row + x, pitch);
-        const float height = (row[x] - level) * (1 / ((1 - kMismatch) * kSpikeSigmas));
+        const float height = (row[x] - level) * (1 / ((1 - kSpikeMismatch) * kSpikeSigmas));
         found += static_cast<int>(height * height > noise.at(level));
     }
     return found != 0;
@@ -39,8 +33,8 @@ bool any_stands_out(const float* row, Index count, Index pitch, NoiseLine noise)
 
 std::optional<Spike> spike_at(const float* pixel, Index pitch, NoiseLine noise) {
     const float level = around(pixel, pitch);
-    const float least = (kSpikeSigmas * std::sqrt(noise.at(level))) + (kPhotons * noise.slope);
-    if (!(std::abs(*pixel - level) > (1 - kMismatch) * least)) return std::nullopt;
+    const float least = (kSpikeSigmas * std::sqrt(noise.at(level))) + (kSpikePhotons * noise.slope);
+    if (!(std::abs(*pixel - level) > (1 - kSpikeMismatch) * least)) return std::nullopt;
     float height = 0;
     for (Index y = -kReach; y <= kReach; ++y) {
         for (Index x = -kReach; x <= kReach; ++x) {
@@ -48,7 +42,7 @@ std::optional<Spike> spike_at(const float* pixel, Index pitch, NoiseLine noise) 
         }
     }
     const float size = std::abs(height);
-    const bool lone = size > least && std::abs(*pixel - level - height) < kMismatch * size;
+    const bool lone = size > least && std::abs(*pixel - level - height) < kSpikeMismatch * size;
     if (!lone) return std::nullopt;
     // The nearest value that a neighbour has, so that whole photon counts stay whole.
     const float wanted = *pixel - height;
@@ -58,7 +52,7 @@ std::optional<Spike> spike_at(const float* pixel, Index pitch, NoiseLine noise) 
             const float other = pixel[(y * pitch) + x];
             const float distance = std::abs(other - wanted);
             const bool beside = std::max(std::abs(y), std::abs(x)) == 1;
-            if (beside && distance > 2 * kMismatch * size) return std::nullopt;  // the corner of an edge
+            if (beside && distance > 2 * kSpikeMismatch * size) return std::nullopt;  // the corner of an edge
             if (distance < std::abs(value - wanted)) value = other;
         }
     }

@@ -10,12 +10,8 @@
 namespace photoncal {
 namespace {
 
-// Within this and its inverse, sums of variances fit in float64.
+// Variances between this and its inverse can be added and scaled in float64.
 constexpr double kMaxVariance = 1e290;
-// By chance, the brightest group never has so small a share of the largest variance.
-constexpr double kTurnedOver = 0.3;
-// Uneven light raises a patch's scatter no further than to that of a single pixel.
-constexpr double kMaxUnevenness = 50;
 
 double patches_of(const PatchSummary& summary) {
     return static_cast<double>(
@@ -42,7 +38,7 @@ PatchSummary add_up(const std::vector<const PatchSummary*>& summaries) {
     PatchSummary sum;
     sum.statuses = summaries.back()->statuses;
     sum.columns = summaries.back()->columns;
-    sum.steps = summaries.back()->steps;
+    sum.spacing = summaries.back()->spacing;
     sum.overlap = 0;
     sum.floor = sum.ceiling = sum.grey_step = std::nan("");
     std::vector<const Group*> groups;
@@ -66,7 +62,7 @@ PatchSummary add_up(const std::vector<const PatchSummary*>& summaries) {
     return sum;
 }
 
-std::vector<double> trend_points(const PatchSummary& summary, const double* band, double scatter) {
+std::vector<double> trend_points(const PatchSummary& summary, const double* band, double relative_variance) {
     struct Point {
         const Group* group;
         double variance;
@@ -80,13 +76,6 @@ std::vector<double> trend_points(const PatchSummary& summary, const double* band
     }
     if (points.empty()) return {};
     const auto quieter = [](Point a, Point b) { return a.variance < b.variance; };
-    const Point noisiest = *std::max_element(points.begin(), points.end(), quieter);
-    if (points.back().variance < kTurnedOver * noisiest.variance) {  // full pixels have too little noise
-        const double knee = (0.8 * noisiest.group->mean) + (0.2 * points.front().group->mean);
-        const Index below =
-            std::count_if(points.begin(), points.end(), [&](Point p) { return p.group->mean < knee; });
-        points.resize(std::max<Index>(below, 1));
-    }
     const auto [least, most] = std::minmax_element(points.begin(), points.end(), quieter);
     const auto [darkest, brightest] = std::minmax_element(
         points.begin(), points.end(), [](Point a, Point b) { return a.group->mean < b.group->mean; });
@@ -103,7 +92,7 @@ std::vector<double> trend_points(const PatchSummary& summary, const double* band
         rows[i] = group->mean;
         rows[count + i] = variance;
         rows[(2 * count) + i] =
-            std::sqrt(scatter * summary.overlap * (1 + std::min(unevenness, kMaxUnevenness)) / group->count);
+            std::sqrt(relative_variance * summary.overlap * (1 + unevenness) / group->count);
     }
     return rows;
 }

@@ -16,16 +16,16 @@ struct PatchSummary {
     std::array<Index, kStatuses> status_counts{};  // patches with each status
     std::vector<PatchStatus> statuses;             // of each patch of the latest frame, row by row
     Index columns = 1;                             // of those patches
-    std::array<Index, 2> steps{};                  // between them, along y and x
+    std::array<Index, 2> spacing{};                // between them, along y and x
     double overlap = 1;  // by which the variance of an average grows, as patches share pixels
     double floor = 0, ceiling = 0, grey_step = 0;  // as in PixelLevels, in ADU
-    double contrast = 0, rise = 0;                 // as in SlopeSums, of each difference by itself
-    Index differences = 0;                         // zero for a single frame
-    Index replaced = 0;                            // hot or dead pixels
-    double barely_replaced = 0;    // the share of pixels replaced at under twice the threshold
-    std::vector<SkewGroup> skews;  // from single frames, or from those threes that were looked at
+    double contrast = 0, rise = 0;  // xx and xy of each difference's own `rough_line`, added up
+    Index differences = 0;          // zero for a single frame
+    Index replaced = 0;             // hot or dead pixels
+    double barely_replaced = 0;     // the share of pixels replaced at under twice the threshold
+    std::vector<SkewGroup> skews;   // from single frames, or from those threes that were looked at
 
-    // Whether any is left, and within what float64 can square and add.
+    // Whether any group has a variance above zero, and all lie within the range of float64.
     [[nodiscard]] bool has_noise() const;
     [[nodiscard]] double share(PatchStatus status) const;
 };
@@ -33,7 +33,7 @@ struct PatchSummary {
 PatchSummary add_up(const std::vector<const PatchSummary*>& summaries);
 
 // The groups' means, their variances in `band`, and the relative errors of those: three rows of equal length.
-// They are quick to find, and good enough to compare frames. `scatter` is the band's variance in one patch.
-std::vector<double> trend_points(const PatchSummary& summary, const double* band, double scatter);
+// They are quick to find, and good enough to compare frames. `relative_variance` is the band's in one patch.
+std::vector<double> trend_points(const PatchSummary& summary, const double* band, double relative_variance);
 
 }  // namespace photoncal

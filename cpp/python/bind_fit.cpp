@@ -1,5 +1,3 @@
-#include <pybind11/stl.h>
-
 #include <stdexcept>
 
 #include "fit/curve.hpp"
@@ -10,172 +8,201 @@
 
 namespace py = pybind11;
 
+// Of the type that is called `Record` where this is used.
+#define FIELD(name) field(#name, &Record::name)
+
 namespace photoncal {
 namespace {
 
-// This and the next let the tests check the weighing against the plain formulas.
-// Explanations that all have the same terms, one for each shape. The last axis runs over them.
-py::tuple weigh_arrays(const Doubles& information, const Doubles& score, const Doubles& odds,
-                       const Doubles& mean, const Doubles& spread) {
-    const Index terms = score.size();
-    const Index count = odds.size();
-    if (terms < 1 || terms > kTerms) throw std::invalid_argument("an explanation has up to four terms");
-    const double* const means = with_shape(mean, {terms, count});
-    const double* const spreads = with_shape(spread, {terms, count});
-    std::vector<Explanation> explanations(count);
-    for (Index e = 0; e < count; ++e) {
-        explanations[e].odds = odds.data()[e];
-        for (int t = 0; t < terms; ++t) {
-            explanations[e].shape[t] = t;
-            explanations[e].mean[t] = means[(t * count) + e];
-            explanations[e].spread[t] = spreads[(t * count) + e];
-        }
+void bind_priors(py::module_& module) {
+    {
+        using Record = Candidate;
+        bind_input(module, "Candidate", FIELD(probability), FIELD(mean), FIELD(sd));
     }
-    const std::vector<Posterior> found =
-        weigh({static_cast<int>(terms), with_shape(information, {terms, terms}), score.data()}, explanations);
-    Doubles probability(count);
-    Doubles sizes({terms, count});
-    Doubles variances({terms, count});
-    for (Index e = 0; e < count; ++e) {
-        probability.mutable_data()[e] = found[e].probability;
-        for (int t = 0; t < terms; ++t) {
-            sizes.mutable_data()[(t * count) + e] = found[e].mean[t];
-            variances.mutable_data()[(t * count) + e] = found[e].covariance[t][t];
-        }
+    {
+        using Record = LinePriors;
+        bind_input(module, "LinePriors", FIELD(uneven_share), FIELD(max_outlier_ratio), FIELD(peak_ratio),
+                   FIELD(peak_sigmas), FIELD(smooth_share));
     }
-    return py::make_tuple(probability, sizes, variances);
+    {
+        using Record = SpectrumPriors;
+        bind_input(module, "SpectrumPriors", FIELD(colours), FIELD(read_colours), FIELD(structures),
+                   FIELD(both_axes), FIELD(structure_sd), FIELD(strip_ratio), FIELD(strip_sigmas),
+                   FIELD(min_probability), FIELD(tail_mean), FIELD(tail_sd), FIELD(max_correlation),
+                   FIELD(excess_sigmas), FIELD(stray_share), FIELD(stray_limit), FIELD(rim_share),
+                   FIELD(rim_limit), FIELD(cell_sd), FIELD(detail_probability), FIELD(jitter_probability),
+                   FIELD(min_size_sigmas), FIELD(aliased_share), FIELD(min_noise_share),
+                   FIELD(sharpening_factor), FIELD(coupling), FIELD(max_coupling), FIELD(trimmed));
+    }
+    {
+        using Record = CurvePriors;
+        bind_input(module, "CurvePriors", FIELD(patterns), FIELD(bends), FIELD(texture), FIELD(clipping),
+                   FIELD(texture_photons), FIELD(clipped_depths), FIELD(pattern_odds), FIELD(trimmed));
+    }
+    using Record = SkewPriors;
+    bind_input(module, "SkewPriors", FIELD(min_blocks), FIELD(leak_error), FIELD(detector_skewness),
+               FIELD(max_cube_variance), FIELD(sorted_slope), FIELD(block_mean_variance));
 }
 
-// The mean and the variance of each term's effect.
-py::tuple effects_of_arrays(const Doubles& probability, const Doubles& mean, const Doubles& variance,
-                            const Doubles& lever, double long_shots) {
-    const Index terms = lever.size();
-    const Index count = probability.size();
-    if (terms < 1 || terms > kTerms) throw std::invalid_argument("an explanation has up to four terms");
-    const double* const means = with_shape(mean, {terms, count});
-    const double* const variances = with_shape(variance, {terms, count});
-    std::vector<Posterior> found(count);
-    for (Index e = 0; e < count; ++e) {
-        found[e].probability = probability.data()[e];
+Geometry make_geometry(std::vector<CellValues> covariance, double mean_variance, const CellValues& area,
+                       std::vector<CellValues> details, std::array<std::vector<CellValues>, 2> jitters,
+                       std::array<std::vector<CellValues>, 2> harmonics) {
+    if (covariance.size() != kCells || harmonics[0].empty() || harmonics[1].empty())
+        throw std::invalid_argument(
+            "a geometry needs a covariance for each cell, and a cosine for each axis");
+    return {std::move(covariance), mean_variance,      area,
+            std::move(details),    std::move(jitters), std::move(harmonics)};
+}
+
+void bind_inputs(py::module_& module) {
+    py::class_<Geometry>(module, "Geometry")
+        .def(py::init(&make_geometry), py::arg("covariance"), py::arg("mean_variance"), py::arg("area"),
+             py::arg("details"), py::arg("jitters"), py::arg("harmonics"))
+        .def("variance_of", &Geometry::variance_of)
+        .def_readonly("mean_variance", &Geometry::mean_variance);
+    {
+        using Record = CellBand;
+        bind_input(module, "CellBand", FIELD(weights), FIELD(relative_variance));
+    }
+    {
+        using Record = Anchor;
+        bind_input(module, "Anchor", FIELD(offset), FIELD(variance), FIELD(variance_error));
+    }
+    {
+        using Record = Treatment;
+        bind_input(module, "Treatment", FIELD(grey_step), FIELD(knee), FIELD(background), FIELD(anchor));
+    }
+    {
+        using Record = Response;
+        bind_input(module, "Response", FIELD(gain), FIELD(zero_noise_offset));
+    }
+    {
+        using Record = SkewResponse;
+        bind_input(module, "SkewResponse", FIELD(power), FIELD(cross), FIELD(third));
+    }
+    using Record = SkewModel;
+    bind_input(module, "SkewModel", FIELD(gain), FIELD(zero_noise_offset), FIELD(darkest), FIELD(knee),
+               FIELD(error), FIELD(clipping_error), FIELD(responses), FIELD(counted));
+}
+
+void bind_line_sums(py::module_& module) {
+    using Record = LineSums;
+    bind_input(module, "LineSums", FIELD(weight), FIELD(x), FIELD(y), FIELD(xx), FIELD(xy), FIELD(yy))
+        .def(py::init<>())
+        .def_static("of",
+                    [](const Doubles& x, const Doubles& y, const Doubles& weight) {
+                        const double* const ys = with_shape(y, {x.size()});
+                        const double* const weights = with_shape(weight, {x.size()});
+                        LineSums sums;
+                        for (Index i = 0; i < x.size(); ++i) sums.add(x.data()[i], ys[i], weights[i]);
+                        return sums;
+                    })
+        .def("__add__", [](LineSums sums, const LineSums& other) { return sums += other; })
+        .def("arguments",
+             [](const LineSums& s) { return py::make_tuple(s.weight, s.x, s.y, s.xx, s.xy, s.yy); })
+        .def("at", &LineSums::at)
+        .def_property_readonly("slope", &LineSums::slope)
+        .def_property_readonly("chi2", &LineSums::chi2);
+}
+
+void bind_fits(py::module_& module) {
+    PYBIND11_NUMPY_DTYPE(Point, patches, mean, core_mean, peak, spread, core_spread, change, floor_share,
+                         floor_light, pooled, variance, expected, sampling_variance, systematic_variance,
+                         weight);
+    PYBIND11_NUMPY_DTYPE(LineSums, weight, x, y, xx, xy, yy);
+    PYBIND11_NUMPY_DTYPE(Residuals, sums, points, left_out);
+    {
+        using Record = Scale;
+        bind_result<Record>(module, "Scale", FIELD(origin), FIELD(unit));
+    }
+    {
+        using Record = MeanSpectrum;
+        bind_result<Record>(module, "MeanSpectrum", FIELD(power), FIELD(patches));
+    }
+    {
+        using Record = LineFit;
+        bind_result<Record>(module, "LineFit", FIELD(scale), FIELD(paired), FIELD(anchored), FIELD(treatment),
+                            FIELD(band), FIELD(sums), FIELD(reduced_chi2), FIELD(slopes),
+                            FIELD(mean_spectrum), FIELD(smooth_spectrum), FIELD(peaks), FIELD(peak_count))
+            .def("__len__", &LineFit::size)
+            .def_property_readonly("points", [](const py::object& self) {
+                return view_of(self.cast<const LineFit&>().points, self);
+            });
+    }
+    {
+        using Record = SpectrumFit;
+        bind_result<Record>(module, "SpectrumFit", FIELD(band), FIELD(average), FIELD(detail_error),
+                            FIELD(colour_error), FIELD(filter_error), FIELD(axis), FIELD(colour),
+                            FIELD(colour_probability), FIELD(jitter), FIELD(jitter_probability),
+                            FIELD(summed), FIELD(summed_error), FIELD(read_excess), FIELD(read_excess_error));
+    }
+    {
+        using Record = CurveFit;
+        bind_result<Record>(module, "CurveFit", FIELD(sums), FIELD(centre_variance), FIELD(slope),
+                            FIELD(chi2), FIELD(reduced_chi2), FIELD(darkest), FIELD(brightest),
+                            FIELD(sampling_error), FIELD(rounding_error), FIELD(anchor_error),
+                            FIELD(dilution), FIELD(pattern), FIELD(pattern_variances), FIELD(pattern_lever),
+                            FIELD(pattern_error), FIELD(bend_effect), FIELD(clipping_effect),
+                            FIELD(clipping_error))
+            .def_property_readonly("points", [](const py::object& self) {
+                return view_of(self.cast<const CurveFit&>().points, self);
+            });
+    }
+    {
+        using Record = SkewFit;
+        bind_result<Record>(module, "SkewFit", FIELD(ratio), FIELD(error));
+    }
+    using Record = Posterior;
+    bind_result<Record>(module, "Posterior", FIELD(probability), FIELD(mean), FIELD(covariance));
+}
+
+// Each explanation has a candidate for each shape, and its odds are the product of their probabilities.
+std::vector<Posterior> weigh_candidates(const Doubles& shapes, const Doubles& observed, const Doubles& weight,
+                                        const std::vector<std::vector<Candidate>>& candidates) {
+    const Index count = observed.size();
+    const Index terms = shapes.ndim() == 2 ? shapes.shape(1) : 0;
+    if (terms < 1 || terms > kTerms) throw std::invalid_argument("an explanation has one to six terms");
+    const double* const rows = with_shape(shapes, {count, terms});
+    const double* const weights = with_shape(weight, {count});
+    Likelihood likelihood(static_cast<int>(terms));
+    for (Index i = 0; i < count; ++i) likelihood.add(rows + (i * terms), observed.data()[i], weights[i]);
+    std::vector<Explanation> explanations;
+    for (const std::vector<Candidate>& own : candidates) {
+        Explanation& each = explanations.emplace_back(Explanation{1});
         for (int t = 0; t < terms; ++t) {
-            found[e].shape[t] = t;
-            found[e].mean[t] = means[(t * count) + e];
-            found[e].covariance[t][t] = variances[(t * count) + e];
+            each.odds *= own.at(t).probability;
+            each.shape[t] = t;
+            each.mean[t] = own[t].mean;
+            each.sd[t] = own[t].sd;
         }
     }
-    const Effects effects = effects_of(found, lever.data(), long_shots);
-    py::list each;
-    for (int t = 0; t < terms; ++t) each.append(py::make_tuple(effects.mean[t], effects.covariance[t][t]));
-    return {each};
+    return weigh(likelihood, explanations);
 }
-
-py::tuple skew_of(const PatchSummary& summary, double gain, double zero_noise_offset, double darkest,
-                  double knee, double error, double clipping_error, const Doubles& responses, bool counted) {
-    SkewModel model{gain, zero_noise_offset, darkest, knee, error, clipping_error, {}, counted};
-    const double* row = with_shape(responses, {kSkewBands, 3});
-    for (SkewResponse& response : model.responses) {
-        response = {row[0], row[1], row[2]};
-        row += 3;
-    }
-    const SkewFit fit = fit_skew(summary.skews, model);
-    return py::make_tuple(fit.ratio, fit.error);
-}
-
-// The priors and shapes by which explanations are weighed.
-class Explanations {
-  public:
-    // Both are modules, whose constants are read once.
-    Explanations(const py::object& priors, const py::object& shapes) {
-        const auto read = [](const py::object& from, const char* name, auto& value) {
-            value = from.attr(name).cast<std::decay_t<decltype(value)>>();
-        };
-        read(priors, "COLOURS", priors_.colours);
-        read(priors, "READ_COLOURS", priors_.read_colours);
-        read(priors, "SECOND_AXIS", priors_.second_axis);
-        read(priors, "STRUCTURE_SCATTER", priors_.structure_scatter);
-        read(priors, "TAIL_SCATTER", priors_.tail_scatter);
-        read(priors, "SLOW_TAIL", priors_.slow_tail);
-        read(priors, "DETAIL", priors_.detail);
-        read(priors, "JITTER", priors_.jitter);
-        read(priors, "MIN_DETAIL_SIGMAS", priors_.min_detail_sigmas);
-        read(priors, "DETAIL_SCATTER", priors_.detail_scatter);
-        read(priors, "DETAIL_LIMIT", priors_.detail_limit);
-        read(priors, "SHARED_SCATTER", priors_.shared_scatter);
-        read(priors, "RIM", priors_.rim);
-        read(priors, "PLATEAU", priors_.plateau);
-        read(priors, "CELL_SCATTER", priors_.cell_scatter);
-        read(priors, "LONG_SHOTS", priors_.long_shots);
-        read(priors, "PATTERNS", curve_.patterns);
-        read(priors, "CLIPPINGS", curve_.clippings);
-        read(priors, "TEXTURE", curve_.texture);
-        read(priors, "BENDS", curve_.bends);
-        read(priors, "HARMFUL_PATTERN", curve_.harmful_pattern);
-        read(priors, "FAINT_TEXTURE", curve_.faint_texture);
-        read(priors, "PATTERN_ODDS", curve_.pattern_odds);
-        read(priors, "TEXTURE_SCATTER", curve_.texture_scatter);
-        read(priors, "BEND_SHARE", curve_.bend_share);
-        read(priors, "CLIPPING_SCATTER", curve_.clipping_scatter);
-        read(priors, "LONG_SHOTS", curve_.long_shots);
-        read(shapes, "AREA", shapes_.area);
-        read(shapes, "DETAILS", shapes_.details);
-        read(shapes, "JITTERS", shapes_.jitters);
-        read(shapes, "COLOURS", shapes_.colours);
-        read(shapes, "TAILS", shapes_.tails);
-        read(shapes, "COLOUR_AT_ZERO", shapes_.colour_at_zero);
-        read(shapes, "TAILS_AT_ZERO", shapes_.tails_at_zero);
-        if (priors_.colours.size() < 2 || priors_.read_colours.empty() ||
-            shapes_.jitters[0].size() != shapes_.jitters[1].size()) {
-            throw std::invalid_argument(
-                "the model needs two kinds of colour, and the same jitters along each axis");
-        }
-    }
-
-    [[nodiscard]] CurveFit of_curve(const LineFit& rough, const Doubles& band) const {
-        return fit_curve(curve_, rough, as_cells(band));
-    }
-
-    [[nodiscard]] py::tuple of_spectrum(const LineFit& line, const Contiguous<bool>& peaks) const {
-        CellFlags flags{};
-        std::copy_n(with_shape(peaks, {kCells}), kCells, flags.begin());
-        const NoiseBand found = find_noise(priors_, shapes_, line, flags);
-        return py::make_tuple(Doubles(kCells, found.weights.data()), Doubles(kCells, found.average.data()),
-                              Doubles(kCells, found.level.data()), found.detail_error, found.colour_error,
-                              found.filter_error, found.axis, found.colour, found.colour_probability,
-                              found.jitter_probability, found.summed, found.summed_error, found.dark_excess,
-                              found.dark_excess_error);
-    }
-
-  private:
-    SpectrumPriors priors_{};
-    SpectrumShapes shapes_{};
-    CurvePriors curve_{};
-};
 
 }  // namespace
 
 void bind_fit(py::module_& module) {
-    // These two let the tests compare the core with the plain formulas.
-    module.def("weigh", weigh_arrays);
-    module.def("effects", effects_of_arrays);
-    module.def("fit_skew", skew_of);
-    py::class_<CurveFit>(module, "CurveFit")
-        .def_property_readonly("pattern_variance",
-                               [](const py::object& self) {
-                                   return view_of(self.cast<const CurveFit&>().pattern_variance, self);
-                               })
-        .def_readonly("line", &CurveFit::line)
-        .def_readonly("level", &CurveFit::level)
-        .def_readonly("slope", &CurveFit::slope)
-        .def_readonly("reduced_chi2", &CurveFit::reduced_chi2)
-        .def_readonly("pattern", &CurveFit::pattern)
-        .def_readonly("pattern_lever", &CurveFit::pattern_lever)
-        .def_readonly("pattern_error", &CurveFit::pattern_error)
-        .def_readonly("bend_error", &CurveFit::bend_error)
-        .def_readonly("clipping_error", &CurveFit::clipping_error);
-    py::class_<Explanations>(module, "Explanations")
-        .def(py::init<const py::object&, const py::object&>())
-        .def("of_spectrum", &Explanations::of_spectrum)
-        .def("of_curve", &Explanations::of_curve);
+    bind_priors(module);
+    bind_inputs(module);
+    bind_line_sums(module);
+    bind_fits(module);
+    module.def("fit_line", fit_line, py::arg(), py::arg(), py::arg(), py::arg(), py::arg(),
+               py::arg("expected") = py::none());
+    module.def("fit_spectrum", fit_spectrum);
+    module.def("fit_curve", fit_curve);
+    module.def("fit_skew", [](const PatchSummary& summary, const SkewModel& model, const SkewPriors& priors) {
+        return fit_skew(summary.skews, model, priors);
+    });
+    module.def("weigh", weigh_candidates);
+    module.def("residuals_of",
+               [](const py::list& summaries, const LineFit& line, const CellBand& band,
+                  const LineSums& fitted, const Geometry& geometry, const LinePriors& priors) {
+                   const std::vector<Residuals> found =
+                       residuals_of(as_summaries(summaries), line, band, fitted, geometry, priors);
+                   return py::array_t<Residuals>(static_cast<Index>(found.size()), found.data());
+               });
 }
 
 }  // namespace photoncal
+
+#undef FIELD

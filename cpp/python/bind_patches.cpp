@@ -16,10 +16,14 @@ using Groups = py::array_t<Group, py::array::c_style>;
 using Skews = py::array_t<SkewGroup, py::array::c_style>;
 using Statuses = Contiguous<std::uint8_t>;
 
-// A view that keeps its summary alive.
-py::array groups_of(const py::object& self) {
-    const auto& groups = self.cast<const PatchSummary&>().groups;
-    return read_only(Groups(static_cast<Index>(groups.size()), groups.data(), self));
+py::array groups_of(const py::object& self) { return view_of(self.cast<const PatchSummary&>().groups, self); }
+
+// Field by field, since results that were pickled by version 0.2 have groups without `floor_light`.
+std::vector<Group> as_groups(const py::array& given) {
+    Groups groups(given.size());
+    std::fill_n(groups.mutable_data(), groups.size(), Group{});
+    for (const py::handle name : given.dtype().attr("names")) groups[name] = given[name];
+    return {groups.data(), groups.data() + groups.size()};
 }
 
 Statuses statuses_of(const PatchSummary& summary) {
@@ -27,26 +31,26 @@ Statuses statuses_of(const PatchSummary& summary) {
                     reinterpret_cast<const std::uint8_t*>(summary.statuses.data()));
 }
 
-// The arguments of `restore_summary`.
+// The arguments of `restore_summary`. Pickles hold them, so their order is fixed.
 py::tuple summary_arguments(const py::object& self) {
     const auto& s = self.cast<const PatchSummary&>();
-    return py::make_tuple(groups_of(self), s.status_counts, statuses_of(s), s.steps, s.overlap, s.floor,
+    return py::make_tuple(groups_of(self), s.status_counts, statuses_of(s), s.spacing, s.overlap, s.floor,
                           s.ceiling, s.grey_step, s.contrast, s.rise, s.differences, s.replaced,
                           s.barely_replaced, Skews(static_cast<Index>(s.skews.size()), s.skews.data()));
 }
 
-PatchSummary restore_summary(const Groups& groups, const std::array<Index, kStatuses>& status_counts,
-                             const Statuses& statuses, std::array<Index, 2> steps, double overlap,
+PatchSummary restore_summary(const py::array& groups, const std::array<Index, kStatuses>& status_counts,
+                             const Statuses& statuses, std::array<Index, 2> spacing, double overlap,
                              double floor, double ceiling, double grey_step, double contrast, double rise,
                              Index differences, Index replaced, double barely_replaced, const Skews& skews) {
     if (statuses.ndim() != 2 || statuses.size() == 0)
         throw std::invalid_argument("statuses have rows and columns");
     const auto* const first = reinterpret_cast<const PatchStatus*>(statuses.data());
-    return {{groups.data(), groups.data() + groups.size()},
+    return {as_groups(groups),
             status_counts,
             {first, first + statuses.size()},
             statuses.shape(1),
-            steps,
+            spacing,
             overlap,
             floor,
             ceiling,
@@ -67,8 +71,14 @@ void bind_results(py::module_& module) {
     module.attr("PATCH_SIDE") = kPatchSide;
     module.attr("MIN_ROWS") = kMinRows;
     module.attr("CELLS_PER_AXIS") = kCellsPerAxis;
+    py::list cells;
+    for (Index k = 0; k < kPatchSide; ++k) cells.append(cell_of_frequency(k));
+    module.attr("CELL_OF_FREQUENCY") = cells;
+    module.attr("FIRST_ROUGH_CELL") = kFirstRoughCell;
+    module.def("squared_window",
+               [](Index rows) { return Window(std::clamp(rows, kMinRows, kPatchSide)).w2; });
     PYBIND11_NUMPY_DTYPE(Group, kind, count, mean, spread, core_mean, core_spread, change, peak, floor_share,
-                         power);
+                         floor_light, power);
     PYBIND11_NUMPY_DTYPE(SkewGroup, band, floored, count, mean, spread, power, third, cross, third_square,
                          third_cross, cross_square);
     module.attr("MAX_SKEW_BLOCKS") = kMaxSkewBlocks;
@@ -103,16 +113,18 @@ void bind_results(py::module_& module) {
                  summary.skews = other.skews;
                  return summary;
              })
+        .def("rough_line", [](const PatchSummary& summary) { return rough_line(summary.groups); })
         .def("trend_points",
-             [](const PatchSummary& summary, const Doubles& band, double scatter) {
-                 const std::vector<double> rows = trend_points(summary, with_shape(band, {kCells}), scatter);
+             [](const PatchSummary& summary, const CellBand& band) {
+                 const std::vector<double> rows =
+                     trend_points(summary, band.weights.data(), band.relative_variance);
                  return Doubles({Index{3}, static_cast<Index>(rows.size()) / 3}, rows.data());
              })
         .def_property_readonly("groups", groups_of)
         .def_property_readonly("statuses", statuses_of)
         .def_property_readonly("has_noise", &PatchSummary::has_noise)
         .def_readonly("status_counts", &PatchSummary::status_counts)
-        .def_readonly("steps", &PatchSummary::steps)
+        .def_readonly("spacing", &PatchSummary::spacing)
         .def_readonly("floor", &PatchSummary::floor)
         .def_readonly("ceiling", &PatchSummary::ceiling)
         .def_readonly("grey_step", &PatchSummary::grey_step)

@@ -9,7 +9,8 @@
 #include <stdexcept>
 #include <vector>
 
-#include "fit/points.hpp"
+#include "patches/summary.hpp"
+#include "python/records.hpp"
 #include "support/frame.hpp"
 #include "support/platform.hpp"
 
@@ -46,25 +47,16 @@ const T* with_shape(const Contiguous<T>& array, std::initializer_list<Index> sha
     return array.data();
 }
 
-inline CellValues as_cells(const Doubles& values) {
-    CellValues cells;
-    std::copy_n(with_shape(values, {kCells}), kCells, cells.begin());
-    return cells;
-}
-
 inline pybind11::array read_only(pybind11::array array) {
     // NOLINTNEXTLINE(bugprone-signed-bitwise): NumPy's flags are an int
     pybind11::detail::array_proxy(array.ptr())->flags &= ~pybind11::detail::npy_api::NPY_ARRAY_WRITEABLE_;
     return array;
 }
 
-// Of values that lie `stride` bytes apart within `owner`, which it keeps alive.
-inline pybind11::array view_of(const double* first, Index count, Index stride, pybind11::handle owner) {
-    return read_only(pybind11::array_t<double>({count}, {stride}, first, owner));
-}
-
-inline pybind11::array view_of(const std::vector<double>& values, pybind11::handle owner) {
-    return view_of(values.data(), static_cast<Index>(values.size()), sizeof(double), owner);
+// Of records that `owner` holds, which it keeps alive.
+template <class Record>
+pybind11::array view_of(const std::vector<Record>& records, pybind11::handle owner) {
+    return read_only(pybind11::array_t<Record>(static_cast<Index>(records.size()), records.data(), owner));
 }
 
 // Valid while the list is unchanged.
@@ -80,7 +72,6 @@ std::vector<Frame> as_frames(const std::vector<pybind11::array>& arrays);
 
 void bind_paper(pybind11::module_& module);
 void bind_patches(pybind11::module_& module);
-void bind_points(pybind11::module_& module);
 void bind_fit(pybind11::module_& module);
 void bind_changes(pybind11::module_& module);
 void bind_temporal(pybind11::module_& module);

@@ -50,10 +50,9 @@ PYBIND11_MODULE(bindings, module) {
     module.attr("__name__") = "photoncal._core";
     module.attr("LOOPS") = photoncal::instruction_set();
     module.doc() = "photoncal's per-pixel work, and the costly part of its fit.";
+    photoncal::bind_fit(module);
     photoncal::bind_paper(module);
     photoncal::bind_patches(module);
-    photoncal::bind_points(module);
-    photoncal::bind_fit(module);
     photoncal::bind_changes(module);
     photoncal::bind_temporal(module);
     photoncal::bind_pixelwise(module);

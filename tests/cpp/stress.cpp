@@ -15,10 +15,9 @@
 #include <string>
 
 #include "changes/review.hpp"
-#include "fit/checks.hpp"
 #include "fit/curve.hpp"
-#include "fit/deviation.hpp"
 #include "fit/skew.hpp"
+#include "fit/spectrum.hpp"
 #include "images.hpp"
 #include "paper/kernel.hpp"
 #include "patches/kernel.hpp"
@@ -102,20 +101,56 @@ Kernel published(const Case& c, int threads) {
     };
 }
 
-// Whatever the summaries hold, the sums over them must stay within their arrays.
-void fit_and_review(const PatchSummary& total, const std::vector<const PatchSummary*>& summaries,
-                    Numbers& numbers) {
-    Geometry geometry{Numbers(kCells * kCells), 0.004, 0.6, 0.2, 0.02};
-    for (Index cell = 0; cell < kCells; ++cell) geometry.covariance[cell * (kCells + 1)] = 0.4;
-    CellValues band{};
-    std::fill(band.begin() + (kCells / 2), band.end(), 2.0 / kCells);
-    const LineFit line(std::make_shared<Points>(total, std::make_shared<Geometry>(geometry)), band);
-    const CurvePriors priors{
-        {{0.1, 0.01}}, {{0.7, 0.03}, {0.3, 1}}, {0.1, 0.05}, {{0.2, 0, 0.05}}, 0.05, 0.1, 4, 0.2, 0.5, 0.3,
-        0.025};
-    append(numbers, Numbers{fit_curve(priors, line, band).slope, line.quiet_spectrum().patches,
-                            bend_of(line, 0.85).size});
-    append(numbers, deviations(line, total.groups.back().peak, summaries));
+// Of about the right form. The Python tests check the real tables.
+Geometry rough_geometry() {
+    const auto table = [](auto of_frequencies) {
+        CellValues cells;
+        for (int cell = 0; cell < kCells; ++cell) {
+            const int row = cell / kAxisCells;
+            cells[cell] = of_frequencies((row + 0.5) * 0.39, ((cell % kAxisCells) + 0.5) * 0.39);
+        }
+        return cells;
+    };
+    Geometry geometry{std::vector<CellValues>(kCells), 0.004, {}, {}, {}, {}};
+    geometry.area.fill(1.0 / kCells);
+    for (Index cell = 0; cell < kCells; ++cell) geometry.covariance[cell][cell] = 0.4;
+    for (const double n : {1, 2, 3, 4}) {
+        geometry.details.push_back(
+            table([&](double y, double x) { return std::exp(-n * std::hypot(y, x)); }));
+        geometry.jitters[0].push_back(table([&](double y, double /*x*/) { return std::exp(-n * y); }));
+        geometry.jitters[1].push_back(table([&](double /*y*/, double x) { return std::exp(-n * x); }));
+        geometry.harmonics[0].push_back(table([&](double y, double /*x*/) { return std::cos(n * y); }));
+        geometry.harmonics[1].push_back(table([&](double /*y*/, double x) { return std::cos(n * x); }));
+    }
+    return geometry;
+}
+
+// Whatever the summaries hold, each step of the fit must stay within its arrays.
+void fit(const PatchSummary& total, const std::vector<const PatchSummary*>& summaries, const CellBand& band,
+         Numbers& numbers) {
+    static const Geometry geometry = rough_geometry();
+    const LinePriors line_priors{0.6, 3, 1.2, 5, 0.25};
+    const std::vector<Candidate> some{{0.7, 0, 0}, {0.2, 0, 0.1}, {0.1, 0, 0.5}};
+    const SpectrumPriors spectrum_priors{some, some, some, 0.2,  0.8, 1.1,   3,    1e-3, 0.6,
+                                         0.5,  0.6,  2,    0.13, 3,   0.015, 5,    0.01, 0.5,
+                                         0.3,  5,    1.5,  0.05, 3,   0.02,  0.03, 0.025};
+    const CurvePriors curve_priors{
+        {{0.1, 1e-4, 1e-4}}, {{0.2, 0, 0.05}}, {0.1, 3e-3, 2e-3}, {0.3, 0.7, 0.3}, 30, 3, 4, 0.025};
+    const Group& first = total.groups.front();
+    const Group& middle = total.groups[total.groups.size() / 2];
+    const Treatment treated{total.grey_step, std::max(first.peak, middle.peak), middle.mean,
+                            Anchor{first.mean, 1, 0.1}};
+    for (const Treatment& treatment : {Treatment{}, treated}) {
+        const LineFit line = fit_line(total, treatment, band, geometry, line_priors);
+        const SpectrumFit spectrum = fit_spectrum(line, geometry, spectrum_priors);
+        const CurveFit curve = fit_curve(line, spectrum.band, geometry, line_priors, curve_priors);
+        append(numbers, Numbers{spectrum.summed, spectrum.detail_error, curve.slope, curve.pattern_error});
+        append(numbers, residuals_of(summaries, line, spectrum.band, curve.sums, geometry, line_priors));
+    }
+}
+
+void review_steps(const std::vector<const PatchSummary*>& summaries, const CellValues& band,
+                  Numbers& numbers) {
     Review review;
     for (std::size_t step = 0; step < 60; ++step) {
         const Numbers rows = trend_points(*summaries[step / 7 % summaries.size()], band.data(), 0.01);
@@ -154,9 +189,14 @@ Kernel patches(const Case& c, int threads) {
         const PatchSummary total = add_up(all);
         append(numbers, total.groups);
         const SkewFit skew =
-            fit_skew(total.skews, {2, 0, -1e9, 1e9, 0.01, 0.01, {{{1, 1, 1}, {1, 1, 1}, {1, 1, 1}}}, false});
+            fit_skew(total.skews, {2, 0, -1e9, 1e9, 0.01, 0.01, {{{1, 1, 1}, {1, 1, 1}, {1, 1, 1}}}, false},
+                     {24, 0.5, 0.005, 0.4, 3, 1.0 / 624});
         numbers.insert(numbers.end(), {skew.ratio, skew.error});
-        if (total.has_noise()) fit_and_review(total, all, numbers);
+        if (!total.has_noise()) return numbers;
+        CellBand band{{}, 0.01};
+        std::fill(band.weights.begin() + (kCells / 2), band.weights.end(), 2.0 / kCells);
+        fit(total, all, band, numbers);
+        review_steps(all, band.weights, numbers);
         return numbers;
     };
 }

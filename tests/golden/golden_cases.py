@@ -17,6 +17,8 @@ from photoncal.simulate import expose, scene
 
 RESULTS = Path(__file__).with_name("results.json")
 SIDE = 384
+# The last three are the parts of a series, which have verdicts of their own.
+KEPT_IF_REFUSED = ("reliable", "findings", "changes", "stretches", "rows")
 
 
 @functools.cache
@@ -151,6 +153,8 @@ def flattened(value, name=""):
         return {name: " ".join(each["code"] + "!" * each["serious"] for each in value)}
     if not isinstance(value, dict | list):
         return {name: float(f"{value:.8g}") if isinstance(value, float) else value}
+    if isinstance(value, dict) and value.get("reliable") is False:  # its numbers mean nothing
+        value = {key: part for key, part in value.items() if key in KEPT_IF_REFUSED}
     parts = value.items() if isinstance(value, dict) else enumerate(value)
     return {k: v for key, part in parts for k, v in flattened(part, f"{name}.{key}".lstrip(".")).items()}
 

@@ -61,6 +61,14 @@ def test_an_unreliable_result_warns_but_a_calibrator_does_not(rng):
     assert not photoncal.Calibrator(flat.shape, flat.dtype).calibrate(flat).reliable
 
 
+def test_the_line_of_an_even_frame_passes_through_its_pixels(rng):
+    """Its slope is anything, but a true calibration is checked against its variance."""
+    for _ in range(200):
+        frame = np.rint(expose(np.full((256, 256), 50.0), rng))
+        result = calibrate(frame)
+        assert result.gain * (frame.mean() - result.zero_noise_offset) == pytest.approx(frame.var(), rel=0.05)
+
+
 @pytest.mark.parametrize("photons", [10, 50, 1000])
 def test_an_even_image_with_offset_and_read_noise(rng, photons):
     for _ in range(10):

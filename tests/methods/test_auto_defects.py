@@ -82,6 +82,21 @@ def test_clipping_at_zero(rng):
     assert_refused(calibrate(np.maximum(expose(20 * sample(), rng, offset=0), 0)), "clipped_low")
 
 
+@pytest.mark.parametrize("frames", [1, 4])
+@pytest.mark.parametrize(("peak", "read_noise"), [(8, 1), (8, 3), (20, 0.5), (20, 1.5), (80, 1.5)])
+def test_a_dim_image_that_was_cut_off_at_its_dark_level(rng, peak, read_noise, frames):
+    light = np.array([peak * sample()] * frames)
+    for _ in range(3):
+        result = calibrate(
+            np.rint(np.maximum(expose(light, rng, gain=4, offset=0, read_noise=read_noise), 0))
+        )
+        assert "saturated" not in codes(result)
+        if peak / read_noise >= 40:
+            assert_right(result, gain=4, within=0.05, code="clipped_low")
+        else:
+            assert not result.reliable or abs(result.gain - 4) < 3 * result.gain_error, str(result)
+
+
 @pytest.mark.parametrize("mean", [0.02, 0.2, 2])
 def test_the_zeros_of_a_photon_counter_are_not_clipping(rng, mean):
     result = calibrate(rng.poisson(mean * sample() / sample().mean()).astype("u1"))
@@ -182,9 +197,11 @@ def test_displaced_lines_are_not_taken_for_an_amplifier(rng):
         assert_right(calibrate(expose(photons, rng)), within=0.03)
 
 
-def test_a_slow_amplifier_whose_remedy_is_spoiled_by_displaced_lines(rng):
-    image = smeared(expose(displaced(1000 * sample(), np.arange(512) % 2), rng), 0.4)
-    assert_refused(calibrate(image), "correlated_noise")
+def test_a_slow_amplifier_with_displaced_lines(rng):
+    photons = displaced(1000 * sample(), np.arange(512) % 2)
+    results = [calibrate(smeared(expose(photons, rng), 0.4)) for _ in range(10)]
+    assert_mostly_right(results, GAIN * 0.6 / 1.4)
+    assert all("correlated_noise" in codes(result) for result in results)
 
 
 # Processing
@@ -230,6 +247,15 @@ def test_jpeg(cells):
 @pytest.mark.parametrize("gamma", [0.45, 0.7, 2])
 def test_gamma(cells, gamma):
     assert_refused(calibrate(255 * (cells / 2400) ** gamma), "nonlinear")
+
+
+def test_a_stretched_curve_does_not_pass_for_a_response_pattern(rng):
+    assert not any(calibrate(expose(1000 * sample("portrait"), rng) ** 1.5).reliable for _ in range(5))
+
+
+def test_detail_that_lies_in_the_dimmer_regions(rng):
+    """Rounding leaves the weight to the brightest regions, which here are the smoothest."""
+    assert_right(calibrate(np.rint(expose(1000 * sample("portrait"), rng) / 40) * 40))
 
 
 def test_an_inverted_image(image):

@@ -71,6 +71,23 @@ def test_the_summed_gains_error_covers_amplifiers_of_any_tail(rng):
     assert np.median(misses) > 0.3
 
 
+@pytest.mark.parametrize("frames", [1, 5])
+def test_the_summed_gain_behind_a_slow_one_pole_amplifier(rng, frames):
+    kernel = 0.6 * 0.4 ** np.arange(12)
+    results = [calibrate(recorded(rng, 40, frames, kernel, excess=1.3)) for _ in range(6)]
+    assert all(result.reliable for result in results)
+    assert np.mean([result.summed_gain for result in results]) == pytest.approx(1.3 * GAIN, rel=0.04)
+
+
+@pytest.mark.parametrize("share", [0.003, 0.006])
+def test_the_summed_gains_error_allows_for_coupled_pixels(rng, share):
+    kernel = [[0, share, 0], [share, 1 - 4 * share, share], [0, share, 0]]
+    for _ in range(10):
+        charge = ndimage.correlate(rng.poisson(2000 * sample()).astype(float), kernel)
+        result = calibrate(rng.normal(100 + GAIN * charge, 16))
+        assert abs(result.summed_gain - GAIN) < 3 * result.summed_gain_error < 0.2 * GAIN
+
+
 # The third cumulant
 
 

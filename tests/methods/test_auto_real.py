@@ -28,11 +28,17 @@ def typical(frames):
         ("scmos_bright", 2.3, 0.08, None),
         ("confocal_gaasp_1", 2.64, 0.05, "scan_jitter"),
         ("confocal_gaasp_2", 2.64, 0.05, "scan_jitter"),
-        ("saturated_flat", 10.66, 0.08, "saturated"),
     ],
 )
 def test_single_frames(frames, name, gain, within, code):
     assert_right(typical(frames(name)), gain, within, code)
+
+
+def test_single_frames_of_a_half_saturated_flat(frames):
+    """One frame cannot rule out a response pattern to better than about 5%."""
+    for result in map(calibrate, frames("saturated_flat")):
+        assert "saturated" in codes(result)
+        assert abs(result.gain - 10.66) < 2 * result.gain_error < 2
 
 
 def test_a_smeared_and_clipped_scan(frames):

@@ -11,7 +11,7 @@ import tifffile
 
 from photoncal import Calibration, CalibrationWarning, Finding, calibrate, calibrate_classical, simulate
 from photoncal._plot.page import new_page
-from support import ROOT
+from support import ROOT, SAMPLES
 from support.cli import run
 
 pytest.importorskip("matplotlib")
@@ -45,6 +45,15 @@ def test_the_points_lie_on_the_true_line_and_the_fit_is_the_results(rng, method)
     assert variance == pytest.approx(result.variance(mean))
     assert panel(figure, "Spectrum").collections
     assert ": reliable" in drawn(figure)
+
+
+def test_results_that_version_0_2_pickled_are_still_drawn():
+    results = pickle.loads((SAMPLES / "calibrations-0.2.pickle").read_bytes())
+    assert [result.gain for result in results] == pytest.approx([2.016263, 2.029298])
+    for result in results:
+        mean, variance = lines(figure := result.plot())["used"]
+        assert np.median(variance / (2 * (mean - 92))) == pytest.approx(1, abs=0.1)
+        assert ": reliable" in drawn(figure)
 
 
 def test_the_regions_left_out_are_marked_where_they_are(rng):

@@ -1,5 +1,6 @@
+from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +35,10 @@ MIN_ROWS: int
 CELLS_PER_AXIS: int
 MAX_SKEW_BLOCKS: int
 SKEW_LOW_PASS: list[float]
+CELL_OF_FREQUENCY: list[int]
+FIRST_ROUGH_CELL: int
+
+def squared_window(rows: int, /) -> list[float]: ...
 
 class PatchStatus(IntEnum):
     KEPT = ...
@@ -49,7 +54,7 @@ class PatchSummary:
     groups: NDArray[Any]
     status_counts: list[int]
     statuses: NDArray[np.uint8]
-    steps: list[int]
+    spacing: list[int]
     floor: float
     ceiling: float
     grey_step: float
@@ -65,7 +70,8 @@ class PatchSummary:
     def add_up(summaries: list[PatchSummary], /) -> PatchSummary: ...
     def share(self, *statuses: PatchStatus) -> float: ...
     def with_skews_of(self, other: PatchSummary, /) -> PatchSummary: ...
-    def trend_points(self, band: _Floats, scatter: float, /) -> _Floats: ...
+    def rough_line(self) -> LineSums: ...
+    def trend_points(self, band: CellBand, /) -> _Floats: ...
 
 class PatchKernel:
     def __init__(
@@ -81,19 +87,6 @@ class PatchKernel:
     def summarise(self, frame: NDArray[Any], previous: NDArray[Any] | None, /) -> PatchSummary: ...
     def summarise_pairs(self, frames: list[NDArray[Any]], /) -> list[PatchSummary]: ...
     def with_skews(self, pair: PatchSummary, frames: list[NDArray[Any]], /) -> PatchSummary: ...
-
-def fit_skew(
-    summary: PatchSummary,
-    gain: float,
-    zero_noise_offset: float,
-    darkest: float,
-    knee: float,
-    error: float,
-    clipping_error: float,
-    responses: _Floats,
-    counted: bool,
-    /,
-) -> tuple[float, float]: ...
 
 REVIEWED_STEPS: int
 STEP_CORRELATION: float
@@ -178,93 +171,237 @@ def remove_level(
 def label_pixels(
     bright: NDArray[np.float32], dark: NDArray[np.float32], limits: BinLimits, threads: int, /
 ) -> tuple[NDArray[Any], NDArray[np.uint8]]: ...
-def weigh(
-    information: _Floats, score: _Floats, odds: _Floats, mean: _Floats, spread: _Floats, /
-) -> tuple[_Floats, _Floats, _Floats]: ...
-def effects(
-    probability: _Floats, mean: _Floats, variance: _Floats, lever: _Floats, long_shots: float, /
-) -> tuple[tuple[float, float], ...]: ...
+
+# The fit. cpp/fit explains each record.
+
+@dataclass
+class Candidate:
+    probability: float
+    mean: float
+    sd: float
+
+@dataclass
+class LinePriors:
+    uneven_share: float
+    max_outlier_ratio: float
+    peak_ratio: float
+    peak_sigmas: float
+    smooth_share: float
+
+@dataclass
+class SpectrumPriors:
+    colours: list[Candidate]
+    read_colours: list[Candidate]
+    structures: list[Candidate]
+    both_axes: float
+    structure_sd: float
+    strip_ratio: float
+    strip_sigmas: float
+    min_probability: float
+    tail_mean: float
+    tail_sd: float
+    max_correlation: float
+    excess_sigmas: float
+    stray_share: float
+    stray_limit: float
+    rim_share: float
+    rim_limit: float
+    cell_sd: float
+    detail_probability: float
+    jitter_probability: float
+    min_size_sigmas: float
+    aliased_share: float
+    min_noise_share: float
+    sharpening_factor: float
+    coupling: float
+    max_coupling: float
+    trimmed: float
+
+@dataclass
+class CurvePriors:
+    patterns: list[Candidate]
+    bends: list[Candidate]
+    texture: Candidate
+    clipping: Candidate
+    texture_photons: float
+    clipped_depths: float
+    pattern_odds: float
+    trimmed: float
+
+@dataclass
+class SkewPriors:
+    min_blocks: float
+    leak_error: float
+    detector_skewness: float
+    max_cube_variance: float
+    sorted_slope: float
+    block_mean_variance: float
 
 class Geometry:
     mean_variance: float
-    def __init__(self, covariance: _Floats, mean_variance: float, priors: object, /) -> None: ...
-    def scatter_of(self, weights: _Floats, /) -> float: ...
+    def __init__(
+        self,
+        covariance: list[_Floats],
+        mean_variance: float,
+        area: _Floats,
+        details: list[_Floats],
+        jitters: list[list[_Floats]],
+        harmonics: list[list[_Floats]],
+    ) -> None: ...
+    def variance_of(self, weights: _Floats, /) -> float: ...
 
-class Points:
-    patches: _Floats
-    mean: _Floats
-    peak: _Floats
-    change: _Floats
-    floor_share: _Floats
-    sorted_by_mean: _Floats
-    power: _Floats
+@dataclass
+class CellBand:
+    weights: _Floats
+    relative_variance: float
+
+@dataclass
+class Anchor:
+    offset: float
+    variance: float
+    variance_error: float
+
+@dataclass
+class Treatment:
+    grey_step: float
+    knee: float
+    background: float
+    anchor: Anchor | None
+
+@dataclass
+class Response:
+    gain: float
+    zero_noise_offset: float
+
+@dataclass
+class SkewResponse:
+    power: float
+    cross: float
+    third: float
+
+@dataclass
+class SkewModel:
+    gain: float
+    zero_noise_offset: float
+    darkest: float
+    knee: float
+    error: float
+    clipping_error: float
+    responses: list[SkewResponse]
+    counted: bool
+
+class LineSums:
+    weight: float
+    x: float
+    y: float
+    xx: float
+    xy: float
+    yy: float
+    slope: float
+    chi2: float
+    @overload
+    def __init__(self) -> None: ...
+    @overload
+    def __init__(self, weight: float, x: float, y: float, xx: float, xy: float, yy: float) -> None: ...
+    @staticmethod
+    def of(x: _Floats, y: _Floats, weight: _Floats, /) -> LineSums: ...
+    def __add__(self, other: LineSums, /) -> LineSums: ...
+    def arguments(self) -> tuple[float, ...]: ...
+    def at(self, x: float, /) -> float: ...
+
+class Scale:
     origin: float
     unit: float
-    differences: int
-    paired: bool
-    anchored: bool
-    geometry: Geometry
-    def __init__(self, summary: PatchSummary, geometry: Geometry, /) -> None: ...
-    def __len__(self) -> int: ...
-    def level_of(self, adu: float, /) -> float: ...
-    def through(self, offset: float, variance: float, error: float, /) -> Points: ...
-    def joined(self, labels: NDArray[np.intp], /) -> Points: ...
-    def less_certain(self, variance: _Floats, /) -> Points: ...
-    def counts(
-        self, band: _Floats, step: float, zero: float, least: float, sigmas: float, /
-    ) -> tuple[_Floats, _Floats, _Floats] | None: ...
 
-class Bend:
-    size: float
-    information: float
-    reduced_chi2: float
-    shortfall: float
-    shortfall_information: float
+class MeanSpectrum:
+    power: _Floats
+    patches: float
 
 class LineFit:
-    level: float
-    slope: float
-    slope_error: float
-    safe_slope: float
-    centre: float
-    centre_variance: float
-    scatter: float
+    points: NDArray[Any]
+    scale: Scale
+    paired: bool
+    anchored: bool
+    treatment: Treatment
+    band: CellBand
+    sums: LineSums
     reduced_chi2: float
-    darkest_variance: float
-    model_range: tuple[float, float]
-    variance: _Floats
-    model: _Floats
-    noise: _Floats
-    weight: _Floats
-    chance: _Floats
-    def __init__(
-        self, points: Points, band: _Floats, /, expected: _Floats | None = None, slope: float = 0.0
-    ) -> None: ...
-    def slope_in(self, band: _Floats, /) -> float: ...
-    def slope_variance(self) -> tuple[float, float, float]: ...
-    def further_term(self, term: _Floats, /) -> tuple[float, float]: ...
-    def bend(self, top: float, /) -> Bend: ...
-    def peaks(self, least: float, sigmas: float, /) -> NDArray[np.bool_]: ...
-    def quiet_spectrum(self) -> tuple[_Floats, float]: ...
-    def deviations(self, knee: float, summaries: list[PatchSummary], /) -> NDArray[Any]: ...
+    slopes: _Floats
+    mean_spectrum: MeanSpectrum
+    smooth_spectrum: MeanSpectrum
+    peaks: _Floats
+    peak_count: int
+    def __len__(self) -> int: ...
+
+class SpectrumFit:
+    band: CellBand
+    average: CellBand
+    detail_error: float
+    colour_error: float
+    filter_error: float
+    axis: int
+    colour: float
+    colour_probability: float
+    jitter: float
+    jitter_probability: float
+    summed: float
+    summed_error: float
+    read_excess: float
+    read_excess_error: float
 
 class CurveFit:
-    line: LineFit
-    level: float
+    points: NDArray[Any]
+    sums: LineSums
+    centre_variance: float
     slope: float
+    chi2: float
     reduced_chi2: float
+    darkest: float
+    brightest: float
+    sampling_error: float
+    rounding_error: float
+    anchor_error: float
+    dilution: float
     pattern: float
-    pattern_variance: _Floats
+    pattern_variances: list[float]
     pattern_lever: float
     pattern_error: float
-    bend_error: float
+    bend_effect: float
+    clipping_effect: float
     clipping_error: float
 
-class Explanations:
-    def __init__(self, priors: object, shapes: object, /) -> None: ...
-    def of_spectrum(
-        self, line: LineFit, peaks: NDArray[np.bool_], /
-    ) -> tuple[
-        _Floats, _Floats, _Floats, float, float, float, int, float, float, float, float, float, float, float
-    ]: ...
-    def of_curve(self, rough: LineFit, band: _Floats, /) -> CurveFit: ...
+class SkewFit:
+    ratio: float
+    error: float
+
+class Posterior:
+    probability: float
+    mean: list[float]
+    covariance: list[list[float]]
+
+def fit_line(
+    summary: PatchSummary,
+    treatment: Treatment,
+    band: CellBand,
+    geometry: Geometry,
+    priors: LinePriors,
+    /,
+    expected: Response | None = None,
+) -> LineFit: ...
+def fit_spectrum(line: LineFit, geometry: Geometry, priors: SpectrumPriors, /) -> SpectrumFit: ...
+def fit_curve(
+    line: LineFit, band: CellBand, geometry: Geometry, line_priors: LinePriors, priors: CurvePriors, /
+) -> CurveFit: ...
+def fit_skew(summary: PatchSummary, model: SkewModel, priors: SkewPriors, /) -> SkewFit: ...
+def weigh(
+    shapes: _Floats, observed: _Floats, weight: _Floats, candidates: list[list[Candidate]], /
+) -> list[Posterior]: ...
+def residuals_of(
+    summaries: list[PatchSummary],
+    line: LineFit,
+    band: CellBand,
+    fitted: LineSums,
+    geometry: Geometry,
+    priors: LinePriors,
+    /,
+) -> NDArray[Any]: ...

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from photoncal._base import CalibrationError, Finding
-from photoncal._result.calibration import MAX_RELATIVE_ERROR, WHITE, Calibration, summed_ratios
+from photoncal._result.calibration import WHITE, Calibration, is_precise, summed_ratios
 from photoncal._result.evidence import LazyEvidence
 
 # Standard errors by which a given value must be off to count as contradicted: 1 false alarm in 30,000.
@@ -15,19 +15,23 @@ OFFSET_SLACK_IN_NOISE = 0.25
 
 
 class Line(NamedTuple):
-    """``variance = level + gain * (mean - centre)``, about the centre where the errors are uncorrelated."""
+    """Variance against mean. At the mean `centre`, the errors of slope and variance are uncorrelated."""
 
     gain: float
     gain_error: float
     centre: float
-    level: float
-    level_error: float
+    centre_variance: float
+    centre_variance_error: float
+
+    @property
+    def zero_noise_offset(self) -> float:
+        return self.centre - self.centre_variance / self.gain
 
     def variance(self, mean: float) -> float:
-        return self.level + self.gain * (mean - self.centre)
+        return self.centre_variance + self.gain * (mean - self.centre)
 
     def variance_error(self, mean: float) -> float:
-        return math.hypot(self.level_error, self.gain_error * (mean - self.centre))
+        return math.hypot(self.centre_variance_error, self.gain_error * (mean - self.centre))
 
 
 def conclude(
@@ -49,7 +53,8 @@ def conclude(
 
     `budget` has the sources of the gain's error, in any common unit.
     `darkest` is the lowest mean that was fitted. If `offset` and `read_noise` are both known, the caller
-    has already put the line through them, or reported why not. The last two come with their errors.
+    has already put the line through them, or reported why not. `summed` and `excess_noise` are each a value
+    and its error.
     """
     gain, gain_error = float(line.gain), float(line.gain_error)
     if gain == 0 or not all(map(math.isfinite, line)):
@@ -58,8 +63,8 @@ def conclude(
             "use a raw image with both dark and bright regions"
         )
     found = list(findings)
-    zero_noise_offset = float(line.centre - line.level / gain)
-    sound = gain > 0 and gain_error <= MAX_RELATIVE_ERROR * gain
+    zero_noise_offset = float(line.zero_noise_offset)
+    sound = is_precise(gain, gain_error)
     if gain > 0 and (offset is None) != (read_noise is None):
         if offset is not None:
             read_noise = math.sqrt(max(line.variance(offset), 0))
@@ -81,7 +86,7 @@ def conclude(
         gain_error=gain_error,
         zero_noise_offset=zero_noise_offset,
         zero_noise_offset_error=float(line.variance_error(zero_noise_offset) / abs(gain)),
-        covariance=float(line.level * (gain_error / gain) ** 2),
+        covariance=float(line.centre_variance * (gain_error / gain) ** 2),
         offset=offset,
         read_noise=read_noise,
         method=method,
@@ -98,7 +103,7 @@ def conclude(
 
 def _contradiction(line: Line, offset: float, darkest: float) -> list[Finding]:
     """A true offset lies between the zero-noise offset and the darkest part of the image."""
-    lowest = line.centre - line.level / line.gain
+    lowest = line.zero_noise_offset
     slack = OFFSET_SLACK_IN_NOISE * math.sqrt(max(line.variance(darkest), 0))
     slack += CONTRADICTION * line.variance_error(offset) / line.gain
     if min(lowest, darkest) - slack <= offset <= darkest + slack:

@@ -4,12 +4,12 @@ import math
 import textwrap
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from photoncal._base import CalibrationError, Finding
+from photoncal._base import Bools, CalibrationError, Finding, Floats
 from photoncal._base.header import NO_HEADER, Header, recorded
 from photoncal._base.options import StrPath, check_number, check_read_noise
 from photoncal._base.text import printable, rounded, with_error
@@ -146,8 +146,9 @@ class Calibration:
     @property
     def reliable(self) -> bool:
         """False if an assumption failed or `gain_error` exceeds 5% of `gain`."""
-        precise = self.gain > 0 and self.gain_error <= MAX_RELATIVE_ERROR * self.gain
-        return precise and not any(finding.serious for finding in self.findings)
+        return bool(is_precise(self.gain, self.gain_error)) and not any(
+            finding.serious for finding in self.findings
+        )
 
     def to_photons(self, data: ArrayLike, *, detected: bool = False, out: NDArray[Any] | None = None) -> Any:
         """Convert ADU to photons.
@@ -351,6 +352,15 @@ class Calibration:
         if self.gain <= 0:
             raise CalibrationError(f"a gain of {self.gain:.4g} cannot convert to photons; see the findings")
         return self.gain
+
+
+@overload
+def is_precise(gain: float, gain_error: float) -> bool: ...
+@overload
+def is_precise(gain: Floats, gain_error: Floats) -> Bools: ...
+def is_precise(gain: Any, gain_error: Any) -> Any:
+    """The rule for `reliable`, apart from findings."""
+    return (gain > 0) & (gain_error <= MAX_RELATIVE_ERROR * gain)
 
 
 def summed_ratios(gain: float, gain_error: float, summed: float, summed_error: float) -> tuple[float, float]:

@@ -8,15 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from photoncal._base import CalibrationError, Pixels
-from photoncal._core import PatchStatus, PatchSummary, Points
-from photoncal._methods.auto import cells, priors
-
-# With more of their patches on the floor, dark frames hide their offset and their noise.
-MAX_FLOORED = 0.25
-# A dark frame's shading stays within a few times its noise; a sample's does not.
-MAX_DARK_SHADING = 4.0
-# In photons. An average of very many frames shows no trace of even this much read variance.
-USUAL_READ_VARIANCE = 4.0
+from photoncal._core import Anchor, CellBand, PatchStatus, PatchSummary
+from photoncal._methods.auto import cells, constants
 
 _NOISE = cells.average_over(cells.OFF_AXIS & (cells.RADIUS > 0.5))
 
@@ -28,15 +21,26 @@ class DarkLevel(NamedTuple):
     read_noise: float | None = None
     single: bool = False  # from one frame, which may be an average and so have lost its noise
 
-    def anchor(self, points: Points) -> Points:
-        """The points with this level in front. Both its numbers must be known."""
-        offset, variance, error = self.offset or 0.0, (self.read_noise or 0.0) ** 2, 0.0
+    def anchor(self, summary: PatchSummary, band: CellBand) -> Anchor | None:
+        """As a point of this summary's curve; None unless both numbers are known."""
+        if self.offset is None or self.read_noise is None:
+            return None
+        variance = self.read_noise**2
+        # The anchor is white. Read noise with the colour for which the band makes up would differ by this.
+        error = variance * abs(band.weights.sum() - 1)
         if self.single:
-            signal = abs(float(points.patches @ (points.mean - points.level_of(offset))))
-            photon = (float(points.patches @ points.power @ cells.OUTER) / (signal or 1) * points.unit) ** 2
-            hidden = min(priors.AVERAGED_DARK * variance, priors.MAX_READ_VARIANCE / 2 * photon)
-            error = math.hypot(hidden, USUAL_READ_VARIANCE * photon)
-        return points.through(offset, variance, error)
+            groups = summary.groups
+            signal = abs(groups["count"] @ (groups["mean"] - self.offset))
+            photon = (groups["count"] @ groups["power"] @ cells.OUTER / (signal or 1)) ** 2
+            least, most = (photon * each for each in constants.DARK_VARIANCE_ERRORS)
+            error = math.hypot(error, min(max(constants.AVERAGED_DARK * variance, least), most))
+        return Anchor(self.offset, variance, error)
+
+    def zero(self, summary: PatchSummary) -> float:
+        """The level of no photons, if the pixels are counts."""
+        if self.offset is not None:
+            return self.offset
+        return 0.0 if math.isnan(summary.floor) else summary.floor
 
 
 def measure_dark(frames: list[Pixels], summarise: Callable[..., PatchSummary]) -> tuple[DarkLevel, DarkLevel]:
@@ -56,7 +60,7 @@ def measure_dark(frames: list[Pixels], summarise: Callable[..., PatchSummary]) -
 
 def _level_of(summary: PatchSummary) -> DarkLevel:
     count, mean = summary.groups["count"], summary.groups["mean"]
-    if summary.share(PatchStatus.FLOORED) > MAX_FLOORED:
+    if summary.share(PatchStatus.FLOORED) > constants.MAX_DARK_FLOORED:
         raise CalibrationError(
             f"many pixels of the dark frames are exactly {summary.floor:.5g} ADU, so they show neither "
             "offset nor read noise. Raise the offset; or, for a photon counter, give offset=0 and "
@@ -65,7 +69,7 @@ def _level_of(summary: PatchSummary) -> DarkLevel:
     offset = float(np.average(mean, weights=count))
     read_noise = math.sqrt(np.average(summary.groups["power"] @ _NOISE, weights=count))
     shading = math.sqrt(np.average((mean - offset) ** 2, weights=count))
-    if shading > MAX_DARK_SHADING * read_noise:
+    if shading > constants.MAX_DARK_SHADING * read_noise:
         raise CalibrationError(
             f"the dark frames are not evenly dark: their level varies by {shading:.3g} ADU, against a noise "
             f"of {read_noise:.3g} ADU. Record them with no light on the detector"

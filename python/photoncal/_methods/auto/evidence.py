@@ -6,11 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from photoncal._base import Pixels
-from photoncal._core import PATCH_SIDE, LineFit, PatchStatus, PatchSummary, Points, copy_frame
-from photoncal._methods.auto import cells
+from photoncal._core import PATCH_SIDE, PatchStatus, PatchSummary, Response, copy_frame, fit_line
+from photoncal._methods.auto import cells, constants
 from photoncal._methods.auto.dark import DarkLevel
-from photoncal._methods.auto.diagnosis import has_pattern, shares_left_out
-from photoncal._methods.auto.fit import estimate
+from photoncal._methods.auto.diagnosis import has_pattern, main_cells, shares_left_out
+from photoncal._methods.auto.estimate import estimate
+from photoncal._methods.auto.geometry import geometry_for
+from photoncal._methods.auto.treatment import UNTREATED
 from photoncal._result.evidence import Curve, Evidence, Preview, Spectrum
 
 # Pixels along the longer side of a preview: enough to recognise the sample, and copied in microseconds.
@@ -31,36 +33,37 @@ def gather_evidence(
     thinned: Pixels | None,
     shape: tuple[int, int],
 ) -> Evidence:
-    """It fits the summary again, so that a result need keep nothing else."""
-    measured = estimate(summary, cells.geometry(shape[0]), cutoff, dark).measured
-    groups, fitted, band = summary.groups, measured.points, measured.band
-    used = groups["peak"] <= measured.knee
-    points = Points(summary, fitted.geometry)
-    line = LineFit(points, band.weights, points.power @ band.weights, measured.curve.slope)
-    order = fitted.mean.argsort()
-    pattern = used * np.interp(points.mean, fitted.mean[order], measured.curve.pattern_variance[order])
-    pattern *= has_pattern(measured.curve)
-    square = points.unit**2
+    """Fits the summary again, so that a result need keep nothing else. Pickles call it by this name."""
+    geometry = geometry_for(min(shape[0], PATCH_SIDE))
+    fit = estimate(summary, geometry, cutoff, dark).regression
+    groups, line, knee = summary.groups, fit.line, fit.plain.treatment.knee
+    used, square = groups["peak"] <= knee, fit.plain.scale.unit**2
+    expected = Response(line.gain, line.zero_noise_offset) if line.gain else None
+    points = fit_line(summary, UNTREATED, fit.band, geometry, constants.LINE, expected).points
+    fitted = fit.curve.points["mean"]
+    order = fitted.argsort()
+    pattern = np.interp(points["mean"], fitted[order], np.take(fit.curve.pattern_variances, order))
     curve = Curve(
         groups["mean"],
-        (line.variance - band.dark_excess) * square,
-        np.sqrt(line.chance) * square,
+        (points["variance"] - fit.spectrum.read_excess) * square,
+        np.sqrt(points["sampling_variance"]) * square,
         used,
-        pattern * square,
+        pattern * used * has_pattern(fit.curve) * square,
     )
     power = np.average(groups["power"][used], axis=0, weights=groups["count"][used])
     grid = (cells.PER_AXIS, cells.PER_AXIS)
-    spectrum = Spectrum(power.reshape(grid), band.members.reshape(grid), cells.EDGES)
+    spectrum = Spectrum(power.reshape(grid), main_cells(fit.average).reshape(grid), cells.EDGES)
     if thinned is None:
         return Evidence(curve, spectrum)
     kept = np.isin(summary.statuses, (PatchStatus.KEPT, PatchStatus.FLOORED))
     rows, columns = (
-        _nearest_patch(side, _stride(shape), step) for side, step in zip(shape, summary.steps, strict=True)
+        _nearest_patch(side, _stride(shape), spacing)
+        for side, spacing in zip(shape, summary.spacing, strict=True)
     )
     image = thinned.astype(np.float64)
-    full = np.nonzero(image > measured.knee)
+    full = np.nonzero(image > knee)
     kept[rows[full[0]], columns[full[1]]] = False
-    left_out = sum(shares_left_out(summary, measured).values())
+    left_out = sum(shares_left_out(summary, knee).values())
     return Evidence(curve, spectrum, Preview(image, kept[np.ix_(rows, columns)], shape, left_out))
 
 
@@ -68,7 +71,7 @@ def _stride(shape: tuple[int, ...]) -> int:
     return math.ceil(max(shape) / PREVIEW_SIDE)
 
 
-def _nearest_patch(side: int, stride: int, step: int) -> NDArray[np.intp]:
-    last, slack = divmod(max(side - PATCH_SIDE, 0), step)
+def _nearest_patch(side: int, stride: int, spacing: int) -> NDArray[np.intp]:
+    last, slack = divmod(max(side - PATCH_SIDE, 0), spacing)
     first_centre = slack // 2 + PATCH_SIDE // 2
-    return np.clip((np.arange(0, side, stride) - first_centre + step // 2) // step, 0, last)
+    return np.clip((np.arange(0, side, stride) - first_centre + spacing // 2) // spacing, 0, last)

@@ -4,6 +4,7 @@ import math
 
 from photoncal._base import Finding
 from photoncal._base.text import with_error
+from photoncal._core import PatchStatus, PatchSummary
 
 RAW = "Use the raw file, straight from the detector."
 MORE_FRAMES = "Give two or more frames of the same field"
@@ -12,7 +13,7 @@ MORE_FRAMES = "Give two or more frames of the same field"
 _SOURCES = {
     "statistics": (
         "low_contrast",
-        "chance: the image is too evenly lit, too dim or too small",
+        "sampling noise: the image is too evenly lit, too dim or too small",
         "Use an image with both dark and bright regions or more frames, or give both offset and read noise "
         "(or dark frames).",
     ),
@@ -257,15 +258,28 @@ def fixed_pattern(size: float) -> Finding:
     )
 
 
-def offset_mismatch(offset: float, read_noise: float, seen: float) -> Finding:
+def offset_mismatch(offset: float, variance: float, seen: float) -> Finding:
     shown = f"a noise of {seen**0.5:.3g} ADU" if seen > 0 else "a negative variance"
     return Finding(
         "offset_mismatch",
         f"At the given offset of {offset:.5g} ADU the image implies {shown}, not the given read noise of "
-        f"{read_noise:.3g} ADU, so neither was kept. Check that both (or the dark frames) are in ADU and "
+        f"{variance**0.5:.3g} ADU, so neither was kept. Check that both (or the dark frames) are in ADU and "
         "belong to this camera mode, or leave them out.",
         serious=True,
     )
+
+
+def nothing_left(summary: PatchSummary) -> str:
+    if summary.groups["power"][:, -1].any():
+        return "the pixel values are too large or too small to compute with; scale them nearer to 1"
+    patch = "every 32 × 32 patch"
+    causes = {
+        PatchStatus.MISSING: f"{patch} touches masked, NaN or infinite pixels; leave larger regions whole",
+        PatchStatus.SATURATED: f"{patch} holds saturated pixels (at {summary.ceiling:.5g} ADU); expose less",
+        PatchStatus.REPEATED: "the frames are identical, so their differences hold no noise",
+    }
+    commonest = max(PatchStatus, key=summary.share)
+    return causes.get(commonest, "the image is constant, or has no noise to measure; use a raw image")
 
 
 def _part(share: float) -> str:

@@ -12,22 +12,16 @@ from photoncal._base import CalibrationError, Finding, Pixels
 from photoncal._base.options import MAX_DARK_FRAMES, Options, as_pair
 from photoncal._base.pixels import as_frame, as_stack
 from photoncal._core import MAX_SKEW_BLOCKS, MIN_ROWS, PATCH_SIDE, PatchKernel, PatchStatus, PatchSummary
-from photoncal._methods.auto import cells, evidence
+from photoncal._methods.auto import cells, constants, evidence
 from photoncal._methods.auto.dark import DarkLevel, measure_dark
-from photoncal._methods.auto.fit import AutoFit, estimate
+from photoncal._methods.auto.diagnosis import diagnose, start_of
+from photoncal._methods.auto.estimate import AutoFit, estimate
 from photoncal._methods.auto.frames import share_noise
+from photoncal._methods.auto.geometry import geometry_for
 from photoncal._methods.auto.rows import fit_rows
 from photoncal._methods.conclude import conclude
 from photoncal._methods.protocol import MAX_MEMORY, Estimate, Step
 from photoncal._result.calibration import Calibration
-
-# The check for averaged frames doubles a step's work, so it stays under one step in a hundred.
-AVERAGING_CHECKED_EVERY = 128
-# An estimate from up to this many frames needs all their precision. Further frames take fewer patches.
-FEW_FRAMES = 12
-# The skew is taken from each three frames until it has these pixels, which give an EMCCD's F² to about 3% in
-# dim light. After that it costs under 2% of the work, and still serves a window or a stretch after a change.
-SKEW_PIXELS, SKEW_MEASURED_EVERY = 2**23, 48
 
 
 class AutoMethod:
@@ -51,9 +45,10 @@ class AutoMethod:
         self._dense, self._sparse = (
             PatchKernel(*shape, mask, saturation, options.threads, sparse) for sparse in (False, True)
         )
-        self._skewed_frames = SKEW_PIXELS // min(shape[0] * shape[1], MAX_SKEW_BLOCKS * PATCH_SIDE**2)
-        self._geometry = cells.geometry(shape[0])
-        self._watched_scatter = self._geometry.scatter_of(cells.OUTER)
+        self._skewed_frames = constants.SKEW_PIXELS // min(
+            shape[0] * shape[1], MAX_SKEW_BLOCKS * PATCH_SIDE**2
+        )
+        self._geometry = geometry_for(min(shape[0], PATCH_SIDE))
         # For single frames, and for differences.
         self._darks = (DarkLevel(options.offset, options.read_noise),) * 2
         if options.dark is not None:
@@ -79,17 +74,17 @@ class AutoMethod:
                 steps.append(Step(own, single, 1, None, single.has_noise, repeated))
                 continue
             averaged = None
-            if own == 1 or own % AVERAGING_CHECKED_EVERY == 2:
-                witness = known[place - 2] if min(place, reach) >= 2 else None
-                other = self.summarise(frame, witness)
-                averaged = share_noise(pair, other)
-                if witness is None:  # one frame's skew serves in case no third comes
+            if own == 1 or own % constants.AVERAGING_CHECKED_EVERY == 2:
+                two_back = known[place - 2] if min(place, reach) >= 2 else None
+                other = self.summarise(frame, two_back)
+                averaged = share_noise(pair, other, self._geometry)
+                if two_back is None:  # keep this single frame's skew, in case no third frame comes
                     pair = pair.with_skews_of(other)
-            period = 3 if own < self._skewed_frames else SKEW_MEASURED_EVERY
+            period = 3 if own < self._skewed_frames else constants.SKEW_MEASURED_EVERY
             if own % period == 2 and min(place, reach) >= 2:
                 kernel = self._dense if own < _dense_frames(window) else self._sparse
                 pair = kernel.with_skews(pair, known[place - 2 : place + 1])
-            points = pair.trend_points(cells.OUTER, self._watched_scatter)
+            points = pair.trend_points(cells.outer_band(self._geometry))
             steps.append(Step(own, pair, 2, points, True, False, averaged))
         return steps
 
@@ -109,9 +104,11 @@ class AutoMethod:
             fitted = self._estimate(total)
             if fitted.line.gain > 0:
                 codes = [finding.code for finding in self._conclude(fitted, total).findings]
-                rows = fit_rows(summaries, fitted, ("offset_mismatch",) * ("offset_mismatch" in codes))
-                # Frames may be sound each by itself and only their mixture not, which a trial of one shows.
-                # But one difference has no skew to show.
+                rows = fit_rows(
+                    summaries, fitted, self._geometry, ("offset_mismatch",) * ("offset_mismatch" in codes)
+                )
+                # If most rows fail, fit the middle frame alone; if it passes, every row needs its own fit.
+                # That does not apply to skew, which one difference of frames cannot show.
                 sound = sum(row is not None and row.reliable for row in rows)
                 settled = 2 * sound > len(rows) or "skewed_noise" in codes
                 if settled or not self.fit(summaries[len(rows) // 2]).reliable:
@@ -141,20 +138,20 @@ class AutoMethod:
         findings: Iterable[Finding] = (),
         example: Pixels | None = None,
     ) -> Calibration:
-        measured, paired = fitted.measured, summary.differences > 0
+        regression, paired = fitted.regression, summary.differences > 0
         thinned = None if example is None else evidence.thin_out(example, self._options.threads)
         return conclude(
             fitted.line,
-            [*fitted.describe(summary, fitted.budget), *findings],
+            [*diagnose(summary, fitted, self._geometry), *findings],
             budget=fitted.budget,
-            darkest=measured.points.origin,
+            darkest=regression.plain.scale.origin,
             offset=fitted.dark.offset,
             read_noise=fitted.dark.read_noise,
             method="auto",
-            cutoff=self._options.cutoff or measured.band.cutoff,
+            cutoff=self._options.cutoff or start_of(regression.average),
             frames=frames,
             summed=fitted.summed,
-            excess_noise=fitted.excess_noise,
+            excess_noise=fitted.skew.excess_noise(),
             evidence=functools.partial(
                 evidence.gather_evidence,
                 summary,
@@ -168,4 +165,4 @@ class AutoMethod:
 
 def _dense_frames(window: int | None) -> int:
     """How many of the first frames get the closer patches."""
-    return sys.maxsize if window is not None and window <= FEW_FRAMES else FEW_FRAMES
+    return sys.maxsize if window is not None and window <= constants.FEW_FRAMES else constants.FEW_FRAMES

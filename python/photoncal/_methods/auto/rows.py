@@ -1,7 +1,7 @@
-"""Fits many differences at once, with the band and the treatments that the fit of their sum has settled.
+"""The rows of a series: "Rows" in docs/method.md.
 
-Each one's line is the sum's, moved by how its own groups differ from the others'. So it inherits the sum's
-corrections and systematic errors, and adds its own chance. That holds only for a frame like the rest.
+A frame's line is that of its stretch, plus a line through the residuals of the frame's own points. So it
+inherits the stretch's band, corrections and systematic errors, and adds its own sampling error.
 """
 
 import math
@@ -11,87 +11,85 @@ import numpy as np
 from numpy.typing import NDArray
 
 from photoncal._base import Floats
-from photoncal._core import PatchSummary
-from photoncal._methods.auto import priors
-from photoncal._methods.auto.fit import AutoFit
+from photoncal._core import Geometry, LineSums, PatchSummary, residuals_of
+from photoncal._methods.auto import constants
+from photoncal._methods.auto.diagnosis import diagnose
+from photoncal._methods.auto.estimate import AutoFit
 from photoncal._methods.protocol import Estimate
-from photoncal._methods.regression import LineSums
-from photoncal._result.calibration import MAX_RELATIVE_ERROR
-
-# A frame is odd if its gain is further from the sum's than this many standard errors, and than this share.
-# Then a frame that passes can be wrong by no more than its error allows, whatever it holds.
-ODD_SIGMAS, ODD_SHARE = 3.0, 0.02
+from photoncal._result.calibration import is_precise
 
 
 class _Lines(NamedTuple):
-    """Each frame's, in ADU."""
+    """The fields of `Line` for each frame, with sampling errors alone."""
 
     gain: Floats
-    chance: Floats  # the gain's standard error by that alone
+    gain_error: Floats
     centre: Floats
-    level: Floats  # the variance at the centre
-    level_error: Floats
+    centre_variance: Floats
+    centre_variance_error: Floats
 
 
 def fit_rows(
-    summaries: list[PatchSummary], total: AutoFit, refusals: tuple[str, ...]
+    summaries: list[PatchSummary], total: AutoFit, geometry: Geometry, refusals: tuple[str, ...]
 ) -> list[Estimate | None]:
-    """None for an odd frame. `refusals` are the codes of further serious findings, which hold for all."""
-    deviations = total.measured.curve.line.deviations(total.measured.knee, summaries)
-    lines, gain = _lines(deviations, total), total.line.gain
-    alike = abs(lines.gain - gain) <= np.maximum(ODD_SIGMAS * lines.chance, ODD_SHARE * gain)
-    alike &= (deviations["groups"] > 2) & (lines.gain > 0)
-    # Detail that comes and goes makes frames scatter by more than chance.
-    chi2 = float(np.square((lines.gain - gain) / lines.chance)[alike].sum())
-    chance = lines.chance * math.sqrt(max((chi2 + 3) / (np.count_nonzero(alike) + 2), 1))
-    numbers, statistics = _numbers(
-        lines._replace(gain=np.where(alike, lines.gain, gain), chance=chance), total
-    )
-    sound = numbers[1] <= MAX_RELATIVE_ERROR * numbers[0]
+    """None for a frame that is unlike the rest. `refusals` are the serious codes that hold for all."""
+    fit = total.regression
+    residuals = residuals_of(summaries, fit.plain, fit.band, fit.curve.sums, geometry, constants.LINE)
+    lines, gain = _lines(residuals, total), total.line.gain
+    allowed = np.maximum(constants.SIGNIFICANT_SIGMAS * lines.gain_error, constants.ODD_SHARE * gain)
+    alike = (abs(lines.gain - gain) <= allowed) & (residuals["points"] > 2) & (lines.gain > 0)
+    # Detail that comes and goes makes frames scatter by more than their sampling error.
+    chi2 = float(np.square((lines.gain - gain) / lines.gain_error)[alike].sum())
+    errors = lines.gain_error * math.sqrt(max((chi2 + 3) / (np.count_nonzero(alike) + 2), 1))
+    lines = lines._replace(gain=np.where(alike, lines.gain, gain), gain_error=errors)
+    numbers, statistics = _numbers(lines, total)
+    precise = is_precise(numbers[0], numbers[1])
 
     # Findings take long to word, and are the same for frames with the same counts and about the same error.
     verdicts: dict[tuple[float, ...], tuple[bool, tuple[str, ...]]] = {}
-    kinds = np.column_stack([sound, np.where(sound, 0, statistics.round(2)), deviations["full"] > 0]).tolist()
+    kinds = np.column_stack([precise, np.where(precise, 0, statistics.round(2)), residuals["left_out"] > 0])
     rows: list[Estimate | None] = [None] * len(summaries)
-    for index, own in zip(np.flatnonzero(alike).tolist(), numbers.T[alike].tolist(), strict=True):
+    for index, own, kind in zip(
+        np.flatnonzero(alike).tolist(), numbers.T[alike].tolist(), kinds[alike].tolist(), strict=True
+    ):
         summary = summaries[index]
-        if (kind := (*kinds[index], summary.replaced > 0, *summary.status_counts)) not in verdicts:
-            findings = total.describe(summary, total.budget | {"statistics": statistics[index], "method": 0})
-            reliable = bool(sound[index]) and not refusals and not any(each.serious for each in findings)
-            verdicts[kind] = reliable, tuple(dict.fromkeys([*(each.code for each in findings), *refusals]))
-        rows[index] = Estimate._make((*own, *verdicts[kind]))
+        if (key := (*kind, summary.replaced > 0, *summary.status_counts)) not in verdicts:
+            budget = total.budget | {"statistics": statistics[index], "method": 0}
+            findings = diagnose(summary, total._replace(budget=budget), geometry)
+            reliable = bool(precise[index]) and not refusals and not any(each.serious for each in findings)
+            verdicts[key] = reliable, tuple(dict.fromkeys([*(each.code for each in findings), *refusals]))
+        rows[index] = Estimate._make((*own, *verdicts[key]))
     return rows
 
 
-def _lines(deviations: NDArray[Any], total: AutoFit) -> _Lines:
-    line, origin, unit = total.line, total.measured.points.origin, total.measured.points.unit
-    weight, x, y, xx, xy, yy = (deviations[name] for name in LineSums._fields)
-    between = LineSums.of(x, y, weight)
-    common = between._replace(xx=between.xx + float(xx.sum()), xy=between.xy + float(xy.sum()))
-    slope, freedom = xy / (xx + 1e-30), np.maximum(deviations["groups"] - 2, 0).sum()
-    reduced_chi2 = max(float((yy - slope * xy).sum() + 3) / (freedom + 3), 1)
-    centre = origin + x * unit
+def _lines(residuals: NDArray[Any], total: AutoFit) -> _Lines:
+    line, scale, sums = total.line, total.regression.plain.scale, residuals["sums"]
+    weight, x, y, xx, xy = (sums[name] for name in ("weight", "x", "y", "xx", "xy"))
+    # The frames' residuals are not zero on average, since the stretch's groups were merged before its fit.
+    common = LineSums.of(x, y, weight) + LineSums(1e-30, 0, 0, xx.sum(), xy.sum(), 0)
+    slope, freedom = xy / xx, np.maximum(residuals["points"] - 2, 0).sum()
+    reduced_chi2 = max(float((sums["yy"] - slope * xy).sum() + 3) / (freedom + 3), 1)
+    centre = scale.origin + x * scale.unit
+    shift = y - common.y - common.slope * (x - common.x)
     return _Lines(
-        line.gain + (slope - common.slope) * unit,
-        np.sqrt(reduced_chi2 * deviations["xy_chance"] + 1e-30) / (xx + 1e-30) * unit,
+        line.gain + (slope - common.slope) * scale.unit,
+        np.sqrt(reduced_chi2 / xx) * scale.unit,
         centre,
-        line.level
-        + line.gain * (centre - line.centre)
-        + (y - common.y - common.slope * (x - common.x)) * unit**2,
-        np.sqrt(reduced_chi2 * deviations["y_chance"]) * unit**2,
+        line.centre_variance + line.gain * (centre - line.centre) + shift * scale.unit**2,
+        np.sqrt(reduced_chi2 / (weight + 1e-30)) * scale.unit**2,
     )
 
 
 def _numbers(lines: _Lines, total: AutoFit) -> tuple[Floats, Floats]:
-    """The first four fields of `Estimate` as rows; and the relative error of each gain by chance."""
-    if "counting" in total.budget:  # the gain is the grey step, and the offset its zero
+    """The first four fields of `Estimate` as rows; and each gain's relative sampling error."""
+    if total.counted:  # the gain is the grey step, and the offset its zero
         same = np.array([total.line.gain, total.line.gain_error, total.line.centre, 0])
         return np.outer(same, np.ones(len(lines.gain))), np.zeros(len(lines.gain))
     systematic = math.hypot(
         *(size for name, size in total.budget.items() if name not in ("statistics", "method"))
     )
-    statistics, signal = lines.chance / lines.gain, lines.level / lines.gain
-    error = lines.gain * np.maximum(np.hypot(statistics, systematic), priors.MIN_ERROR)
-    level_error = np.hypot(lines.level_error, priors.MIN_ERROR * lines.level)
-    offset_error = np.hypot(level_error, error * signal) / lines.gain
+    statistics, signal = lines.gain_error / lines.gain, lines.centre_variance / lines.gain
+    error = lines.gain * np.maximum(np.hypot(statistics, systematic), constants.MIN_ERROR)
+    variance_error = np.hypot(lines.centre_variance_error, constants.MIN_ERROR * lines.centre_variance)
+    offset_error = np.hypot(variance_error, error * signal) / lines.gain
     return np.array([lines.gain, error, lines.centre - signal, offset_error]), statistics

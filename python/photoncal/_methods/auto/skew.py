@@ -7,24 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from photoncal._base import Floats
-from photoncal._core import SKEW_LOW_PASS, PatchSummary, fit_skew
-from photoncal._methods.auto.model import WHOLE_PHOTON, Measurement
+from photoncal._core import SKEW_LOW_PASS, PatchSummary, SkewModel, SkewResponse, SpectrumFit, fit_skew
+from photoncal._methods.auto import constants
 from photoncal._methods.conclude import Line
 
-# Pulses of any heights give a ratio of at least 1, and those of detectors at most 2. Dead time and
-# compression can take a raw detector somewhat below that.
-LEAST_RATIO, MOST_RATIO = 0.8, 2.0
-# Standard errors by which the ratio must lie beyond those. The errors of a cube have long tails.
-IMPOSSIBLE_SIGMAS = 4.5
-# F² is given only if the ratio's error tells an EMCCD from a plain detector by four of itself.
-MAX_RATIO_ERROR = 0.125
-# A bend of the response, or noise hidden below the floor, moves the ratio by this many times the error that
-# it leaves in the gain.
-BEND_EFFECT, CLIPPING_EFFECT = 6.0, 10.0
-# An amplifier's spectrum only roughly tells how it shares out a photon. This times its colour is error.
-COLOUR_ERROR = 0.15
-# Rounding skews noise with less than this variance, in grey steps squared.
-MIN_STEP_VARIANCE = 0.6
 # Enough taps for the tail of any amplifier.
 TAPS = 32
 
@@ -38,41 +24,52 @@ class Skew(NamedTuple):
     @property
     def impossible(self) -> bool:
         """Symmetric noise passes too, since simulated cameras have that and a true gain."""
-        miss = min(max(LEAST_RATIO - self.ratio, self.ratio - MOST_RATIO), abs(self.ratio))
-        return miss > IMPOSSIBLE_SIGMAS * self.error
+        miss = min(max(constants.LEAST_SKEW_RATIO - self.ratio, self.ratio - 2), abs(self.ratio))
+        return miss > constants.IMPOSSIBLE_SIGMAS * self.error
 
     def excess_noise(self) -> tuple[float, float] | None:
         """F² and its error, from a ratio of 2 - 1 / F² for gamma-distributed pulses; None if unclear."""
-        if not (self.error <= MAX_RATIO_ERROR and 1 - 3 * self.error < self.ratio < 2 - 3 * self.error):
+        margin = constants.SIGNIFICANT_SIGMAS * self.error
+        if not (self.error <= constants.MAX_SKEW_ERROR and 1 - margin < self.ratio < 2 - margin):
             return None
         ratio = max(self.ratio, 1)
-        # F² rises ever faster, so the error is half of the way to two standard errors above.
+        # F² is convex in the ratio, so take half of the upper side of its two-sigma interval.
         return 1 / (2 - ratio), (1 / (2 - ratio - 2 * self.error) - 1 / (2 - ratio)) / 2
 
 
-def measure_skew(summary: PatchSummary, measured: Measurement, line: Line, *, counted: bool) -> Skew:
-    """`counted` pixels are exact, whatever doubts the measurement has."""
-    if line.gain <= 0:
+def skew_of_counts(summary: PatchSummary, line: Line) -> Skew:
+    """Counts have no read noise, colour or clipping."""
+    error, white = 2 * line.gain_error / line.gain, _responses(0, 100)
+    model = SkewModel(line.gain, line.centre, -math.inf, math.inf, error, 0, white, counted=True)
+    found = fit_skew(summary, model, constants.SKEW)
+    return Skew(found.ratio, found.error)
+
+
+def measure_skew(
+    summary: PatchSummary, line: Line, budget: dict[str, float], spectrum: SpectrumFit, knee: float
+) -> Skew:
+    gain, grey_step = line.gain, summary.grey_step
+    if gain <= 0 or not math.isfinite(spectrum.colour + spectrum.summed):
         return Skew(1, math.inf)
-    zero, error = line.centre - line.level / line.gain, 2 * line.gain_error / line.gain
-    if counted:
-        return Skew(
-            *fit_skew(summary, line.gain, zero, -math.inf, math.inf, error, 0, _responses(0, 100), counted)
-        )
-    band, budget = measured.band, measured.budget
-    error = math.hypot(error, BEND_EFFECT * budget["nonlinearity"], COLOUR_ERROR * band.colour)
-    responses = _responses(round(100 * band.colour), round(100 * band.summed))
-    step = summary.grey_step
-    darkest = zero + MIN_STEP_VARIANCE * step**2 / line.gain if line.gain < WHOLE_PHOTON * step else -math.inf
-    clipping = CLIPPING_EFFECT * budget["clipping"]
-    return Skew(
-        *fit_skew(summary, line.gain, zero, darkest, measured.knee, error, clipping, responses, counted)
+    zero = line.zero_noise_offset
+    # Rounding skews noise that is smaller than a grey step.
+    coarse = gain < constants.WHOLE_PHOTON * grey_step
+    darkest = zero + constants.MIN_STEP_VARIANCE * grey_step**2 / gain if coarse else -math.inf
+    error = math.hypot(
+        2 * line.gain_error / gain,
+        constants.SKEW_PER_BEND * budget["nonlinearity"],
+        constants.SKEW_PER_COLOUR * spectrum.colour,
     )
+    clipping = constants.SKEW_PER_CLIPPING * budget["clipping"]
+    responses = _responses(round(100 * spectrum.colour), round(100 * spectrum.summed))
+    model = SkewModel(gain, zero, darkest, knee, error, clipping, responses, False)
+    found = fit_skew(summary, model, constants.SKEW)
+    return Skew(found.ratio, found.error)
 
 
 @functools.lru_cache
-def _responses(colour: int, summed: int) -> Floats:
-    """Power, cross and third for each band, as in cpp/fit/skew.hpp. The arguments are percent."""
+def _responses(colour: int, summed: int) -> list[SkewResponse]:
+    """What one photon adds to the cumulants of each band. The arguments are in percent, for the cache."""
     smooth = np.array(SKEW_LOW_PASS)
     whole = np.zeros((len(smooth),) * 2)
     whole[len(smooth) // 2, len(smooth) // 2] = 1
@@ -82,16 +79,18 @@ def _responses(colour: int, summed: int) -> Floats:
         for band in (whole, whole - np.outer(smooth, smooth))
     )
     variance = np.sum(photon**2)
-    return np.array(
-        [
-            (np.sum(seen**2) / variance, np.sum(seen * photon) / variance, np.sum(seen**3) / variance**2)
-            for seen in (high, high, photon)
-        ]
-    )
+    return [
+        SkewResponse(
+            power=np.sum(seen**2) / variance,
+            cross=np.sum(seen * photon) / variance,
+            third=np.sum(seen**3) / variance**2,
+        )
+        for seen in (high, high, photon)
+    ]
 
 
 def _shares(colour: float, summed: float) -> Floats:
-    """How an amplifier shares a photon among pixels: the causal kernel of least delay with its spectrum."""
+    """How an amplifier shares a photon among pixels: the minimum-phase kernel with this spectrum."""
     frequency = np.linspace(0, np.pi, TAPS // 2 + 1)
     spectrum = 1 + colour * np.cos(frequency) + (summed - 1 - colour) * np.cos(2 * frequency)
     cepstrum = np.fft.irfft(np.log(np.maximum(spectrum, 0.01)))[: TAPS // 2]

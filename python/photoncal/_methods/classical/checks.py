@@ -10,7 +10,7 @@ from photoncal._methods.classical.bins import Bins
 from photoncal._methods.classical.fit import Transfer, has_gradient
 from photoncal._methods.classical.probe import Uncertain
 from photoncal._methods.conclude import CONTRADICTION
-from photoncal._result.calibration import MAX_RELATIVE_ERROR
+from photoncal._result.calibration import MAX_RELATIVE_ERROR, is_precise
 from photoncal._result.evidence import Pickup
 
 # Clipping this share of a Gaussian takes 2% off its standard deviation.
@@ -191,7 +191,7 @@ def periodic_noise(pickup: Pickup, read_noise: float) -> list[Finding]:
 
 
 def precision(gain: float, gain_error: float) -> list[Finding]:
-    if gain > 0 and gain_error <= MAX_RELATIVE_ERROR * gain:
+    if is_precise(gain, gain_error):
         return []
     message = (
         "The noise does not grow clearly enough with the light to give the gain to 5%. Use more light, more "

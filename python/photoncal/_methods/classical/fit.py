@@ -9,19 +9,22 @@ import numpy as np
 from photoncal._base import Bools, CalibrationError, Floats
 from photoncal._methods.classical.bins import Bins
 from photoncal._methods.conclude import CONTRADICTION
-from photoncal._methods.regression import regress
+from photoncal._methods.knee import find_knee
 
 # The weights come from the fit itself, and settle within this many rounds. Weights that are a percent off
 # cost a ten-thousandth of the precision.
 ROUNDS, SETTLED = 4, 0.01
 # A bin of fewer pixels is too uncertain to say where the curve peaks.
 MIN_PEAK_PIXELS = 30
-# Saturation makes the variance collapse, unlike ordinary non-linearity; it has set in at the lesser drop.
+# Saturation makes the variance collapse, unlike ordinary non-linearity, which stays within the second share.
 COLLAPSE, ONSET = 0.25, 0.05
+# It has set in where bins fall this many standard errors short of the line.
+ONSET_SIGMAS = 2.0
 # The fit stays this far below saturation, since the response bends before the variance drops.
 HEADROOM = 0.8
 # Below one photon, the scatter of a variance follows the photons' size and not the variance itself.
 MIN_PHOTONS = 0.1
+RIDGE = 1e-13
 
 
 class Polynomial(NamedTuple):
@@ -119,13 +122,16 @@ class _Curve:
         if not norms.all():
             raise CalibrationError("the bright frames are no brighter than the dark ones; light the sensor")
         target = self._bins.excess[used] * root
-        fit = regress((design / norms).T, target, np.ones(len(root)))
+        design /= norms
+        # The ridge gives a term that the others explain a huge error, and no exception.
+        inverse = np.linalg.inv(design.T @ design + RIDGE * np.eye(len(powers)))
+        solver = inverse @ design.T
         values, covariance, influence = np.zeros(3), np.zeros((3, 3)), np.zeros(len(used))
-        values[powers] = fit.coefficients / norms
+        values[powers] = solver @ target / norms
         # Noise that is not Gaussian, or a curve that is not straight, scatters more than the weights say.
-        reduced_chi2 = np.sum((target - fit.model) ** 2) / max(len(root) - len(powers), 1)
-        covariance[np.ix_(powers, powers)] = fit.covariance / np.outer(norms, norms) * max(reduced_chi2, 1)
-        influence[used] = (fit.solver / norms[:, None])[powers.index(1)] * root
+        reduced_chi2 = np.sum((target - design @ (solver @ target)) ** 2) / max(len(root) - len(powers), 1)
+        covariance[np.ix_(powers, powers)] = inverse / np.outer(norms, norms) * max(reduced_chi2, 1)
+        influence[used] = (solver / norms[:, None])[powers.index(1)] * root
         return Polynomial(values, covariance, influence)
 
     def find_saturation(self, usable: Bools) -> float | None:
@@ -145,7 +151,11 @@ class _Curve:
         collapsed = (bins.signal > peak) & (drop > COLLAPSE) & (shortfall * np.sqrt(weights) > CONTRADICTION)
         if line.gain <= 0 or not collapsed.any():
             return None
-        onset = int(np.argmax(collapsed))
-        while onset > 0 and drop[onset - 1] > ONSET and bins.signal[onset - 1] > HEADROOM * peak:
-            onset -= 1
-        return float(bins.signal[onset])
+        # Each bin's error has a floor, so that a slight non-linearity does not pass for the onset.
+        signal, weights = bins.signal[usable], 1 / (1 / weights + (ONSET * self.total(line)) ** 2)
+        first = float(bins.signal[np.argmax(collapsed)])
+        levels = signal[(signal > HEADROOM * peak) & (signal < first)]
+        last = find_knee(
+            signal, signal, bins.excess[usable], weights[usable], levels, penalty=ONSET_SIGMAS**2
+        )
+        return float(signal[signal > last].min(initial=first))

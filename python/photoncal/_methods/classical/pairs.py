@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from photoncal._base import Bools, Floats
+from photoncal._core import LineSums
 from photoncal._methods.classical.bins import Bins
 from photoncal._methods.classical.probe import UNKNOWN, Uncertain, dark_products
 from photoncal._methods.classical.stack import StackMoments
-from photoncal._methods.regression import LineSums
 
 # Two frames are a pair if their signals differ by less than this share, plus the read noise.
 MAX_MISMATCH = 0.1

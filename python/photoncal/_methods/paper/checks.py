@@ -28,7 +28,7 @@ def _stray(points: TilePoints, fit: TileFit) -> float:
     width = 2 / (9 * fit.freedom)
     if fit.chi_square / fit.freedom < (1 - width + CONTRADICTION * math.sqrt(width)) ** 3:
         return 0
-    stray = math.sqrt((fit.chi_square - fit.freedom) / float(points.y @ (points.y / fit.scatter)))
+    stray = math.sqrt((fit.chi_square - fit.freedom) / float(points.y @ (points.y / fit.sampling_variance)))
     return stray if stray > MAX_STRAY else 0
 
 
@@ -50,7 +50,7 @@ def edge_leakage(points: TilePoints, fit: TileFit) -> list[Finding]:
     excess = float(shares @ points.y) - 1
     if excess <= MAX_RELATIVE_ERROR:
         return []
-    if excess <= CONTRADICTION * math.sqrt(points.rim * float(shares**2 @ fit.scatter)):
+    if excess <= CONTRADICTION * math.sqrt(points.rim * float(shares**2 @ fit.sampling_variance)):
         return []
     message = (
         f"The tiles show {excess:.0%} more noise than the whole image, because very bright detail at their "

@@ -6,18 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from photoncal._base import CalibrationError, Floats
+from photoncal._core import LineSums
 from photoncal._methods.conclude import Line
 from photoncal._methods.paper.summary import TileSummariser, TileSummary
-from photoncal._methods.regression import MIN_INDEPENDENCE, LineSums, regress
 
 # As published.
 REWEIGHTINGS = 5
-# The published gain divides by the mean. Below this share of both the tiles' spread and the distance to the
-# zero-noise offset, that magnifies more noise than the slope has.
+# The published gain divides by the mean. Below this share of both the standard deviation of the tiles'
+# means and the distance to the zero-noise offset, the plain slope is more precise.
 SMALL_MEAN = 0.5
 # The whole frame's band and the tiles' differ along their rims, by about this many times the square root of
 # a tile's number of frequencies.
 RIM = 4.0
+# Tiles whose means differ by less than this share of their square are equally bright, apart from rounding.
+MIN_INDEPENDENCE = 1e-13
 
 
 class TilePoints(NamedTuple):
@@ -35,14 +37,14 @@ class TilePoints(NamedTuple):
     def model(self, slope: float, height: float) -> Floats:
         return np.asarray(np.maximum(slope * self.x + height, self.y[self.y > 0].min() / 2))
 
-    def scatter(self, slope: float, height: float) -> Floats:
+    def sampling_variance(self, slope: float, height: float) -> Floats:
         """The variance of `y` about a true line. Uneven light leaves the noise to fewer, brighter pixels."""
         return np.asarray((self.model(slope, height) ** 2 + slope**2 * self.signal) * 2 / self.bins)
 
 
 class TileFit(NamedTuple):
     line: Line
-    scatter: Floats  # as `TilePoints.scatter`
+    sampling_variance: Floats  # of each point
     chi_square: float
     freedom: int
 
@@ -71,37 +73,36 @@ def tile_points(summary: TileSummary, summariser: TileSummariser) -> TilePoints:
 
 
 def fit_free(points: TilePoints) -> TileFit:
-    """TileFit the tiles, then draw the line from their intercept through the whole frame's point."""
+    """Fit the tiles, then draw the line from their intercept through the whole frame's point."""
     x, y, root = points.x, points.y, math.sqrt(points.noise)
     floor = y[y > 0].min() / 2
-    design = np.array([np.ones(len(x)), x])
     model = np.maximum(y, floor)
     for _ in range(REWEIGHTINGS):
         weights = points.pixels / (model * model)
-        fit = regress(design, y, weights)
-        model = np.maximum(fit.model, floor)
-    spread = LineSums.of(x, y, weights).xx
-    if not spread > MIN_INDEPENDENCE * float(weights @ x**2):
+        fit = LineSums.of(x, y, weights)
+        height, slope = fit.at(0), fit.slope
+        model = np.maximum(height + slope * x, floor)
+    if not fit.xx > MIN_INDEPENDENCE * fit.weight * fit.x**2:
         raise CalibrationError(
             "the tiles do not differ in brightness, so no line can be fitted. Use more tiles or an image "
             "with both dark and bright regions, or give both offset and read noise"
         )
 
     # Slope and height are weighted sums of `y`, and so are their errors.
-    (height, slope), (to_height, to_slope) = fit.coefficients, fit.solver
-    scatter = (model * model + slope**2 * points.signal) * 2 / points.bins
-    residuals = y - regress(design, y, 1 / scatter).model
-    chi_square, freedom = float(residuals @ (residuals / scatter)), len(x) - 2
+    to_slope = weights * (x - fit.x) / fit.xx
+    to_height = weights / fit.weight - fit.x * to_slope
+    sampling_variance = (model * model + slope**2 * points.signal) * 2 / points.bins
+    chi_square, freedom = LineSums.of(x, y, 1 / sampling_variance).chi2, len(x) - 2
     # Noise in the means flattens the slope by up to this much.
-    flattening = slope * float(weights @ (model / points.pixels)) / spread
+    flattening = slope * float(weights @ (model / points.pixels)) / fit.xx
     lever = points.mean / root
-    published = abs(lever) > SMALL_MEAN * math.sqrt(spread / weights.sum()) or abs(lever * slope) > SMALL_MEAN
+    published = abs(lever) > SMALL_MEAN * math.sqrt(fit.xx / fit.weight) or abs(lever * slope) > SMALL_MEAN
     if published:
         to_whole = points.pixels / points.pixels.sum()
         to_slope, to_height = to_slope + (to_whole - to_height) / lever, to_whole
         slope, height = slope + (1 - height) / lever, 1.0
     sums = np.array([to_slope, to_height])
-    (slope_variance, covariance), (_, height_variance) = ((sums * scatter) @ sums.T).tolist()
+    (slope_variance, covariance), (_, height_variance) = ((sums * sampling_variance) @ sums.T).tolist()
     if published:
         rim = points.rim * height_variance
         slope_variance += rim / lever / lever
@@ -111,14 +112,15 @@ def fit_free(points: TilePoints) -> TileFit:
     inflation = _inflation(chi_square, freedom)
     slope_variance += flattening**2 / inflation
     centre = -covariance / slope_variance
+    centre_error = math.sqrt(max(height_variance + covariance * centre, 0) * inflation)
     line = Line(
         gain=slope * root,
         gain_error=math.sqrt(slope_variance * inflation) * root,
         centre=points.mean + centre * root,
-        level=(height + slope * centre) * points.noise,
-        level_error=math.sqrt(max(height_variance + covariance * centre, 0) * inflation) * points.noise,
+        centre_variance=(height + slope * centre) * points.noise,
+        centre_variance_error=centre_error * points.noise,
     )
-    return TileFit(line, scatter, chi_square, freedom)
+    return TileFit(line, sampling_variance, chi_square, freedom)
 
 
 def fit_through(points: TilePoints, offset: float, read_noise: float) -> TileFit:
@@ -130,16 +132,17 @@ def fit_through(points: TilePoints, offset: float, read_noise: float) -> TileFit
             f"the image's mean equals the given offset of {offset} ADU, so it holds no light"
         )
     slope = (1 - dark) / lever
-    scatter = points.scatter(slope, 1)
+    sampling_variance = points.sampling_variance(slope, 1)
     residuals = points.y - 1 - slope * points.x
-    chi_square, freedom = float(residuals @ (residuals / scatter)), len(residuals) - 1
+    chi_square, freedom = float(residuals @ (residuals / sampling_variance)), len(residuals) - 1
     pixels = float(points.pixels.sum())
     # Shot noise moves mean and variance along the line; read noise moves the mean alone.
-    variance = float(points.pixels**2 @ scatter) / pixels**2 + slope**2 * dark / pixels
+    variance = float(points.pixels**2 @ sampling_variance) / pixels**2 + slope**2 * dark / pixels
     error = math.sqrt(variance * _inflation(chi_square, freedom)) / abs(lever)
-    return TileFit(Line(slope * root, error * root, offset, read_noise**2, 0), scatter, chi_square, freedom)
+    line = Line(slope * root, error * root, offset, read_noise**2, 0)
+    return TileFit(line, sampling_variance, chi_square, freedom)
 
 
 def _inflation(chi_square: float, freedom: int) -> float:
-    """TilePoints that scatter more than noise explains make the line less certain by as much."""
+    """Tiles that scatter more than noise explains make the line less certain by as much."""
     return max(chi_square / freedom, 1) if freedom > 0 else 1

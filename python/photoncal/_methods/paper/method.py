@@ -88,7 +88,7 @@ class PaperMethod:
             cutoff=summariser.cutoff,
             frames=summary.frames,
             evidence=functools.partial(
-                _evidence, summary, points, fit.scatter, summariser.cutoff, summariser.shape
+                _evidence, summary, points, fit.sampling_variance, summariser.cutoff, summariser.shape
             ),
         )
         return replace(result, findings=(*result.findings, *findings)) if findings else result
@@ -99,10 +99,14 @@ def _means(points: TilePoints) -> Floats:
 
 
 def _evidence(
-    summary: TileSummary, points: TilePoints, scatter: Floats, cutoff: Cutoff, shape: tuple[int, int]
+    summary: TileSummary,
+    points: TilePoints,
+    sampling_variance: Floats,
+    cutoff: Cutoff,
+    shape: tuple[int, int],
 ) -> Evidence:
-    used = np.ones(len(scatter), bool)
-    curve = Curve(_means(points), points.y * points.noise, np.sqrt(scatter) * points.noise, used)
+    used = np.ones(len(sampling_variance), bool)
+    curve = Curve(_means(points), points.y * points.noise, np.sqrt(sampling_variance) * points.noise, used)
     edges = np.linspace(0, 1, len(summary.spectrum) + 1)
     centres = (edges[1:] + edges[:-1]) / 2
     cutoff_y, cutoff_x = as_pair(cutoff)

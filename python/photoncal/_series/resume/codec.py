@@ -9,10 +9,9 @@ import numpy as np
 
 from photoncal._base import Finding
 from photoncal._base.header import Header
-from photoncal._core import PatchSummary, Review
+from photoncal._core import LineSums, PatchSummary, Review
 from photoncal._methods.paper.summary import Level, TileSummary
 from photoncal._methods.protocol import Method, Step
-from photoncal._methods.regression import LineSums
 from photoncal._result.calibration import Calibration, Origin
 from photoncal._result.change import Change
 from photoncal._result.rows import Overview
@@ -33,7 +32,6 @@ _RECORDS: dict[str, Any] = {
     "finding": Finding,
     "follower": Follower,
     "header": Header,
-    "line sums": LineSums,
     "origin": Origin,
     "overview": Overview,
     "pool": Pool,
@@ -45,7 +43,7 @@ _RECORDS: dict[str, Any] = {
     "wording": Wording,
 }
 # The core's, which are made again from their `arguments()`.
-_OF_CORE: dict[str, Any] = {"patch summary": PatchSummary, "review": Review}
+_OF_CORE: dict[str, Any] = {"line sums": LineSums, "patch summary": PatchSummary, "review": Review}
 _TAGS = {kind: tag for tag, kind in (_RECORDS | _OF_CORE).items()}
 _CONTAINERS = {"list": list, "tuple": tuple, "dict": dict}
 # What a damaged checkpoint, or one from other code, raises.

@@ -1,0 +1,95 @@
+// Every tuned constant of the default method's kernel. Those of its fit are in constants.py.
+#pragma once
+
+#include <array>
+
+#include "support/frame.hpp"
+
+namespace photoncal {
+
+// The patches.
+
+// A spacing of the patches, which is used if it leaves at least `enough` unmasked ones.
+struct Spacing {
+    Index y_spacing, x_spacing, enough;
+};
+// 1,500 patches fix the gain of an ordinary scene to 0.5%, below the systematic errors of real detectors.
+// Overlapping by more than half gains little.
+constexpr std::array<Spacing, 3> kDense{{{32, 32, 1500}, {24, 24, 1500}, {16, 16, 0}}};
+// In a long recording, each frame need only show a change and give its row of a series.
+constexpr std::array<Spacing, 5> kSparse{
+    {{48, 32, 2500}, {32, 32, 1000}, {32, 24, 300}, {20, 20, 140}, {16, 16, 0}}};
+// A strip with fewer rows than a patch gets a shorter window. Below this, that blurs the whole spectrum.
+constexpr Index kMinRows = 8;
+
+// Screening by pixel values.
+
+// Pixels this far from the pedestal, in the exposure's units, are markers such as 2³² - 1, or faults. In
+// float32 their rounding would swamp the noise of the patch that shares their transform.
+constexpr float kMaxPixel = 1U << 23U;
+// The top of a natural distribution is rarer than the value below it. A clipped top is this many times as
+// common, plus this many pixels.
+constexpr Index kPileUp = 3;
+constexpr Index kMinTies = 4;
+// Counts of only a few photons tie at the top by nature, so a ceiling lies more grey steps up than this.
+constexpr float kMinCeilingSteps = 4;
+// Clipping 1% of a patch's pixels lowers the variance by 2%, and unclipped noise never ties so often.
+constexpr float kFloorTies = 10;
+// A floor this many standard deviations below all other pixels is padding, not the tail of the noise.
+constexpr float kPaddingSigmas = 4;
+// So many patches, spread over the frame, show the grey step or a gap.
+constexpr std::size_t kSampled = 8;
+
+// Screening by noise.
+
+// The relative standard deviation of an evenly lit patch's corner power, from the window and the corner's
+// area.
+constexpr float kCornerSd = 0.157F;
+// Poisson noise has a fourth cumulant, which adds this share of gain² / variance to the square of that.
+constexpr float kShotShare = 0.15F;
+// Standard deviations beyond which a patch is an outlier. Trimming nearer in would bias the variance.
+constexpr float kOutlierSigmas = 5.5F;
+// Equally bright patches are summed up by this quantile, which holds until most of them are spoiled.
+constexpr float kQuantile = 0.3F;
+// So many of them fix their power to 5%, and to 2%: well under one patch's standard deviation.
+constexpr std::size_t kMinPeers = 16;
+constexpr std::size_t kMaxPeers = 96;
+// A patch that is brighter than all others may lie this many standard errors of the slope above their line.
+constexpr float kSlopeSigmas = 3;
+// That needs it to be brighter by this many photons. A few sharp spots add far more power than brightness.
+constexpr float kMinLitPhotons = 3;
+// A lone bright pixel stands 12 of its patch's standard deviations high, a diffraction-limited spot 5.
+constexpr float kLonePixelSigmas = 7;
+// Patches with a lone pixel set no standard, unless they outnumber the others so many times.
+constexpr std::size_t kSpikyMajority = 3;
+
+// Hot pixels.
+
+// Up to this share of patches with hot pixels is left out, and those that go unnoticed add under 0.5%.
+constexpr double kMaxHotShare = 0.02;
+// Steady hot pixels cancel in a difference. Flickering ones must be many to be worth slowing a live estimate.
+constexpr double kMaxHotShareInPairs = 0.1;
+// Five standard deviations of the filtered noise, in those of a pixel.
+constexpr float kSpikeSigmas = 5 * 70.0F / 36;
+// Added to that limit, as a few photons have a longer tail than normal noise, above all after multiplication.
+constexpr float kSpikePhotons = 6;
+// A spot's peak stands higher above its neighbours than the filter shows, by more than this share.
+constexpr float kSpikeMismatch = 0.35F;
+
+// The groups.
+
+// Of brightness. The widest then spans 8% of the range.
+constexpr Index kBrightnessBins = 48;
+// Patches with a pixel in this top share of the range are kept apart, since a full well may set in there.
+constexpr double kPeakedShare = 1.0 / 3;
+
+// The skew.
+
+// So many blocks of a single frame show a despeckling filter by ten standard errors.
+constexpr Index kBlocksOfOne = 256;
+// Of three frames. Larger frames are sampled.
+constexpr Index kMaxSkewBlocks = 1024;
+// Two differences of like frames never differ in power by this factor, unless they hold only a few photons.
+constexpr float kMaxPowerRatio = 3;
+
+}  // namespace photoncal
