@@ -31,7 +31,7 @@ Review::Review(State state) : state_(std::move(state)) {
 
 Mark Review::mark(const TrendPoints& points, bool paired) const {
     const Trend trend = trend_of(points, state_.all);
-    // An odd step may begin a new stretch, for which the old one's weights would be wrong.
+    // A step that disagrees may begin a new stretch, so it is weighted by its own line and not the old one.
     return {is_odd(trend) ? trend_of(points, {}) : trend, static_cast<double>(paired)};
 }
 
@@ -51,7 +51,7 @@ std::optional<Split> Review::add(const Mark& mark) {
     const std::optional<FoundChange> found = find_change(state_.settled, trends, mark.paired != 0);
     if (!found) return std::nullopt;
     Index start = places[found->start];
-    // No step straddles a change between two fields of view. The second begins with a single frame.
+    // A new field of view begins with a single frame, and not with a difference. The change is at that frame.
     if (found->clean_cut) {
         const Index single = places[*found->clean_cut] - 1;
         if (state_.log[single].verdict == Verdict::kNoTrend && state_.log[single].mark.paired == 0)
@@ -126,7 +126,7 @@ Split Review::split(Index start, bool of_gain) {
         const bool straddles = state_.open == 0 && entry.mark.paired != 0;
         admit(straddles ? Mark{{}, entry.mark.paired} : entry.mark);
         if (!straddles) continue;
-        // It is left out as a blank step is, and keeps its mark for any other review of these steps.
+        // The step that straddles the change is left out, but keeps its mark for a later review.
         state_.log.back() = {entry.mark, Verdict::kBlank, true};
     }
     return {start, of_gain, steps_before >= kPersistentSteps && !is_blank(before, after)};

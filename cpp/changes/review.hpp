@@ -1,4 +1,7 @@
-// Decides, step by step, which frames agree with those before and where the detector has changed.
+// Decides which frames agree with those before, and where the detector has changed.
+//
+// A step is what one frame adds: usually its difference from the frame before. It is odd if it disagrees or
+// is blank, and open while a change may still be placed before it.
 #pragma once
 
 #include <cstdint>
@@ -41,10 +44,10 @@ class Review {
         bool passed;  // it was odd, and a later step agreed again
     };
 
-    // All of it. The sums are of the steps since the last split that agree.
+    // For checkpoints. The sums are of the steps since the last split that agree.
     struct State {
         std::vector<Entry> log;
-        Index open = 0;  // so many at the log's end are still under review
+        Index open = 0;  // the number of steps at the log's end that are under review
         Trend settled;   // of the steps before those
         Index settled_steps = 0;
         Trend all;

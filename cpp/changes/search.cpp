@@ -9,18 +9,18 @@ namespace {
 
 // Smaller differences in variance are within the drift of sound detectors and of the method.
 constexpr double kMinChange = 0.025;
-// Standard deviations that chance does not reach, where there is one test for each change and not each step.
+// Standard errors for tests that are made once for each change, and so need fewer than those on every step.
 constexpr double kClearSigmas = 4;
 // Steps this far apart share no frame.
 constexpr Index kIndependentLag = 2;
-// A step with a frame from either side of a change is half of that from both, so at least this share.
+// A difference across a change lies halfway between the two sides, so at least this share from either.
 constexpr double kMinStraddle = 0.25;
 
 bool matters(Difference difference) {
     return difference.chi_square > kChangeChi2 && difference.size > kMinChange;
 }
 
-// Of one step's offset, in ADU², beyond what chance gives. A rough sample, which may be negative.
+// Estimates the variance of one step's offset beyond its sampling variance, in ADU². It may be negative.
 double jitter_variance(const Trend& a, const Trend& b) {
     if (!(a.has_gain() && b.has_gain())) return 0;
     return (std::pow(offset_between(a, b), 2) -
@@ -28,13 +28,14 @@ double jitter_variance(const Trend& a, const Trend& b) {
            2;
 }
 
-// Whether the noise itself rose by what `after` has in excess. An offset moves only the mean.
+// Whether the variance rose from `earlier` to `later` by at least half of the excess of `after` over the line
+// of `before`. A change of gain does that, whereas a change of offset moves only the mean.
 bool noise_moved(const Trend& before, const Trend& after, const Trend& earlier, const Trend& later) {
     const double excess = -before.slope() * offset_between(before, after);
     return (later.y - earlier.y) * excess > 0.5 * excess * excess;
 }
 
-// Largest for a step that is as far from the one side as from the other.
+// The step's distance from the nearer side, which is largest halfway between them.
 double halfway(const Trend& before, const Trend& trend, const Trend& after) {
     return std::min(compare(before, trend).size, compare(after, trend).size);
 }
@@ -71,7 +72,7 @@ class Cuts {
             jumped = jumped || matters(jump);
         }
         if (!(*std::max_element(scores.begin(), scores.end()) > 0)) return std::nullopt;
-        // The latest steps alone place a jump best, since earlier drift has no say in them.
+        // A jump is placed by the open steps alone, since drift in the settled ones would bias its position.
         const std::vector<double>& ranks = jumped ? jumps : scores;
         return candidates[std::max_element(ranks.begin(), ranks.end()) - ranks.begin()];
     }
@@ -94,7 +95,7 @@ class Cuts {
         return between(cut - 1) > between(cut) ? cut - 1 : cut;
     }
 
-    // Whether that step is like one side or the other after all.
+    // Whether no step straddles the change: the likeliest one is close to one side.
     [[nodiscard]] bool is_clean(Index cut) const {
         if (cut == 0) return false;
         const Trend& before = before_[cut - 1];
@@ -102,7 +103,7 @@ class Cuts {
         return halfway(before, trends_[straddling(cut)], after) < kMinStraddle * compare(before, after).size;
     }
 
-    // It is the gain, unless the data show that it stayed the same.
+    // A change counts as one of gain, unless the data show that the gain stayed the same.
     [[nodiscard]] bool is_of_gain(Index cut) const {
         const Trend& before = before_[cut];
         const Trend& after = after_[cut + 1];

@@ -15,13 +15,13 @@ namespace photoncal {
 constexpr Index kPersistentSteps = 3;
 // Neighbouring steps share a frame, which widens the variance of their sum by this much.
 constexpr double kCorrelation = 1.5;
-// Chance reaches this χ² less than once in ten million steps, even so.
+// With that correlation, this χ² gives under one false alarm in ten million steps.
 constexpr double kChangeChi2 = 50;
 
 struct FoundChange {
     Index start;   // the first of the latest trends that the change touches
     bool of_gain;  // or else of the offset alone
-    // If no step lies between the two responses, the first that has the new one.
+    // The first step with the new response, if no step straddles the change.
     std::optional<Index> clean_cut;
 };
 

@@ -29,7 +29,7 @@ class Step(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """The little of a `Calibration` that a row of a series needs."""
+    """The part of a `Calibration` that a row of a series needs."""
 
     gain: float = math.nan
     gain_error: float = math.nan
@@ -72,4 +72,4 @@ class Method(Protocol):
         """`findings` are added to the fit's own, and `example` is a frame for the picture."""
 
     def fit_alike(self, summaries: list[Summary], total: Summary) -> list[Estimate | None]:
-        """All at once, as their `total` settles it. None for each that needs a fit of its own."""
+        """Estimates each summary from the fit of their `total`. None for each that needs a fit of its own."""

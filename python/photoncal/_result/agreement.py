@@ -11,7 +11,7 @@ SIGMAS = 4.0
 # The noise at one level may differ by this share, and by the variance of so many photons. The second covers
 # the read noise of another exposure, and the pixels' own offsets, which only a single frame takes for noise.
 NOISE_SHARE, NOISE_PHOTONS = 0.15, 4.0
-# In dim light that allows almost anything, but no such cause takes away more than this leaves.
+# Whatever those allow in dim light, the observed variance must be at least this share of the predicted one.
 MIN_NOISE_LEFT = 0.25
 # Pixels differ in response by up to this share, which a single frame may take for noise too.
 MAX_RESPONSE_PATTERN = 0.03
@@ -26,7 +26,7 @@ class Agreement(NamedTuple):
 
 
 def compare(given: Calibration, own: Calibration | None, sigmas: float = SIGMAS) -> Agreement:
-    """People load a calibration when `own` is not reliable, so even then it is used for what it shows."""
+    """`own` is the pixels' own fit. Even an unreliable one gives the variance at one brightness."""
     if own is None:
         return Agreement(None, "they give no estimate of their own")
     try:
@@ -41,15 +41,15 @@ def _compare(given: Calibration, own: Calibration, sigmas: float) -> Agreement:
         return Agreement(False, f"{gain}, not {given.gain:.4g}")
     level = _best_known_level(own)
     seen, expected = (each.gain * (level - each.zero_noise_offset) for each in (own, given))
-    chance = sigmas * math.hypot(own._variance_error(level), given._variance_error(level))
-    slack = max(chance, NOISE_SHARE * max(expected, 0) + NOISE_PHOTONS * given.gain**2)
+    margin = sigmas * math.hypot(own._variance_error(level), given._variance_error(level))
+    slack = max(margin, NOISE_SHARE * max(expected, 0) + NOISE_PHOTONS * given.gain**2)
     if expected < -slack:
         photons = expected / given.gain**2
         return Agreement(False, f"many lie near {rounded(level)} ADU, which would be {photons:.0f} photons")
     pattern = 0 if own.reliable or own.frames > 1 else (MAX_RESPONSE_PATTERN * expected / given.gain) ** 2
-    least = min(max(expected - slack, MIN_NOISE_LEFT * expected), expected - chance)
+    least = min(max(expected - slack, MIN_NOISE_LEFT * expected), expected - margin)
     most = expected + slack + pattern
-    # A pattern is taken out of the line, and from an unreliable one it may have taken the noise too.
+    # In an unreliable fit, subtracting a fixed pattern may have removed real noise too.
     causes = {f.code for f in own.findings if f.serious or (f.code == "fixed_pattern" and not own.reliable)}
     noise = (
         f"their noise at {rounded(level)} ADU is {_deviation(seen)}, where {_deviation(expected)} is expected"
@@ -64,9 +64,9 @@ def _compare(given: Calibration, own: Calibration, sigmas: float) -> Agreement:
 
 
 def gains_differ(one: Calibration, other: Calibration, sigmas: float = SIGMAS) -> bool:
-    """By more than chance, and by more than a reliable result may be off."""
-    chance = sigmas * math.hypot(one.gain_error, other.gain_error)
-    return abs(one.gain - other.gain) > max(chance, MAX_RELATIVE_ERROR * other.gain)
+    """By more than `sigmas` standard errors, and by more than a reliable result may be off."""
+    margin = sigmas * math.hypot(one.gain_error, other.gain_error)
+    return abs(one.gain - other.gain) > max(margin, MAX_RELATIVE_ERROR * other.gain)
 
 
 def _best_known_level(fit: Calibration) -> float:

@@ -10,12 +10,12 @@ from photoncal._running.pool import BLOCK_FRAMES
 # Enough that the call itself costs next to nothing, and few enough to stay in the processor's cache.
 BATCH_BYTES = 2**22
 # A larger frame keeps all threads busy by itself, and one for each might not fit in memory.
-MAX_SPREAD_BYTES = 2**24
+MAX_BATCHED_BYTES = 2**24
 
 
 def batch_length(frame_bytes: int, threads: int = 1) -> int:
     """A whole number of frames for each thread. Ctrl-C is seen only between batches."""
-    if frame_bytes > MAX_SPREAD_BYTES:
+    if frame_bytes > MAX_BATCHED_BYTES:
         return 1
     return threads * max(min(BATCH_BYTES // frame_bytes, BLOCK_FRAMES // threads), 1)
 

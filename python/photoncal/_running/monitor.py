@@ -246,7 +246,7 @@ class Monitor:
             stream.release()
 
     def _use(self, stream: Stream, number: int) -> None:
-        """Frames that came meanwhile go with this one, and their own jobs then find nothing to do."""
+        """Also uses the frames that are queued behind this one, whose own jobs then do nothing."""
         if self._streams.get((stream.camera, stream.channel)) is not stream:  # from before a reset
             return
         for change in stream.use(number):

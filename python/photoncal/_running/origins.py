@@ -18,7 +18,7 @@ from photoncal._result.agreement import gains_differ
 from photoncal._result.calibration import Calibration
 from photoncal._running.stack import calibrate_stack
 
-# Of a thousand files from one detector, none differs by so many standard errors.
+# Standard errors by which a file must differ: under one false alarm in a thousand files from one detector.
 DISAGREEING_ERRORS = 5
 # So many frames of a file fix its gain well enough for that.
 FRAMES_OF_A_FILE = 4

@@ -8,10 +8,10 @@ from photoncal._base import CalibrationError, Finding, Pixels
 from photoncal._methods.protocol import Method, Step, Summary
 from photoncal._result.calibration import Calibration
 
-# A flash or a jolt spoils two differences now and then. This many, and this share of all, are no accident.
+# A flash or a jolt spoils two differences, so disagreement is serious only from this count and this share on.
 MIN_DISAGREEING, DISAGREEING_SHARE = 3, 0.2
-# Steps are added up in blocks of this many, counted from the first frame, however they were handed in. The
-# sum of a block is all that a Dask worker sends of it, which at this length is under 1 kB a frame.
+# Steps are added up in fixed blocks of this many, so that the result does not depend on the batches. A Dask
+# worker sends only each block's sum, which at this length is under 1 kB a frame.
 BLOCK_FRAMES = 128
 
 
@@ -27,7 +27,7 @@ class Pool(NamedTuple):
     single_frame_fallback: Step | None = None  # only while there is no summary
     repeated: int = 0
     disagreeing: int = 0
-    averaged: bool = False  # as the latest check found
+    averaged: bool = False  # whether the latest check found that frames share their noise
     checked: int = -1  # the order of that check
 
     @classmethod
@@ -77,7 +77,7 @@ class Pool(NamedTuple):
 
 
 def join(pools: Sequence[Pool]) -> Pool:
-    """Of one or more, in their order."""
+    """The sum of one or more consecutive pools."""
     if len(pools) == 1:
         return pools[0]
     _, seen, _, _, _, _, fallbacks, repeated, disagreeing, averaged, checked = zip(*pools, strict=True)

@@ -32,6 +32,6 @@ def calibrate_stack(
             tracker.add(step, numbers[step.order] if numbers else step.order)
         done, earlier = done + len(frames), [*earlier, *frames][-MAX_MEMORY:]
     snapshot = tracker.snapshot()
-    # After a change, a live estimate holds for the frames to come. A stack's does not hold for the stack.
+    # A change is a note in a live estimate, but is serious here: no one result holds for the whole stack.
     findings = [replace(finding, serious=True) for finding in snapshot.findings]
     return snapshot.pool().fit(method, findings, example=earlier[-1])

@@ -54,14 +54,14 @@ class Stream:
     def use(self, until: int) -> list[Change]:
         """Add the next block of waiting frames, if the frame numbered `until` is still among them.
 
-        A change is placed by the frames submitted, skipped ones included.
+        A change's frame number counts all submitted frames, skipped ones included.
         """
         if not self._waiting or self._waiting[0][0] > until:
             return []
         numbers, copies = self._next_block()
         free = copies
         try:
-            changes, free = self._suited(numbers[0], copies[0]).adopt(copies, numbers)
+            changes, free = self._estimate_for(numbers[0], copies[0]).adopt(copies, numbers)
         except BaseException:
             self.failed += len(copies)
             raise
@@ -81,7 +81,7 @@ class Stream:
         return replace(result, findings=(*result.findings, *filter(None, [self._restart])))
 
     def _next_block(self) -> tuple[list[int], list[Pixels]]:
-        """Frames of one format. Their places are free only once all are done, so it leaves half the queue."""
+        """Frames of one format: at most half the queue, as their buffers are held until all are done."""
         block = [self._waiting.popleft()]
         first = block[0][1]
         most = min(batch_length(first.nbytes, self._options.threads), self._queue_size // 2)
@@ -94,8 +94,8 @@ class Stream:
             block.append(self._waiting.popleft())
         return [number for number, _ in block], [copy for _, copy in block]
 
-    def _suited(self, number: int, pixels: Pixels) -> RunningEstimate:
-        """Another binning or bit depth has another gain, so the old estimate goes whatever follows."""
+    def _estimate_for(self, number: int, pixels: Pixels) -> RunningEstimate:
+        """A new one if the shape or type has changed, since binning and bit depth change the gain."""
         if self._format not in (None, (pixels.shape, pixels.dtype)):
             self._running = None
             message = (

@@ -1,4 +1,8 @@
-"""Pools the steps that the core's review finds to agree, and starts anew where it finds a change."""
+"""Pools the steps that the core's review finds to agree, and starts anew where it finds a change.
+
+A step is what one frame adds: usually the summary of its difference from the frame before. Its order counts
+the frames given to the method, and its number counts the frames of the source.
+"""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
@@ -21,7 +25,7 @@ LATEST_DISAGREE = Finding(
     "the detector's settings changed, calibrate the two parts separately.",
     serious=True,
 )
-# The first difference after a change straddles it, and so does the second's check for averaged frames.
+# The check for averaged frames looks two frames back, so it is void for this many steps after a change.
 STRADDLING_CHECKS = 2
 
 # Measures the steps with these orders again.
@@ -52,12 +56,12 @@ class Snapshot(NamedTuple):
 class Reviewed(NamedTuple):
     """Steps that were reviewed and added up by themselves, perhaps in another process."""
 
-    marks: Floats  # a row for each step, from which it is reviewed again in the light of those before
+    marks: Floats  # a row for each step, with which the tracker reviews it again against the earlier blocks
     parts: list[Pool]  # runs of steps with the same verdict
 
     @classmethod
     def of(cls, steps: list[Step]) -> tuple["Reviewed", list[tuple[list[int], Summary]]]:
-        """Also, for each stretch between changes, the places of the steps that agree, and their sum."""
+        """Also returns, for each stretch between changes, the indices of its agreeing steps and their sum."""
         review = Review()
         splits = [split.start for step in steps if (split := _reviewed(review, step))]
         verdicts = review.verdicts
@@ -88,11 +92,11 @@ class Tracker:
     _wording: Wording = PLAIN_WORDING
     _change: Change | None = None
     _change_order: int = 0
-    # A window stands still while a shutter is closed on a scene, or else it would end up empty.
+    # Once light has been seen, blank frames freeze the result. Otherwise they would empty the window.
     _lit: bool = False
     _paused: Snapshot | None = None
     _settled: Pool = field(default_factory=Pool)
-    # The steps after those, as the review logs them; in runs; and by the numbers that the user knows.
+    # The steps that are not settled yet: their verdicts, their sums in runs, and their frames' numbers.
     _review: Review = field(default_factory=Review)
     _parts: list[Pool] = field(default_factory=list)
     _numbers: list[int] = field(default_factory=list)
@@ -109,7 +113,7 @@ class Tracker:
         return None if ended is None else ended[0]
 
     def extend(self, steps: Reviewed, numbers: list[int], recall: Recall) -> list[tuple[Change, Snapshot]]:
-        """Each change that these steps confirm, with the stretch that it ended. It is for no window."""
+        """Each change that these steps confirm, with the stretch that it ended. Needs `window` to be None."""
         splits = self._review.extend(steps.marks)
         self._numbers += numbers
         parts, self._parts = [*self._parts, *steps.parts], []
@@ -175,7 +179,7 @@ class Tracker:
         return self._change, ended
 
     def _take(self, steps: int) -> list[Pool]:
-        """Removes so many of the oldest steps, whose verdicts are final, and gives what is kept of them."""
+        """Removes this many of the oldest steps, and returns their pools without those that disagree."""
         count = sum(end <= steps for end in itertools.accumulate(part.seen for part in self._parts))
         taken = self._judged(self._parts[:count])
         del self._parts[:count], self._numbers[:steps]
@@ -189,7 +193,7 @@ class Tracker:
         ]
 
     def _with_verdicts(self, parts: Iterable[Pool]) -> Iterator[tuple[Pool, int, bytes]]:
-        """The first parts, each with its place in the review's log and the verdicts on its steps."""
+        """Each part with its index in the review's log, which they begin, and its steps' verdicts."""
         verdicts, start = self._review.verdicts, 0
         for part in parts:
             yield part, start, verdicts[start : start + part.seen]
@@ -223,6 +227,6 @@ def _within(part: Pool, first: int) -> Pool:
 
 
 def _only_check(parts: list[Pool]) -> Pool:
-    """A window may be shorter than the time between two checks for averaged frames, so the latest is kept."""
+    """An empty pool that keeps the latest check for averaged frames, which a short window would lose."""
     latest = max(parts, key=lambda part: part.checked)
     return Pool(latest.order, averaged=latest.averaged, checked=latest.checked)

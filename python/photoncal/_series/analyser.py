@@ -16,7 +16,7 @@ from photoncal._running.pool import BLOCK_FRAMES
 from photoncal._running.tracker import Reviewed
 from photoncal._series.feed import Batch
 
-# Between neighbours, a jump by this share of the light is a shutter or a flash: neither speaks for the other.
+# If the light jumps by this share, as with a shutter or a flash, the frame is fitted without its neighbour.
 MAX_JUMP = 0.5
 
 # What a row needs of a frame, besides its findings.
@@ -83,7 +83,7 @@ class Analyser:
         return measured
 
     def blocks(self, batches: Iterable[list[Measured]]) -> Iterator[tuple[Block, list[Step]]]:
-        """Each with its steps. The first frame must begin a block."""
+        """Yields each block with its steps. The first frame must begin a block."""
         frames = itertools.chain.from_iterable(batches)
         while measured := list(itertools.islice(frames, BLOCK_FRAMES)):
             steps = [each.step for each in measured]

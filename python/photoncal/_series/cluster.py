@@ -99,7 +99,7 @@ class DaskRunner:
             yield pending.popleft()()
 
     def _rounds(self, start: int) -> Iterator[list[range]]:
-        """The frames of two tasks for each thread at a time. Those are counted anew, as clusters grow."""
+        """Rounds of two tasks for each thread. Threads are counted for each round, as clusters can grow."""
         count = self._feed.count
         while start < count:
             threads = dask.system.CPU_COUNT if self._client is None else sum(self._client.nthreads().values())
@@ -113,7 +113,7 @@ class DaskRunner:
             start = ends[-1]
 
     def _start(self, tasks: list[range], finish: worker.Finish) -> list[Callable[[], Any]]:
-        """For each task, what waits for its result."""
+        """Submits the tasks. Returns for each a function that waits for its result."""
         # Earlier frames come first, also when they must be done again because their worker died.
         client, priority = self._client, -tasks[0].start
         if self._feed.dask_array is None:

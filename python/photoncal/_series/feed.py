@@ -54,7 +54,7 @@ def with_earlier(runs: Iterable[Run], start: int) -> Iterator[Batch]:
 
 
 def runs_of(orders: range, run_starts: NDArray[np.int64], length: int) -> Iterator[tuple[range, bool]]:
-    """Cuts these into runs of up to `length` frames of one field, and says of each whether it is fresh."""
+    """Cuts these into runs of up to `length` frames of one field of view, each with `Run.fresh`."""
     start = orders.start
     while start < orders.stop:
         field = int(run_starts.searchsorted(start, side="right"))
@@ -77,7 +77,7 @@ class ChannelFeed:
         self.dask_array: Any = None if array is None else channel.cut(array)
 
     def runs(self, start: int, stop: int | None, length: int) -> Iterator[Run]:
-        """Those that `with_earlier` needs for these frames, not yet read."""
+        """The runs that `with_earlier` needs for these frames, without their pixels."""
         orders = range(max(start - MAX_MEMORY, 0), self.count if stop is None else stop)
         for run, fresh in runs_of(orders, self.run_starts, length):
             yield Run(run.start, self.channel.numbers(run), [], fresh)

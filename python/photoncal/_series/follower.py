@@ -40,10 +40,10 @@ class Follower:
     count: int = 0
     changes: list[Change] = field(default_factory=list)
     stretches: list[Stretch] = field(default_factory=list)
-    ended: Pool = field(default_factory=Pool)  # of those stretches
+    ended: Pool = field(default_factory=Pool)  # the sum of those stretches
     first: int = 0  # the number of the frame that began the current stretch
     last: int = 0  # the number of the last frame that has its row
-    # Frames whose rows must wait, because a change may yet be placed at them; their findings; those changes.
+    # Frames whose rows must wait, as a change may yet be placed there; with their codes and kinds of change.
     pending: NDArray[Any] = field(default_factory=lambda: np.empty(0, FRAME))
     pending_codes: list[tuple[str, ...]] = field(default_factory=list)
     pending_changes: list[str] = field(default_factory=list)
@@ -127,7 +127,7 @@ class Follower:
         return rows
 
     def _averaged(self, count: int) -> Bools:
-        """A check looks back, and so holds from the frame before it until the next check."""
+        """Whether each row's frames share noise. A check holds from the frame before it until the next."""
         averaged, checks = np.full(count, self.averaged), self.pending["averaged"][: count + 1]
         for place in np.flatnonzero(checks != UNCHECKED):
             averaged[max(place - 1, 0) :] = self.averaged = bool(checks[place])
@@ -145,7 +145,7 @@ class Follower:
         return result if len(self.stretches) < MAX_WITH_EVIDENCE else replace(result, _evidence=None)
 
     def _fit_across(self, pool: Pool, stretches: Iterable[Stretch]) -> Calibration:
-        """Mixing stretches bends the curve. What the fit makes of that is no true cause, and is dropped."""
+        """Fits all stretches together. Mixing them bends the curve, so findings that none has are dropped."""
         result = self._fit(_across(self.ended, pool), [])
         fits = [stretch.calibration for stretch in stretches if stretch.calibration]
         seen = {(finding.code, finding.serious) for fit in fits for finding in fit.findings}
@@ -159,9 +159,9 @@ def _across(earlier: Pool, later: Pool) -> Pool:
 
 
 def _sources(paired: Bools, changed: Bools) -> tuple[NDArray[np.intp], Bools]:
-    """Whose estimate each frame's row has, and whether that holds for it.
+    """For each row, the index of the frame whose estimate it shows, and whether that estimate is valid.
 
-    It is that from the frame and the one before; else from the frame and the one after; else its own.
+    A row uses the difference from the frame before; or else from the frame after; or else the frame alone.
     """
     whole = paired & ~changed
     borrowed = ~whole & np.append(whole[1:], False)

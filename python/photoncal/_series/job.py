@@ -135,7 +135,7 @@ class Job:
 
 
 def _findings(feed: Feed, options: Options) -> tuple[Finding, ...]:
-    """Those for every row. Among more frames, the search for changes tells detectors apart."""
+    """Findings for every row. Short files are checked here for mixed detectors; long ones by the tracker."""
     if isinstance(feed, ChannelFeed) and feed.channel.from_file and feed.count <= MAX_DETECTORS:
         return (*feed.findings, *disagreements(feed.channel, read_sample(feed.channel), options))
     return feed.findings

@@ -24,7 +24,7 @@ class LocalRunner:
     def __init__(self, feed: Feed, options: Options, progress: Progress) -> None:
         frame_bytes = math.prod(feed.shape) * feed.dtype.itemsize
         self._feed, self._progress, self._length = feed, progress, batch_length(frame_bytes)
-        # A batch for each thread wastes less than all threads on each frame, as long as they fit in memory.
+        # One batch for each thread is faster than all threads on each frame, as long as they fit in memory.
         room = BYTES_IN_FLIGHT // (self._length * frame_bytes)
         self._workers = max(min(options.threads, room - 2), 1)
         self._in_flight = self._workers + min(WAITING_BATCHES, max(room - self._workers, 1))
@@ -41,7 +41,7 @@ class LocalRunner:
                 self._recent = list(steps)
 
     def recall(self, orders: range) -> list[Step]:
-        """Frames are read again only just after resuming, which an iterator's never are."""
+        """From the last two blocks. Frames are read again only after resuming, which iterators never do."""
         if known := [step for step in self._recent if step.order in orders]:
             return known
         batches = self._feed.batches(orders.start, orders.stop, self._length)

@@ -10,20 +10,20 @@ from photoncal._result.rows import Row
 
 # The median of so many rows on either side follows a lasting change, and passes over a brief one.
 NEIGHBOURS = 6
-# Suspects cost only a fit each, so the bar is low: three standard deviations, in median ones.
+# Median absolute deviations, about three standard deviations. A false suspect costs only one fit.
 SUSPICIOUS_DEVIATIONS = 4.5
 MAX_OUTLIERS = 32
 
 
 class Suspects:
-    """Its memory does not grow with the rows. Frames are known by their order among those."""
+    """Takes constant memory. Frames are identified by the index of their row."""
 
     def __init__(self) -> None:
         self._gains, self._means = _Outliers(), _Outliers()
 
     def add(self, rows: list[Row]) -> None:
         self._gains.add(np.array([row.gain for row in rows]))
-        # Any change shows in the mean far more clearly, though so does the light.
+        # A change of gain or offset also moves the mean, which is far more precise.
         self._means.add(np.array([row.mean for row in rows]))
 
     @property

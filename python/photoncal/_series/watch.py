@@ -22,7 +22,7 @@ from photoncal._series.job import Job
 from photoncal._series.suspects import Suspects
 
 CHANGES = {"gain_changed", "offset_changed"}
-# Relative. With more, not even a doubled gain stands out in a single frame.
+# With a larger relative error, a single frame's gain is too uncertain to compare.
 MAX_SINGLE_ERROR = 0.1
 # A frame with fewer photons in a pixel and no gain to show is blank, perhaps with its detector switched off.
 BLANK_PHOTONS = 10
@@ -33,7 +33,7 @@ REACH = 16
 def watch(
     source: Source, channel: Channel, options: Options, given: Calibration | None = None
 ) -> Calibration | ChannelResult:
-    """One calibration for all frames, or the stretches between changes. `given` is to be used instead."""
+    """One calibration for all frames, or the stretches between changes. `given` is the user's own, if any."""
     whole = calibrate_channel(channel, options) if len(channel) <= sample_length(channel) else None
     if whole is not None and len(channel) == 1:
         return whole
@@ -84,7 +84,8 @@ def _brief_changes(
             return _misfit(frame, given, options) if given and _has_changed(own) else ""
         if not (reason := _misfit(frame, own, options)):
             return ""
-        # A pattern in the pixels sets every single frame apart from the differences, but not from another.
+        # A fixed pattern makes every single frame disagree with the differences, so the suspect must also
+        # disagree with an ordinary single frame nearby.
         around = sorted(
             range(len(channel))[max(order - REACH, 0) : order + REACH], key=lambda n: abs(n - order)
         )

@@ -68,7 +68,7 @@ def as_steps(analyser: Analyser, batches: Iterable[list[Measured]]) -> list[Step
 
 
 def _layout(channel: Channel) -> tuple[Any, ...]:
-    """What decides which frame an index means. A single run that is still growing keeps it."""
+    """What decides which frame an index means. Appending frames to a single run does not change it."""
     several = len(channel.run_starts) > 1
     return channel.shape, np.dtype(channel.dtype), channel.number(0), len(channel) if several else None
 

@@ -10,14 +10,14 @@ from photoncal._base.options import Options
 from photoncal._io import Selection
 from photoncal._series.feed import ChannelFeed, Recording
 
-# Noise makes a few rows of a frame as telling as all of it.
+# Noise makes a checksum of a few rows enough to identify a frame.
 SAMPLED_ROWS = 16
 
 
 def identify(
     recording: Recording, selection: Selection, options: list[Options], client: Any
 ) -> dict[str, Any]:
-    """JSON values, under the names by which a refusal calls them."""
+    """JSON values. An error message names the key whose value differs."""
     feeds = recording.feeds
     job: dict[str, Any] = {"file": recording.name}
     job |= {field.name: _plain(getattr(selection, field.name)) for field in fields(Selection)}
