@@ -202,8 +202,9 @@ MAX_ERROR_TO_CONTRADICT = 0.25
 COUNTER_SD = 0.02
 # Cameras have offsets, so the prior odds for a counter halve at a darkest level of this many steps.
 COUNTER_LEVEL = 10.0
-# Without zeros a camera can mimic a counter, so the measured line's error is kept, up to this share.
-UNPROVEN_ERROR = 0.03
+# Without zeros a camera can mimic a counter, so the measured line's error is kept. It stops at this share,
+# just short of a refusal, since an evenly lit counter has no slope to measure.
+UNPROVEN_ERROR = 0.045
 
 # Skew.
 
