@@ -34,7 +34,8 @@ struct CurvePriors {
 };
 
 struct SkewPriors {
-    double min_blocks, leak_error, detector_skewness, max_cube_variance, sorted_slope, block_mean_variance;
+    double min_blocks, leak_error, detail_skewness, power_margin, detector_skewness;
+    double max_cube_variance, sorted_slope, block_mean_variance;
 };
 
 }  // namespace photoncal

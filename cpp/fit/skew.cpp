@@ -12,6 +12,7 @@ namespace {
 struct SkewPoint {
     double count, weight, variance;
     double leak;            // what the sample's coarse detail adds to the third cumulant
+    double power;           // the band's variance
     double third;           // without the leak
     double third_variance;  // of one block's
 };
@@ -31,8 +32,13 @@ SkewPoint skew_point_of(const SkewGroup& group, const SkewModel& model) {
     // small counts, and the spread for uneven light.
     const double padded = std::max(variance, 0.0) + 0.5;
     const double expected = padded * ((padded * padded) + (3 * group.spread / square));
-    return {group.count, group.count / expected,          variance,
-            leak,        (of_third * group.third) - leak, std::max(third_variance, 0.0)};
+    return {group.count,
+            group.count / expected,
+            variance,
+            leak,
+            group.power / (square * response.power),
+            (of_third * group.third) - leak,
+            std::max(third_variance, 0.0)};
 }
 
 SkewFit fit_ratio(const std::vector<SkewPoint>& points, double relative_error, bool through_zero,
@@ -63,6 +69,9 @@ SkewFit fit_ratio(const std::vector<SkewPoint>& points, double relative_error, b
         return std::pow(influence(p) / (1 - leverage), 2) * (p.third_variance + (residual * residual)) /
                p.count;
     });
+    const auto detail = [&](const SkewPoint& p) {
+        return (p.power * (1 - (priors.power_margin / std::sqrt(p.count)))) - p.variance;
+    };
     const double ratio = line.slope();
     const std::array errors{
         // Clamped, so that a ratio that no detector has does not widen the error by which it is judged.
@@ -70,6 +79,7 @@ SkewFit fit_ratio(const std::vector<SkewPoint>& points, double relative_error, b
         // As far as rare events such as cosmic rays rule the variance, they may be all of the ratio's excess.
         std::max(1 - (priors.max_cube_variance / line.xx / sampling), 0.0) * (ratio - 1),
         priors.leak_error * slope_of([](const SkewPoint& p) { return p.leak; }),
+        priors.detail_skewness * slope_of([&](const SkewPoint& p) { return cubed_root(detail(p)); }),
         priors.detector_skewness * slope_of([&](const SkewPoint& p) { return cubed_root(p.variance); }),
         priors.sorted_slope * priors.block_mean_variance * std::abs(line.x) * line.weight / line.xx};
     double variance = sampling;

@@ -40,8 +40,9 @@ void bind_priors(py::module_& module) {
                    FIELD(texture_photons), FIELD(clipped_depths), FIELD(pattern_odds), FIELD(trimmed));
     }
     using Record = SkewPriors;
-    bind_input(module, "SkewPriors", FIELD(min_blocks), FIELD(leak_error), FIELD(detector_skewness),
-               FIELD(max_cube_variance), FIELD(sorted_slope), FIELD(block_mean_variance));
+    bind_input(module, "SkewPriors", FIELD(min_blocks), FIELD(leak_error), FIELD(detail_skewness),
+               FIELD(power_margin), FIELD(detector_skewness), FIELD(max_cube_variance), FIELD(sorted_slope),
+               FIELD(block_mean_variance));
 }
 
 Geometry make_geometry(std::vector<CellValues> covariance, double mean_variance, const CellValues& area,

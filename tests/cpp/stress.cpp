@@ -190,7 +190,7 @@ Kernel patches(const Case& c, int threads) {
         append(numbers, total.groups);
         const SkewFit skew =
             fit_skew(total.skews, {2, 0, -1e9, 1e9, 0.01, 0.01, {{{1, 1, 1}, {1, 1, 1}, {1, 1, 1}}}, false},
-                     {24, 0.5, 0.005, 0.4, 3, 1.0 / 624});
+                     {24, 0.5, 10, 0.16, 0.005, 0.4, 3, 1.0 / 624});
         numbers.insert(numbers.end(), {skew.ratio, skew.error});
         if (!total.has_noise()) return numbers;
         CellBand band{{}, 0.01};

@@ -226,6 +226,11 @@ def test_a_samples_own_skew_is_no_fault(rng, name, cutoff):
         assert result.excess_noise is None or result.excess_noise < 1 + 3 * result.excess_noise_error
 
 
+def test_fine_detail_under_flickering_light_is_no_fault(rng):
+    light = np.multiply.outer([3000, 3120, 2910], sample("filaments", 256, 0.9))
+    assert not any("skewed_noise" in codes(calibrate(expose(light, rng))) for _ in range(20))
+
+
 def test_cosmic_rays_are_not_the_noises_skew(rng):
     frames = expose(np.array([500 * sample()] * 15), rng)
     showers = itertools.product((1e-4, 2e-4, 3e-4), (600, 1200))

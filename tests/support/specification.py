@@ -469,12 +469,13 @@ def skew_ratio(groups, model, response, relative_error):
     estimator = inverse @ x.T * weight
     hat, h, s = x @ estimator, estimator[0], 1 / inverse[0, 0]
     sampling = (h / (1 - hat.diagonal() / n)) ** 2 @ ((within + (kappa - hat @ kappa) ** 2) / n)
-    rho = h @ kappa
+    rho, power = h @ kappa, groups["power"] / (g**2 * response.power)
     errors = [
         np.sqrt(sampling),
         np.clip(rho, 1, 2) * relative_error,
         (rho - 1) * plus(1 - SKEW.max_cube_variance / (s * sampling)),
         SKEW.leak_error * h @ leak,
+        SKEW.detail_skewness * h @ plus(power * (1 - SKEW.power_margin / np.sqrt(n)) - v) ** 1.5,
         SKEW.detector_skewness * h @ plus(v) ** 1.5,
         0 if model.counted else SKEW.sorted_slope * SKEW.block_mean_variance * abs(weight @ v) / s,
     ]

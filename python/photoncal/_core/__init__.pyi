@@ -232,6 +232,8 @@ class CurvePriors:
 class SkewPriors:
     min_blocks: float
     leak_error: float
+    detail_skewness: float
+    power_margin: float
     detector_skewness: float
     max_cube_variance: float
     sorted_slope: float

@@ -213,6 +213,10 @@ SKEW = SkewPriors(
     min_blocks=24,
     # The correction for the sample's leak is exact only for coarse detail, so this share of it is error.
     leak_error=0.5,
+    # Detail in the band, as where the light flickers, has up to this skewness: that of sparse spots. It
+    # counts beyond this share of a block's power, which is two standard errors.
+    detail_skewness=10.0,
+    power_margin=0.16,
     # Uneven steps of the converter and odd pixels give the noise of a sound detector this much skewness.
     detector_skewness=0.005,
     # A block's third moment has at most this variance, times the cubed noise variance, without rare events.
