@@ -44,6 +44,14 @@ def test_a_full_well(cells):
     assert_right(calibrate(100 + light / (1 + (light / 1100) ** 12) ** (1 / 12)), code="saturated")
 
 
+def test_the_gentle_start_of_a_full_well_is_left_out(rng):
+    light = np.array([2000 * (sample("portrait", 384) + 0.02)] * 4)
+    stacks = (rng.poisson(light) for _ in range(8))
+    full = (counts / (1 + (counts / 1800) ** 16) ** (1 / 16) for counts in stacks)
+    gains = [calibrate(GAIN * counts + rng.normal(100, 4, light.shape)).gain for counts in full]
+    assert np.mean(gains) == pytest.approx(GAIN, rel=0.018)
+
+
 @pytest.mark.parametrize("count", [5, 25, 250])
 def test_hot_pixels(image, rng, count):
     image.flat[rng.choice(image.size, count)] += 4000
@@ -138,6 +146,15 @@ def test_few_grey_levels_are_refused_only_where_they_do_harm(cells):
 )
 def test_uneven_offsets(photons, rng, offsets):
     assert_mostly_right(calibrate(expose(photons, rng) + offsets(rng)) for _ in range(30))
+
+
+@pytest.mark.parametrize(("name", "peak"), [("filaments", 30), ("filaments", 100), ("cells", 30)])
+def test_stripes_do_not_flatten_the_line_of_a_dim_stack_unseen(rng, name, peak):
+    light = np.array([peak * (sample(name, 384) + 0.01)] * 6)
+    for _ in range(5):
+        stripes = rng.normal(0, 8, (6, 384, 1)) + rng.normal(0, 8, 384)
+        result = calibrate(expose(light, rng, read_noise=4) + stripes)
+        assert not result.reliable or abs(result.gain - GAIN) < 3 * result.gain_error
 
 
 def test_uneven_read_noise(rng):

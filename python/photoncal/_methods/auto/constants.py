@@ -43,7 +43,7 @@ KNEE_LEVELS = (0.3, 0.45, 0.6, 0.7, 0.8, 0.9, 0.95)
 # The χ² that it costs to leave a point out. With less, gamma curves pass for full wells.
 KNEE_PENALTY = 3.0
 # The start of a knee is too gentle to be seen, so this share of the range below it is left out too.
-KNEE_MARGIN = 0.05
+KNEE_MARGIN = 0.1
 
 # The line.
 
@@ -164,6 +164,8 @@ CURVE = CurvePriors(
 LEAST_PATTERN = 0.004
 # The gain of a bent curve is an average. This share of the bend's effect on it is its error.
 BEND_ERROR = 0.5
+# Points that miss the curve may do so together, so this share of their misfit does not average out.
+MISFIT_ERROR = 0.3
 # The correction for a pattern as large as texture is good to this share, since a gamma curve looks the same.
 TEXTURE_ERROR = 0.25
 # The correction for clipping is good to this share, in simulations with a read noise of up to three photons.
@@ -174,6 +176,8 @@ EXTRAPOLATION_ERROR = 0.05
 MAX_READ_VARIANCE = 200.0
 # Only read noise in the means flattens the line, and it is between none and all of the darkest variance.
 READ_SHARE = 0.5
+# Sorting by brightness shifts the points above a striped background by this share of the stripes' size.
+STRIPE_SHIFT = 0.7
 # For each hot pixel just above the limit of about ten standard deviations, at least one more lies somewhere
 # below it and adds a third of that limit squared.
 UNSEEN_PER_REPLACED = 50.0

@@ -23,6 +23,7 @@ from photoncal._methods.auto.dark import DarkLevel
 from photoncal._methods.auto.filters import is_filtered
 from photoncal._methods.auto.gain_change import may_be_gain_change
 from photoncal._methods.auto.skew import Skew, measure_skew, skew_of_counts
+from photoncal._methods.auto.stripes import stripe_error
 from photoncal._methods.auto.treatment import in_cleanest_band, treated_line
 from photoncal._methods.conclude import CONTRADICTION, OFFSET_SLACK_IN_NOISE, Line
 from photoncal._result.calibration import is_precise
@@ -129,12 +130,16 @@ def regress(
         "filtering": 1.0 if is_filtered(plain, spectrum, geometry) else spectrum.filter_error,
         "fixed_pattern": math.hypot(curve.pattern_error, 0 if plain.paired else unseen_pattern),
         "nonlinearity": math.hypot(
-            constants.BEND_ERROR * curve.bend_effect, constants.TEXTURE_ERROR * texture
+            constants.BEND_ERROR * curve.bend_effect,
+            constants.TEXTURE_ERROR * texture,
+            constants.MISFIT_ERROR * _misfit(curve, anchored=plain.anchored),
         ),
         "narrow_range": 0 if plain.anchored else constants.EXTRAPOLATION_ERROR * remoteness,
         "clipping": math.hypot(curve.clipping_error, constants.CLIPPING_ERROR * curve.clipping_effect),
         "rounding": curve.rounding_error,
-        "uneven_background": constants.READ_SHARE * dilution / (1 - dilution),
+        "uneven_background": math.hypot(
+            constants.READ_SHARE * dilution / (1 - dilution), stripe_error(plain, geometry)
+        ),
         "dark_level": curve.anchor_error,
         "outliers": constants.UNSEEN_PER_REPLACED * summary.barely_replaced,
         "gain_change": constants.GAIN_CHANGE_ERROR * may_be_gain_change(summary, plain, curve, geometry),
@@ -162,6 +167,17 @@ def regress(
 def has_colour(spectrum: SpectrumFit) -> bool:
     probable = spectrum.colour_probability > constants.PROBABLE
     return probable and abs(spectrum.colour) > 2 * constants.NOTABLE_EFFECT
+
+
+def _misfit(curve: CurveFit, *, anchored: bool) -> float:
+    """The root mean square share by which the measured points miss the curve, beyond their errors."""
+    if curve.reduced_chi2 == 1:
+        return 0.0
+    points = curve.points[anchored:]
+    excess = curve.reduced_chi2 - 1 - constants.SIGNIFICANT_SIGMAS * math.sqrt(2 / (len(points) + 1))
+    if excess <= 0:
+        return 0.0
+    return math.sqrt(excess * len(points) / (points["weight"] @ points["expected"] ** 2))
 
 
 def _slope_difference(line: LineFit, one: CellBand, other: CellBand, geometry: Geometry) -> float:

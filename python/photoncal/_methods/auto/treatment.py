@@ -7,7 +7,8 @@ import numpy as np
 from photoncal._base import Floats
 from photoncal._core import Geometry, LineFit, LineSums, PatchSummary, Treatment, fit_curve, fit_line
 from photoncal._methods.auto import cells, constants
-from photoncal._methods.knee import find_knee
+from photoncal._methods.auto.stripes import stripe_sd
+from photoncal._methods.knee import MIN_POINTS, find_knee
 
 UNTREATED = Treatment(grey_step=0, knee=math.inf, background=-math.inf, anchor=None)
 
@@ -21,6 +22,10 @@ def treated_line(summary: PatchSummary, geometry: Geometry) -> LineFit:
     treatment = Treatment(0, math.inf, background, None)
     line = fit_line(summary, treatment, band, geometry, constants.LINE)
 
+    if stripes := stripe_sd(line, geometry):
+        mean_sd = math.hypot(mean_sd, stripes * line.scale.unit)
+        treatment.background = level + constants.BACKGROUND_SIGMAS * mean_sd
+        line = fit_line(summary, treatment, band, geometry, constants.LINE)
     grey_step = summary.grey_step / line.scale.unit
     if abs(line.sums.slope) < constants.WHOLE_PHOTON * grey_step and (
         line.points["variance"].min() < constants.MIN_STEP_VARIANCE * grey_step**2
@@ -31,7 +36,8 @@ def treated_line(summary: PatchSummary, geometry: Geometry) -> LineFit:
         treatment.knee = knee
         line = fit_line(summary, treatment, band, geometry, constants.LINE)
     if _misfits(line) and (width := _flat_width(line, sd / line.scale.unit)):
-        treatment.background = level + constants.BACKGROUND_MARGIN * width * line.scale.unit
+        flat = level + constants.BACKGROUND_MARGIN * width * line.scale.unit
+        treatment.background = max(treatment.background, flat)
         line = fit_line(summary, treatment, band, geometry, constants.LINE)
     return line
 
@@ -72,7 +78,8 @@ def _knee(line: LineFit, geometry: Geometry) -> float:
         penalty=constants.KNEE_PENALTY,
         rival=smooth,
     )
-    return float(scale.origin + (level - constants.KNEE_MARGIN * top) * scale.unit)
+    level = max(level - constants.KNEE_MARGIN * top, np.sort(points["peak"])[:MIN_POINTS].max())
+    return float(scale.origin + level * scale.unit)
 
 
 def _flat_width(line: LineFit, sd: float) -> float:
