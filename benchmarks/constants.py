@@ -22,7 +22,7 @@ from photoncal._base.options import check_options
 from photoncal._core import Candidate
 from photoncal._methods import factory
 from photoncal._methods.auto import constants
-from photoncal._methods.auto.geometry import geometry_for
+from photoncal._methods.auto.geometry import fine_geometry, geometry_for
 from photoncal.simulate import expose, scene
 from timing import print_table
 
@@ -97,6 +97,7 @@ def scaled(value: Any, factor: float) -> Any:
 def set_constant(place: tuple[Any, str], value: Any) -> None:
     setattr(*place, value)
     geometry_for.cache_clear()
+    fine_geometry.cache_clear()
     factory._cached.cache_clear()
 
 
@@ -106,7 +107,7 @@ def main(chosen: dict[str, tuple[Any, str]]) -> None:
 
     sound = [sweep.record(np.random.default_rng([0, run])) for run in range(SWEEP_RUNS)]
     faulty = list(map(method().summarise, faulty_frames()))
-    trials = list(corpus.read_trials()) if (corpus.DATA / "corpus").is_dir() else []
+    trials = [each for name in corpus.FOLDERS * corpus.is_at_hand() for each in corpus.read_trials(name)]
 
     def figures() -> list[str]:
         own = sweep.score((sweep.calibrate(each.frames), each.gain) for each in sound)

@@ -2,10 +2,11 @@
 
 python benchmarks/corpus.py
 
-It reads the folder `corpus` in PHOTONCAL_TEST_DATA. Its manifest.json lists each TIFF's `name`, `gain` and
-`error` (null for a processed image), and perhaps the name of its `dark` frames.
+It reads the folders `corpus` and `everyday` in PHOTONCAL_TEST_DATA. The manifest.json of each lists each
+TIFF's `name`, `gain` and `error` (null for a processed image), and perhaps the name of its `dark` frames.
 """
 
+import itertools
 import json
 import math
 import os
@@ -23,6 +24,7 @@ import photoncal
 from timing import print_table
 
 DATA = Path(os.environ.get("PHOTONCAL_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+FOLDERS = ("corpus", "everyday")
 FRAMES_TRIED = 5
 
 
@@ -44,8 +46,12 @@ class Tally(NamedTuple):
     processed: int
 
 
-def read_trials() -> Iterator[Trial]:
-    folder = DATA / "corpus"
+def is_at_hand() -> bool:
+    return all((DATA / name).is_dir() for name in FOLDERS)
+
+
+def read_trials(name: str) -> Iterator[Trial]:
+    folder = DATA / name
     for entry in json.loads((folder / "manifest.json").read_text()):
         frames = tifffile.imread(folder / f"{entry['name']}.tif")
         frames = frames.reshape(-1, *frames.shape[-2:])
@@ -57,20 +63,20 @@ def read_trials() -> Iterator[Trial]:
                 yield Trial([frames], dark, entry["gain"], entry["error"])
 
 
-def reliable_results(trial: Trial, method: str) -> Iterator[photoncal.Calibration]:
+def reliable_results(trial: Trial, method: str, tolerance: float) -> Iterator[photoncal.Calibration]:
     for data in trial.inputs:
         try:
-            result = photoncal.calibrate(data, method=method, dark=trial.dark)
+            result = photoncal.calibrate(data, method=method, dark=trial.dark, tolerance=tolerance)
         except (photoncal.CalibrationError, ValueError):  # the published method takes no dark frames
             continue
         if result.reliable:
             yield result
 
 
-def tally(trials: Iterable[Trial], method: str = "auto") -> Tally:
+def tally(trials: Iterable[Trial], method: str = "auto", tolerance: float = 0.05) -> Tally:
     processed, wrong, usable, deviations = [], [], [], []
     for trial in trials:
-        results = list(reliable_results(trial, method))
+        results = list(reliable_results(trial, method, tolerance))
         if trial.gain is None:
             processed.append(not results)
             continue
@@ -78,7 +84,9 @@ def tally(trials: Iterable[Trial], method: str = "auto") -> Tally:
         sigmas = [
             miss / math.hypot(r.gain_error, trial.error) for miss, r in zip(misses, results, strict=True)
         ]
-        wrong.append(any(s > 3 and miss > 0.05 * trial.gain for s, miss in zip(sigmas, misses, strict=True)))
+        wrong.append(
+            any(s > 3 and miss > tolerance * trial.gain for s, miss in zip(sigmas, misses, strict=True))
+        )
         usable.append(not wrong[-1] and len(results) >= len(trial.inputs) / 2)
         if results:
             deviations.append(statistics.median(sigmas))
@@ -87,15 +95,18 @@ def tally(trials: Iterable[Trial], method: str = "auto") -> Tally:
 
 
 if __name__ == "__main__":
-    if not (DATA / "corpus").is_dir():
-        sys.exit(f"No corpus in {DATA}; set PHOTONCAL_TEST_DATA.")
+    if not is_at_hand():
+        sys.exit(f"No recordings in {DATA}; set PHOTONCAL_TEST_DATA.")
     warnings.simplefilter("ignore", photoncal.CalibrationWarning)
     rows = []
-    for method in ("auto", "paper"):
-        t = tally(read_trials(), method)
+    for name, (method, tolerance) in itertools.product(
+        FOLDERS, [("auto", 0.05), ("auto", 0.1), ("paper", 0.05)]
+    ):
+        t = tally(read_trials(name), method, tolerance)
         rows.append(
             (
-                method,
+                name,
+                f"{method}, {tolerance:.0%}",
                 str(t.wrong),
                 f"{t.usable} of {t.raw}",
                 f"{t.covered:.0%}",
@@ -105,7 +116,8 @@ if __name__ == "__main__":
     print_table(
         "Trials",
         [
-            "Method",
+            "Folder",
+            "Method, tolerance",
             "Raw, wrong yet reliable",
             "Raw, usable",
             "Within two standard errors",

@@ -61,7 +61,7 @@ def kernel_alone(frames, count, threads):
     kernel = PatchKernel(*frames.shape[1:], None, math.nan, threads, True)
     start = time.perf_counter()
     for done in range(0, count, len(frames)):
-        kernel.summarise_pairs([frames[-1], *frames[: count - done]])
+        kernel.summarise_pairs([(frames[i], frames[i - 1]) for i in range(min(len(frames), count - done))])
     return time.perf_counter() - start
 
 

@@ -29,15 +29,17 @@ Review::Review(State state) : state_(std::move(state)) {
         throw std::invalid_argument("more steps are open than a review holds");
 }
 
-Mark Review::mark(const TrendPoints& points, bool paired) const {
+Mark Review::mark(const TrendPoints& points, StepKind kind) const {
     const Trend trend = trend_of(points, state_.all);
     // A step that disagrees may begin a new stretch, so it is weighted by its own line and not the old one.
-    return {is_odd(trend) ? trend_of(points, {}) : trend, static_cast<double>(paired)};
+    return {is_odd(trend) ? trend_of(points, {}) : trend, static_cast<double>(kind)};
 }
 
 std::optional<Split> Review::add(const Mark& mark) {
     const bool remarkable = compare(state_.all, mark.trend).chi_square > kUnremarkableChi2;
     admit(mark);
+    if (mark.is(StepKind::kFirstLikePair) && state_.open > 1)
+        return Split{split(static_cast<Index>(state_.log.size()) - 2, false).start, false, false};
     if (!remarkable) return std::nullopt;
     std::vector<Index> places;
     std::vector<Trend> trends;
@@ -48,13 +50,13 @@ std::optional<Split> Review::add(const Mark& mark) {
         places.push_back(i);
         trends.push_back(state_.log[i].mark.trend);
     }
-    const std::optional<FoundChange> found = find_change(state_.settled, trends, mark.paired != 0);
+    const std::optional<FoundChange> found = find_change(state_.settled, trends, !mark.is(StepKind::kSingle));
     if (!found) return std::nullopt;
     Index start = places[found->start];
     // A new field of view begins with a single frame, and not with a difference. The change is at that frame.
     if (found->clean_cut) {
         const Index single = places[*found->clean_cut] - 1;
-        if (state_.log[single].verdict == Verdict::kNoTrend && state_.log[single].mark.paired == 0)
+        if (state_.log[single].verdict == Verdict::kNoTrend && state_.log[single].mark.is(StepKind::kSingle))
             start = single;
     }
     return split(start, found->of_gain);
@@ -123,8 +125,8 @@ Split Review::split(Index start, bool of_gain) {
     state_.log.resize(start);
     state_ = {std::move(state_.log), 0, {}, 0, {}};
     for (const Entry& entry : later) {
-        const bool straddles = state_.open == 0 && entry.mark.paired != 0;
-        admit(straddles ? Mark{{}, entry.mark.paired} : entry.mark);
+        const bool straddles = state_.open == 0 && !entry.mark.is(StepKind::kSingle);
+        admit(straddles ? Mark{{}, entry.mark.kind} : entry.mark);
         if (!straddles) continue;
         // The step that straddles the change is left out, but keeps its mark for a later review.
         state_.log.back() = {entry.mark, Verdict::kBlank, true};

@@ -22,10 +22,18 @@ enum class Verdict : std::uint8_t {
     kBlank
 };
 
+enum class StepKind : std::uint8_t {
+    kSingle,
+    kPair,
+    kFirstLikePair  // lamps take turns, and the pairs before this one were of different lamps
+};
+
 // All that the review needs of a step. It holds only doubles, so that Python can keep it in a plain array.
 struct Mark {
     Trend trend;
-    double paired;  // 1 if it rests on two frames
+    double kind;  // a StepKind
+
+    [[nodiscard]] bool is(StepKind other) const { return kind == static_cast<double>(other); }
 };
 
 // A new stretch of steps begins.
@@ -58,7 +66,7 @@ class Review {
 
     [[nodiscard]] const State& state() const { return state_; }
 
-    [[nodiscard]] Mark mark(const TrendPoints& points, bool paired) const;
+    [[nodiscard]] Mark mark(const TrendPoints& points, StepKind kind) const;
     std::optional<Split> add(const Mark& mark);
 
     // Drops the log's first steps, which must no longer be open.

@@ -18,6 +18,8 @@ constexpr double kShiftInNoise = 0.5;
 constexpr double kMaxVariance = 1e120;
 // A variance this far above the line is weighted by its own size, so that it cannot drag the sums.
 constexpr double kOutlierRatio = 3;
+// Standard deviations of χ² beyond which points miss their line for a cause.
+constexpr double kMisfitSigmas = 3;
 
 // Weighted by the variances that `reference` expects, or by the points' own if it has no gain.
 Trend weighted(const TrendPoints& points, const Trend& reference, double top) {
@@ -35,6 +37,8 @@ Trend weighted(const TrendPoints& points, const Trend& reference, double top) {
         sums.brightest = std::max(sums.brightest, points.mean[i]);
     }
     if (sums.xx < kMinContrast * sums.y * sums.weight) sums.xx = sums.xy = 0;
+    const auto count = static_cast<double>(points.count);
+    sums.yy -= std::min(sums.chi2(), count + (kMisfitSigmas * std::sqrt(2 * count)));
     return sums;
 }
 
@@ -51,6 +55,7 @@ Trend operator+(const Trend& a, const Trend& b) {
     Trend both{a, a.information + b.information, std::min(a.darkest, b.darkest),
                std::max(a.brightest, b.brightest)};
     both += b;
+    both.yy = both.explained() + a.chi2() + b.chi2();
     return both;
 }
 
@@ -68,8 +73,11 @@ Difference compare(const Trend& a, Trend b, double slack) {
     if (slack > 0) b.x -= std::clamp(offset_between(a, b), -slack, slack);
     const Trend both = a + b;
     const double between = a.weight * (b.weight / both.weight) * (a.y - b.y) * (a.y - b.y);
-    const double chi_square = std::max(between + a.explained() + b.explained() - both.explained(), 0.0);
-    return {chi_square, std::sqrt(chi_square * ((1 / a.information) + (1 / b.information)))};
+    const double chi_square = between + a.explained() + b.explained() - both.explained();
+    const double variance = (1 / a.information) + (1 / b.information);
+    // What makes both miss their own lines, such as detail that comes and goes, moves those lines as much.
+    const double square = std::max((chi_square * variance) - std::min(a.misfit(), b.misfit()), 0.0);
+    return {square / variance, std::sqrt(square)};
 }
 
 double offset_between(const Trend& a, const Trend& b) {

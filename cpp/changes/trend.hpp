@@ -23,6 +23,9 @@ struct Trend : LineSums {
     [[nodiscard]] bool is_empty() const { return weight == 0; }
     // Whether the slope is positive by ten standard errors.
     [[nodiscard]] bool has_gain() const { return xy > 0 && xy * xy > 100 * xx; }
+    // The mean square share by which points miss their own step's line. `yy` holds only that much of their
+    // scatter: nothing that chance explains, and no difference between steps.
+    [[nodiscard]] double misfit() const { return chi2() / information; }
     // By how many ADU the offset may drift before pooling the frames spoils the gain.
     [[nodiscard]] double harmless_shift() const;
 };

@@ -112,7 +112,7 @@ void add_line_errors(const Points& all, const Geometry& geometry, CurveFit& fit)
 
 CurveFit fit_curve(const LineFit& line, const CellBand& band, const Geometry& geometry,
                    const LinePriors& line_priors, const CurvePriors& priors) {
-    Points all{line.points, {}, line.scale, line.floor, line.paired, line.anchored};
+    Points all{line.points, {}, line.scale, line.floor, line.paired, line.anchored, line.scatter};
     for (Index g = 0; g < all.size(); ++g) all.points[g].variance = dot(band.weights, line.power[g].data());
     CurveFit fit;
     const LineSums& sums = fit.sums = fit_points(all, band, geometry, line_priors);

@@ -43,6 +43,8 @@ LineSums reweighted(Points& all, const LineSums& line, const CellBand& band, con
         point.sampling_variance = ((band.relative_variance * (squared(core) + unevenness)) +
                                    (geometry.mean_variance * fourth_cumulant) + kTiny) /
                                   point.patches;
+        if (!all.anchored || &point != all.points.data())
+            point.sampling_variance += squared(all.scatter * expected);
         point.weight = 1 / (point.sampling_variance + point.systematic_variance);
     }
     return sums_of(all);
@@ -118,8 +120,13 @@ LineFit fit_line(const PatchSummary& summary, const Treatment& treatment, const 
                  const Geometry& geometry, const LinePriors& priors,
                  const std::optional<Response>& expected) {
     LineFit line;
-    static_cast<Points&>(line) = points_of(summary, treatment, band, Scale::of(summary));
+    Points& points = line;
+    points = points_of(summary, treatment, band, Scale::of(summary), expected ? expected->gain : 0);
     if (line.size() == line.first_measured()) throw std::invalid_argument("no group lies below the knee");
+    if (!expected && summary.groups.front().bulge != std::array<double, 2>{}) {
+        const double gain = fit_points(points, band, geometry, priors).slope() * line.scale.unit;
+        points = points_of(summary, treatment, band, line.scale, gain);
+    }
     line.treatment = treatment;
     line.band = band;
     if (expected) {
@@ -153,7 +160,8 @@ std::vector<Residuals> residuals_of(const std::vector<const PatchSummary*>& summ
                                     const LinePriors& priors) {
     std::vector<Residuals> found;
     for (const PatchSummary* summary : summaries) {
-        Points own = points_of(*summary, line.treatment, band, line.scale);
+        Points own =
+            points_of(*summary, line.treatment, band, line.scale, line.sums.slope() * line.scale.unit);
         reweighted(own, fitted, band, geometry, priors);
         for (Point& point : own.points) point.variance -= fitted.at(point.mean);
         const auto is_full = [&](const Group& group) { return group.peak > line.treatment.knee; };

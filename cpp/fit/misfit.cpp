@@ -32,6 +32,22 @@ OffValues stray_sd(const OffValues& detail, const SpectrumPriors& priors) {
     return sd;
 }
 
+// Detail in dim points lowers the slopes, and so hides as much again in the bright ones. Phase contrast has
+// it at both ends.
+OffValues hidden_detail(const LineFit& line, const OffValues& noise, const SpectrumPriors& priors) {
+    OffValues hidden{};
+    for (Index g = line.first_measured(); g < line.size(); ++g) {
+        const Point& point = line.points[g];
+        const double lever = -influence(line.sums, point) / slope_scale(line.sums);
+        if (lever <= 0 ||
+            line.structure(point.spread, point.variance) < priors.min_structure * point.variance)
+            continue;
+        for (int i = 0; i < kOffCells; ++i)
+            hidden[i] += 2 * lever * (line.power[g][cell_of(i)] - (noise[i] * point.variance));
+    }
+    return hidden;
+}
+
 }  // namespace
 
 Misfit misfit_of(const LineFit& line, const OffValues& gain, const OffValues& noise, const Geometry& geometry,
@@ -42,6 +58,7 @@ Misfit misfit_of(const LineFit& line, const OffValues& gain, const OffValues& no
         slope_variance += squared(influence(line.sums, point)) * point.sampling_variance;
     const double error = std::sqrt(slope_variance / line.band.relative_variance) / scale;
 
+    const OffValues hidden = hidden_detail(line, noise, priors);
     OffValues power, detail, in_peak;
     for (int i = 0; i < kOffCells; ++i) {
         const int cell = cell_of(i);
@@ -49,7 +66,8 @@ Misfit misfit_of(const LineFit& line, const OffValues& gain, const OffValues& no
         power[i] = peak ? std::max(noise[i], line.mean_spectrum.power[cell]) : noise[i];
         const double sd = error * std::abs(power[i]) * std::sqrt(geometry.covariance[cell][cell]);
         // Detail in the dimmer regions can turn a cell's slope negative, which no noise does.
-        const double apart = std::max(gain[i] - (noise[i] * std::abs(line.sums.slope()) / scale), -gain[i]);
+        const double apart =
+            std::max(gain[i] + hidden[i] - (noise[i] * std::abs(line.sums.slope()) / scale), -gain[i]);
         const double excess = std::max(apart - (priors.excess_sigmas * sd), 0.0);
         in_peak[i] = peak ? excess : 0;
         detail[i] = peak ? 0 : excess;

@@ -12,9 +12,10 @@ namespace {
 // So many that only the anchor's stated error counts.
 constexpr double kAnchorPatches = 1e12;
 
-constexpr std::array kAveraged{
-    &Point::mean,   &Point::core_mean,   &Point::peak,        &Point::spread,   &Point::core_spread,
-    &Point::change, &Point::floor_share, &Point::floor_light, &Point::variance, &Point::systematic_variance};
+constexpr std::array kAveraged{&Point::mean,        &Point::core_mean,          &Point::peak,
+                               &Point::spread,      &Point::core_spread,        &Point::change,
+                               &Point::floor_share, &Point::floor_light,        &Point::outliers,
+                               &Point::variance,    &Point::systematic_variance};
 
 // Rounding adds 1/12 step², apart from a ripple that depends on where the mean lies between two steps. This
 // is its amplitude: the first term of the Fourier series for rounded normal noise.
@@ -30,6 +31,20 @@ void allow_for_rounding(std::vector<Point>& points, double grey_step) {
     for (Point& point : points)
         total += point.systematic_variance = rounding_ripple(point.variance, grey_step);
     for (Point& point : points) point.systematic_variance *= total;
+}
+
+// The last cosine of a fine patch weights its middle most, and the first its edges. Sorted by their means,
+// bright patches are brighter in the middle, which would pass for a tilt of the spectrum.
+void level_cells(CellValues& power, const Group& group, double gain) {
+    constexpr int kLast = kAxisCells - 1;
+    const double down = gain * group.bulge[0];
+    const double across = gain * group.bulge[1];
+    for (int i = 0; i < kAxisCells; ++i) {
+        power[kAxisCells + i] += down;
+        power[(kLast * kAxisCells) + i] -= down;
+        power[(i * kAxisCells) + 1] += across;
+        power[(i * kAxisCells) + kLast] -= across;
+    }
 }
 
 // Joins the points with means up to `level` into the first of them.
@@ -83,8 +98,10 @@ Scale Scale::of(const PatchSummary& summary) {
     return scale;
 }
 
-Points points_of(const PatchSummary& summary, const Treatment& treatment, const CellBand& band, Scale scale) {
-    Points all{{}, {}, scale, scale.level_of(summary.floor), summary.differences > 0};
+Points points_of(const PatchSummary& summary, const Treatment& treatment, const CellBand& band, Scale scale,
+                 double gain) {
+    Points all{
+        {}, {}, scale, scale.level_of(summary.floor), summary.differences > 0, false, treatment.scatter};
     // Consecutive differences share a frame, which correlates their power by 1/4.
     const double shared = all.paired ? 1.5 - (0.5 / static_cast<double>(summary.differences)) : 1;
     const double per_square = 1 / squared(scale.unit);
@@ -96,7 +113,9 @@ Points points_of(const PatchSummary& summary, const Treatment& treatment, const 
         if (group.peak > treatment.knee) continue;
         any_lit = any_lit || group.mean > treatment.background;
         for (double& cell : all.power.emplace_back(group.power)) cell *= per_square;
+        level_cells(all.power.back(), group, gain * per_square);
         Point& point = all.points.emplace_back();
+        point.outliers = group.outliers / (1 + group.outliers);
         point.patches = group.count / (summary.overlap * shared);
         point.mean = scale.level_of(group.mean);
         point.core_mean = scale.level_of(group.core_mean);

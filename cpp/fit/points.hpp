@@ -21,12 +21,14 @@ struct Treatment {
     double knee = std::numeric_limits<double>::infinity();         // groups that peak above it are left out
     double background = -std::numeric_limits<double>::infinity();  // groups with means up to it are pooled
     std::optional<Anchor> anchor;
+    double scatter = 0;  // the relative standard deviation of a measured point, however many patches it has
 };
 
 // Python sees these as a structured array.
 struct Point {
     double patches;  // the effective number of independent ones
     double mean, core_mean, peak, spread, core_spread, change, floor_share, floor_light;  // as in Group
+    double outliers;             // their share among the patches like its own
     double pooled;               // 1 if it joins several groups or is the anchor, otherwise 0
     double variance;             // in the band
     double expected;             // by the line, kept positive
@@ -51,6 +53,7 @@ struct Points {
     double floor = 0;       // NaN if pixels pile up on none
     bool paired = false;    // the noise is that of differences between frames
     bool anchored = false;  // the first point was given, and not measured
+    double scatter = 0;     // as in Treatment
 
     [[nodiscard]] Index size() const { return static_cast<Index>(points.size()); }
     [[nodiscard]] Index first_measured() const { return anchored ? 1 : 0; }
@@ -60,6 +63,8 @@ struct Points {
     }
 };
 
-Points points_of(const PatchSummary& summary, const Treatment& treatment, const CellBand& band, Scale scale);
+// `gain` is roughly the line's, in ADU. It brings the cells of fine patches to their groups' means.
+Points points_of(const PatchSummary& summary, const Treatment& treatment, const CellBand& band, Scale scale,
+                 double gain);
 
 }  // namespace photoncal

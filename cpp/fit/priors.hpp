@@ -20,7 +20,7 @@ struct SpectrumPriors {
     std::vector<Candidate> colours, read_colours, structures;
     double both_axes, structure_sd, strip_ratio, strip_sigmas, min_probability;
     double tail_mean, tail_sd, max_correlation;
-    double excess_sigmas, stray_share, stray_limit, rim_share, rim_limit, cell_sd;
+    double min_structure, excess_sigmas, stray_share, stray_limit, rim_share, rim_limit, cell_sd;
     double detail_probability, jitter_probability, min_size_sigmas, aliased_share;
     double min_noise_share, sharpening_factor, coupling, max_coupling;
     double trimmed;

@@ -19,8 +19,32 @@ constexpr std::array<Spacing, 3> kDense{{{32, 32, 1500}, {24, 24, 1500}, {16, 16
 // In a long recording, each frame need only show a change and give its row of a series.
 constexpr std::array<Spacing, 5> kSparse{
     {{48, 32, 2500}, {32, 32, 1000}, {32, 24, 300}, {20, 20, 140}, {16, 16, 0}}};
-// A strip with fewer rows than a patch gets a shorter window. Below this, that blurs the whole spectrum.
-constexpr Index kMinRows = 8;
+
+// The fine scale.
+
+// It is measured where the large patches of one frame or pair leave a larger relative error than this. The
+// sum of a long recording is precise anyway, so there it is needed only where a row of a series would fail.
+constexpr double kEnough = 0.03;
+constexpr double kEnoughInLongRecordings = 0.07;
+// That error takes this share of the detail just inside the outer band to reach it.
+constexpr double kRoughLeak = 0.6;
+// Groups that miss their line may do so together, so this share of their excess χ² adds to the slope's.
+constexpr double kSharedMisfit = 0.25;
+// Detail and misfit count beyond this many standard errors.
+constexpr double kDetailSigmas = 2;
+// Overlap adds little precision in even light, but it finds more places between edges.
+constexpr std::array<Spacing, 5> kFineDense{
+    {{16, 16, 12000}, {12, 12, 12000}, {8, 8, 8000}, {6, 6, 6000}, {4, 4, 0}}};
+constexpr std::array<Spacing, 4> kFineSparse{{{16, 16, 4000}, {12, 12, 4000}, {8, 8, 200}, {4, 4, 0}}};
+// In cells from zero: where the middle frequencies begin and end, and where the outer ones begin.
+constexpr std::array<float, 3> kFineRings{2.9F, 6.4F, 7.2F};
+
+// Partners.
+
+// So many rows show which frames are alike.
+constexpr Index kComparedRows = 32;
+// Noise, drift and bleaching never bring an older frame this much nearer than a later one.
+constexpr double kFarMoreAlike = 0.7;
 
 // Screening by pixel values.
 
@@ -35,6 +59,8 @@ constexpr Index kMinTies = 4;
 constexpr float kMinCeilingSteps = 4;
 // Clipping 1% of a patch's pixels lowers the variance by 2%, and unclipped noise never ties so often.
 constexpr float kFloorTies = 10;
+// The count in a fine patch that chance gives about as rarely.
+constexpr float kFineFloorTies = 3;
 // A floor this many standard deviations below all other pixels is padding, not the tail of the noise.
 constexpr float kPaddingSigmas = 4;
 // So many patches, spread over the frame, show the grey step or a gap.
@@ -62,6 +88,30 @@ constexpr float kMinLitPhotons = 3;
 constexpr float kLonePixelSigmas = 7;
 // Patches with a lone pixel set no standard, unless they outnumber the others so many times.
 constexpr std::size_t kSpikyMajority = 3;
+
+// Screening of fine patches.
+
+// The usual power of a level counts up to this many times the line through the quieter levels.
+constexpr float kMaxOverLine = 1.3F;
+// So many patches show the usual power at middle frequencies to 2%.
+constexpr std::size_t kColourPatches = 500;
+// Standard deviations at which those show detail. Any nearer, and dim images lose their louder patches.
+constexpr float kMiddleSigmas = 4;
+// As kShotShare, for 64 pixels and an EMCCD's pulses.
+constexpr float kFineShotShare = 3.0F / 64;
+// Uneven light widens the limits, but by no more than this, or every edge would pass.
+constexpr float kMaxUnevenness = 4;
+// A smooth patch has at most so many times the noise as its pixels' variance, and at its lowest frequencies.
+// That noise includes so many photons, which a dark patch may hold by chance.
+constexpr float kSmoothSpread = 10;
+constexpr float kSmoothLowest = 5;
+constexpr float kStrayPhotons = 8;
+// Fewer patches than this for each that showed detail at their level have passed by chance.
+constexpr float kMinSurvivors = 0.3F;
+// Noise reaches this many standard deviations above a patch's mean, and the tail of multiplied photons this
+// many photons further.
+constexpr float kCeilingSigmas = 5;
+constexpr float kCeilingPhotons = 8;
 
 // Hot pixels.
 

@@ -11,7 +11,7 @@
 namespace photoncal {
 namespace {
 
-constexpr Index kKinds = 3;
+constexpr Index kKinds = 4;
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 template <class T>
@@ -28,9 +28,14 @@ class Sums {
         groups_.reserve(places_.size());
     }
 
+    // They count only beside patches that were added before.
+    void add_outliers(GroupKind kind, double count, double mean) {
+        if (const Index place = places_[index_of(kind, mean)]; place >= 0) groups_[place].outliers += count;
+    }
+
     template <class Item, class T>
     void add(GroupKind kind, double count, const Item& item, double peak, const T* power) {
-        Index& place = places_[(bin_of_(item.mean) * kKinds) + static_cast<Index>(kind)];
+        Index& place = places_[index_of(kind, item.mean)];
         if (place < 0) {
             place = static_cast<Index>(groups_.size());
             groups_.emplace_back().kind = static_cast<double>(kind);
@@ -47,6 +52,7 @@ class Sums {
         sum.peak += count * peak;
         sum.floor_share += count * item.floor_share;
         sum.floor_light += count * item.floor_light;
+        for (const int axis : {0, 1}) sum.bulge[axis] += count * item.bulge[axis];
         add_power(power, count, sum.power.data());
     }
 
@@ -72,6 +78,8 @@ class Sums {
                  (sum.peak * share * unit) + units.pedestal,
                  sum.floor_share * share,
                  sum.floor_light * share * unit,
+                 sum.outliers * share,
+                 {sum.bulge[0] * share * unit, sum.bulge[1] * share * unit},
                  {}});
             add_power(sum.power.data(), share * unit * unit, result.back().power.data());
         }
@@ -79,36 +87,56 @@ class Sums {
     }
 
   private:
+    [[nodiscard]] Index index_of(GroupKind kind, double mean) const {
+        return (bin_of_(mean) * kKinds) + static_cast<Index>(kind);
+    }
+
     double darkest_;
     BrightnessBins bin_of_;
     std::array<Index, BrightnessBins::kCount * kKinds> places_{};
     std::vector<Group> groups_;
 };
 
+// Of the patches that are used.
+struct Range {
+    Range(const std::vector<PatchMoments>& moments, const std::vector<PatchStatus>& statuses) {
+        for (std::size_t i = 0; i < moments.size(); ++i) {
+            if (!is_used(statuses[i])) continue;
+            darkest = std::min<double>(darkest, moments[i].mean);
+            brightest = std::max<double>(brightest, moments[i].mean);
+            highest = std::max<double>(highest, moments[i].high);
+        }
+    }
+    double darkest = kInfinity, brightest = -kInfinity;  // means
+    double highest = -kInfinity;                         // pixel
+};
+
 }  // namespace
+
+std::vector<PatchRole> roles_of(const std::vector<PatchMoments>& moments,
+                                const std::vector<PatchStatus>& statuses) {
+    const Range range(moments, statuses);
+    const double top = range.highest - (kPeakedShare * (range.highest - range.darkest));
+    std::vector<PatchRole> roles(moments.size());
+    for (std::size_t i = 0; i < moments.size(); ++i) {
+        const GroupKind by_peak = moments[i].high > top ? GroupKind::kPeaked : GroupKind::kPlain;
+        roles[i].kind = statuses[i] == PatchStatus::kFloored ? GroupKind::kFloored : by_peak;
+    }
+    return roles;
+}
 
 std::vector<Group> group_patches(const std::vector<PatchMoments>& moments,
                                  const std::vector<Spectrum>& spectra,
-                                 const std::vector<PatchStatus>& statuses, Units units) {
-    const auto is_used = [&](std::size_t i) {
-        return statuses[i] == PatchStatus::kKept || statuses[i] == PatchStatus::kFloored;
-    };
-    double darkest = kInfinity;
-    double brightest = -kInfinity;
-    double highest = -kInfinity;
+                                 const std::vector<PatchStatus>& statuses,
+                                 const std::vector<PatchRole>& roles, Units units) {
+    const Range range(moments, statuses);
+    Sums sums(range.darkest, range.brightest);
     for (std::size_t i = 0; i < moments.size(); ++i) {
-        if (!is_used(i)) continue;
-        darkest = std::min<double>(darkest, moments[i].mean);
-        brightest = std::max<double>(brightest, moments[i].mean);
-        highest = std::max<double>(highest, moments[i].high);
+        if (is_used(statuses[i])) sums.add(roles[i].kind, 1, moments[i], moments[i].high, spectra[i].data());
     }
-    const double top = highest - (kPeakedShare * (highest - darkest));
-    Sums sums(darkest, brightest);
     for (std::size_t i = 0; i < moments.size(); ++i) {
-        if (!is_used(i)) continue;
-        const GroupKind by_peak = moments[i].high > top ? GroupKind::kPeaked : GroupKind::kPlain;
-        sums.add(statuses[i] == PatchStatus::kFloored ? GroupKind::kFloored : by_peak, 1, moments[i],
-                 moments[i].high, spectra[i].data());
+        if (roles[i].censored && moments[i].mean <= range.brightest)
+            sums.add_outliers(roles[i].kind, 1, moments[i].mean);
     }
     return sums.averages(units);
 }
@@ -139,6 +167,7 @@ std::vector<Group> merge_groups(const std::vector<const Group*>& groups) {
         const auto kind =
             static_cast<GroupKind>(group->kind >= 1 ? std::min<double>(group->kind, kKinds - 1) : 0);
         sums.add(kind, group->count, *group, group->peak, group->power.data());
+        sums.add_outliers(kind, group->count * group->outliers, group->mean);
     }
     return sums.averages({});
 }

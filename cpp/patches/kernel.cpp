@@ -1,10 +1,11 @@
 #include "patches/kernel.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <memory>
 #include <stdexcept>
 
-#include "patches/screening.hpp"
+#include "patches/fine.hpp"
 #include "patches/spikes.hpp"
 #include "support/parallel.hpp"
 
@@ -26,62 +27,6 @@ void for_blocks(const std::vector<SkewBlock>& blocks, int threads, Serial serial
     });
 }
 
-bool touches_mask(const Frame& mask, Index top, Index left) {
-    for (Index y = top; y < std::min(top + kPatchSide, mask.height); ++y) {
-        for (Index x = left; x < left + kPatchSide; ++x) {
-            if (*pixel_at<std::uint8_t>(mask, y, x) == 0) return true;
-        }
-    }
-    return false;
-}
-
-std::vector<PatchStatus> masked_on(const Grid& grid, const Frame* mask) {
-    std::vector<PatchStatus> statuses(grid.size(), PatchStatus::kKept);
-    for (Index i = 0; mask != nullptr && i < grid.size(); ++i) {
-        if (touches_mask(*mask, grid.y(i / grid.columns), grid.x(i % grid.columns)))
-            statuses[i] = PatchStatus::kMissing;
-    }
-    return statuses;
-}
-
-template <class Spacings>
-Grid lay_grid(Index height, Index width, const Frame* mask, const Spacings& spacings) {
-    if (height < kMinRows || width < kPatchSide)
-        throw std::invalid_argument("the frame is smaller than a patch");
-    if (mask != nullptr && (mask->height != height || mask->width != width))
-        throw std::invalid_argument("the mask has another shape");
-    const Index rows = std::min(height, kPatchSide);
-    const Index down = height - rows;
-    const Index across = width - kPatchSide;
-    Grid grid{};
-    for (const auto [y_spacing, x_spacing, enough] : spacings) {
-        grid = {y_spacing,
-                x_spacing,
-                (down / y_spacing) + 1,
-                (across / x_spacing) + 1,
-                down % y_spacing / 2,
-                across % x_spacing / 2,
-                rows};
-        const std::vector<PatchStatus> statuses = masked_on(grid, mask);
-        if (std::count(statuses.begin(), statuses.end(), PatchStatus::kKept) >= enough) break;
-    }
-    return grid;
-}
-
-double overlap_of(const Grid& grid) {
-    const Window window(kPatchSide);
-    const auto along = [&](Index spacing, Index patches) {
-        double shared = 0;
-        double own = 0;
-        for (Index i = 0; i < kPatchSide; ++i) {
-            own += window.w2[i] * window.w2[i];
-            if (patches > 1 && i >= spacing) shared += window.w2[i] * window.w2[i - spacing];
-        }
-        return 1 + (2 * shared / own);
-    };
-    return along(grid.y_spacing, grid.rows) * along(grid.x_spacing, grid.columns);
-}
-
 double hot_share(const std::vector<PatchMoments>& moments, const std::vector<PatchStatus>& statuses) {
     double spoiled = 0;
     for (std::size_t i = 0; i < statuses.size(); ++i) {
@@ -92,25 +37,65 @@ double hot_share(const std::vector<PatchMoments>& moments, const std::vector<Pat
     return spoiled / static_cast<double>(statuses.size());
 }
 
+float in_units(double adu, Units units) { return static_cast<float>((adu - units.pedestal) * units.scale); }
+
+// Fills in what both scales record of their patches and pixels.
+void describe(PatchSummary& summary, std::vector<PatchStatus> statuses, const Layout& layout,
+              PixelLevels levels, const Exposure& exposure) {
+    const Units units = exposure.units;
+    for (const PatchStatus status : statuses) ++summary.status_counts[static_cast<std::size_t>(status)];
+    summary.statuses = std::move(statuses);
+    summary.columns = std::max<Index>(layout.grid.columns, 1);
+    summary.spacing = {layout.grid.y_spacing, layout.grid.x_spacing};
+    summary.overlap = layout.overlap;
+    summary.floor = (levels.floor / units.scale) + units.pedestal;
+    summary.ceiling = (levels.ceiling / units.scale) + units.pedestal;
+    summary.grey_step = levels.grey_step / units.scale;
+    if (exposure.previous == nullptr) return;
+    const LineSums line = rough_line(summary.groups);
+    summary.contrast = line.xx;
+    summary.rise = line.xy;
+    summary.differences = 1;
+}
+
+// Padding and repeated regions are large, and their borders show only at the large scale.
+void inherit_padding(const Grid& large, const std::vector<PatchStatus>& known, const Grid& fine,
+                     std::vector<PatchStatus>& statuses) {
+    const auto is_padded = [](PatchStatus status) {
+        return status == PatchStatus::kConstant || status == PatchStatus::kRepeated;
+    };
+    if (std::none_of(known.begin(), known.end(), is_padded)) return;
+    const auto nearest = [](Index distance, Index spacing, Index count) {
+        return std::clamp<Index>((distance - ((kPatchSide - kFineSide - spacing) / 2)) / spacing, 0,
+                                 count - 1);
+    };
+    for (Index i = 0; i < fine.size(); ++i) {
+        const Index row = nearest(fine.y(i / fine.columns) - large.top, large.y_spacing, large.rows);
+        const Index column = nearest(fine.x(i % fine.columns) - large.left, large.x_spacing, large.columns);
+        if (const PatchStatus status = known[(row * large.columns) + column]; is_padded(status))
+            statuses[i] = status;
+    }
+}
+
 }  // namespace
 
 PatchKernel::PatchKernel(Index height, Index width, const Frame* mask, double saturation, int threads,
                          bool sparse)
     : height_(height),
       width_(width),
-      grid_(sparse ? lay_grid(height, width, mask, kSparse) : lay_grid(height, width, mask, kDense)),
-      overlap_(overlap_of(grid_)),
+      large_(lay_large(height, width, mask, sparse)),
+      fine_(lay_fine(height, width, mask, sparse)),
       saturation_(saturation),
+      enough_(sparse ? kEnoughInLongRecordings : kEnough),
       threads_(std::clamp(threads, 1, kMaxThreads)),
-      masked_(masked_on(grid_, mask)),
-      blocks_of_one_(lay_blocks(grid_, masked_, kBlocksOfOne)),
+      blocks_of_one_(lay_blocks(large_.grid, large_.masked, kBlocksOfOne)),
       workspaces_(threads_) {
     // Plans now, not at the first frame.
-    workspaces_[0].keep(workspaces_[0].take(grid_, threads_for_bands()));
+    workspaces_[0].keep(workspaces_[0].take(large_.grid, threads_for_bands()));
 }
 
 int PatchKernel::threads_for_bands() const {
-    return static_cast<int>(std::min<Index>(threads_, PatchSpectra::bands(grid_)));
+    return static_cast<int>(std::clamp<Index>(PatchSpectra::bands(large_.grid), 1, threads_));
 }
 
 PatchSummary PatchKernel::summarise(const Frame& frame, const Frame* previous) {
@@ -119,30 +104,30 @@ PatchSummary PatchKernel::summarise(const Frame& frame, const Frame* previous) {
 
 // Each thread takes whole frames, so that the screening runs in parallel too. Frames that are left over are
 // split into bands.
-std::vector<PatchSummary> PatchKernel::summarise_pairs(const std::vector<Frame>& frames) {
-    const Index count = std::max<Index>(static_cast<Index>(frames.size()) - 1, 0);
+std::vector<PatchSummary> PatchKernel::summarise_pairs(const std::vector<std::array<Frame, 2>>& pairs) {
+    const auto count = static_cast<Index>(pairs.size());
     const Index whole = count - (count % threads_);
     std::vector<PatchSummary> summaries(count);
     parallel_for(whole, threads_, [&](Index i, int worker) {
-        summaries[i] = summarise(frames[i + 1], &frames[i], 1, worker);
+        summaries[i] = summarise(pairs[i][0], &pairs[i][1], 1, worker);
     });
-    for (Index i = whole; i < count; ++i) summaries[i] = summarise(frames[i + 1], &frames[i]);
+    for (Index i = whole; i < count; ++i) summaries[i] = summarise(pairs[i][0], &pairs[i][1]);
     return summaries;
 }
 
 std::vector<SkewGroup> PatchKernel::skews(const std::array<Frame, 3>& frames,
                                           const PatchSummary& pair) const {
     for (const Frame& frame : frames) check_shape(frame);
-    if (static_cast<Index>(pair.statuses.size()) != grid_.size())
+    if (static_cast<Index>(pair.statuses.size()) != large_.grid.size())
         throw std::invalid_argument("the summary is another kernel's");
-    const std::vector<SkewBlock> blocks = lay_blocks(grid_, pair.statuses, kMaxSkewBlocks);
+    const std::vector<SkewBlock> blocks = lay_blocks(large_.grid, pair.statuses, kMaxSkewBlocks);
     const Units units = choose_units(frames[2]);
     std::vector<SkewGroup> groups(2 * blocks.size());
     for_blocks(
         blocks, threads_, [] {},
         [&](std::size_t i) {
             std::array both = skew_of_three(frames, units, blocks[i]);
-            for (SkewGroup& group : both) screen_block(grid_, pair.statuses, blocks[i], group);
+            for (SkewGroup& group : both) screen_block(large_.grid, pair.statuses, blocks[i], group);
             std::copy(both.begin(), both.end(), &groups[2 * i]);
         });
     return merge_skews(std::move(groups));
@@ -156,65 +141,78 @@ void PatchKernel::check_shape(const Frame& frame) const {
 PatchSummary PatchKernel::summarise(const Frame& frame, const Frame* previous, int threads, int worker) {
     check_shape(frame);
     if (previous != nullptr) check_shape(*previous);
-    std::unique_ptr<Workspace> space = workspaces_[worker].take(grid_, worker == 0 ? threads_for_bands() : 1);
+    std::unique_ptr<Workspace> space =
+        workspaces_[worker].take(large_.grid, worker == 0 ? threads_for_bands() : 1);
+    const Exposure exposure{&frame, previous, choose_units(frame), {}, {}};
+    PatchSummary summary = summarise_large(exposure, threads, *space);
+    if (!(rough_error(summary, kCornerSd * kCornerSd) <= enough_))
+        summary.fine = std::make_shared<PatchSummary>(summarise_fine(exposure, summary, threads, *space));
+    workspaces_[worker].keep(std::move(space));
+    return summary;
+}
 
-    const Units units = choose_units(frame);
-    const auto saturation = static_cast<float>((saturation_ - units.pedestal) * units.scale);
-    Exposure exposure{&frame, previous, units, {}, {}};
+PatchSummary PatchKernel::summarise_large(Exposure exposure, int threads, Workspace& space) const {
+    const Grid& grid = large_.grid;
+    const Units units = exposure.units;
+    const bool single = exposure.previous == nullptr;
     const std::vector<SkewBlock> none;
-    const std::vector<SkewBlock>& blocks = previous == nullptr ? blocks_of_one_ : none;
+    const std::vector<SkewBlock>& blocks = single ? blocks_of_one_ : none;
     PatchSummary summary;
     summary.skews.resize(blocks.size());
     std::vector<PatchStatus> statuses;
     PixelLevels levels{};
     std::optional<NoiseLine> noise;
     const auto screen_and_group = [&] {
-        statuses = masked_;
-        levels = screen_pixels(exposure, grid_, space->moments, saturation, threads, statuses);
-        noise = screen_outliers(space->moments, grid_, statuses);
-        summary.groups = group_patches(space->moments, space->spectra, statuses, units);
+        statuses = large_.masked;
+        levels =
+            screen_pixels(exposure, grid, space.moments, in_units(saturation_, units), threads, statuses);
+        noise = screen_outliers(space.moments, grid, statuses);
+        summary.groups =
+            group_patches(space.moments, space.spectra, statuses, roles_of(space.moments, statuses), units);
     };
     const auto measure = [&] {
-        parallel_for(PatchSpectra::bands(grid_), threads, [&](Index band, int helper) {
-            space->workers[helper].measure(exposure, grid_, band, threads, space->moments.data(),
-                                           space->spectra.data());
+        parallel_for(PatchSpectra::bands(grid), threads, [&](Index band, int helper) {
+            space.workers[helper].measure(exposure, grid, band, threads, space.moments.data(),
+                                          space.spectra.data());
         });
         for_blocks(blocks, threads, screen_and_group,
                    [&](std::size_t i) { summary.skews[i] = skew_of_one(exposure, blocks[i]); });
     };
     measure();
-    if (noise &&
-        hot_share(space->moments, statuses) > (previous == nullptr ? kMaxHotShare : kMaxHotShareInPairs)) {
-        exposure.spikes = find_spikes(frame, units, *noise, threads);
+    if (noise && hot_share(space.moments, statuses) > (single ? kMaxHotShare : kMaxHotShareInPairs)) {
+        exposure.spikes = find_spikes(*exposure.frame, units, *noise, threads);
         if (!exposure.spikes.empty()) {
-            if (previous != nullptr)
-                exposure.previous_spikes = find_spikes(*previous, units, *noise, threads);
+            if (!single) exposure.previous_spikes = find_spikes(*exposure.previous, units, *noise, threads);
             measure();
         }
     }
-    for (std::size_t i = 0; i < blocks.size(); ++i)
-        screen_block(grid_, statuses, blocks[i], summary.skews[i]);
+    for (std::size_t i = 0; i < blocks.size(); ++i) screen_block(grid, statuses, blocks[i], summary.skews[i]);
     summary.skews = merge_skews(std::move(summary.skews));
-    workspaces_[worker].keep(std::move(space));
-
-    for (const PatchStatus status : statuses) ++summary.status_counts[static_cast<std::size_t>(status)];
-    summary.statuses = std::move(statuses);
-    summary.columns = grid_.columns;
-    summary.spacing = {grid_.y_spacing, grid_.x_spacing};
-    summary.overlap = overlap_;
-    summary.floor = (levels.floor / units.scale) + units.pedestal;
-    summary.ceiling = (levels.ceiling / units.scale) + units.pedestal;
-    summary.grey_step = levels.grey_step / units.scale;
-    if (previous != nullptr) {
-        const LineSums line = rough_line(summary.groups);
-        summary.contrast = line.xx;
-        summary.rise = line.xy;
-        summary.differences = 1;
-    }
     summary.replaced = static_cast<Index>(exposure.spikes.size());
     const auto faint = std::count_if(exposure.spikes.begin(), exposure.spikes.end(),
                                      [](Spike spike) { return spike.faint; });
     summary.barely_replaced = static_cast<double>(faint) / static_cast<double>(height_ * width_);
+    describe(summary, std::move(statuses), large_, levels, exposure);
+    return summary;
+}
+
+PatchSummary PatchKernel::summarise_fine(const Exposure& exposure, const PatchSummary& large, int threads,
+                                         Workspace& space) const {
+    const Grid& grid = fine_.grid;
+    std::vector<PatchMoments>& moments = space.fine_moments;
+    moments.resize(grid.size());
+    space.fine_spectra.resize(grid.size());
+    parallel_for(grid.rows, threads, [&](Index row, int helper) {
+        measure_fine(exposure, grid, row, space.strips[helper], moments.data(), space.fine_spectra.data());
+    });
+    std::vector<PatchStatus> statuses = fine_.masked;
+    inherit_padding(large_.grid, large.statuses, grid, statuses);
+    const float saturation = in_units(large.ceiling, exposure.units);
+    const PixelLevels levels = screen_pixels(exposure, grid, moments, saturation, threads, statuses);
+    const std::vector<PatchRole> roles = screen_detail(moments, levels.ceiling, statuses);
+    PatchSummary summary;
+    summary.groups = group_patches(moments, space.fine_spectra, statuses, roles, exposure.units);
+    describe(summary, std::move(statuses), fine_, levels, exposure);
     return summary;
 }
 

@@ -4,7 +4,9 @@
 #include <deque>
 #include <vector>
 
+#include "patches/layout.hpp"
 #include "patches/patch.hpp"
+#include "patches/screening.hpp"
 #include "patches/spectra.hpp"
 #include "patches/summary.hpp"
 #include "support/workspace_cache.hpp"
@@ -20,35 +22,40 @@ class PatchKernel {
     PatchKernel(Index height, Index width, const Frame* mask, double saturation, int threads,
                 bool sparse = false);
 
-    // With `previous`, the noise comes from the difference of the two frames.
+    // With `previous`, the noise comes from the difference of the two frames. The fine scale is measured only
+    // if the large one leaves the gain in doubt.
     PatchSummary summarise(const Frame& frame, const Frame* previous);
 
-    // Of each frame's difference from the one before it, so one fewer than there are frames.
-    std::vector<PatchSummary> summarise_pairs(const std::vector<Frame>& frames);
+    // Of each pair's difference: a frame, and an earlier one.
+    std::vector<PatchSummary> summarise_pairs(const std::vector<std::array<Frame, 2>>& pairs);
 
-    // Of three consecutive frames. `pair` is this kernel's summary of the last two.
+    // Of three frames. `pair` is this kernel's summary of the last two.
     [[nodiscard]] std::vector<SkewGroup> skews(const std::array<Frame, 3>& frames,
                                                const PatchSummary& pair) const;
 
   private:
     struct Workspace {
-        Workspace(const Grid& grid, int threads) : moments(grid.size()), spectra(grid.size()) {
-            for (int i = 0; i < threads; ++i) workers.emplace_back(grid.window_rows);
+        Workspace(const Grid& grid, int threads)
+            : moments(grid.size()), spectra(grid.size()), strips(threads) {
+            for (int i = 0; i < threads && grid.size() > 0; ++i) workers.emplace_back(grid.window_rows);
         }
-        std::vector<PatchMoments> moments;
-        std::vector<Spectrum> spectra;
+        std::vector<PatchMoments> moments, fine_moments;
+        std::vector<Spectrum> spectra, fine_spectra;
         std::deque<PatchSpectra> workers;
+        std::vector<Buffer<float>> strips;
     };
 
     [[nodiscard]] int threads_for_bands() const;
     void check_shape(const Frame& frame) const;
     PatchSummary summarise(const Frame& frame, const Frame* previous, int threads, int worker);
+    PatchSummary summarise_large(Exposure exposure, int threads, Workspace& space) const;
+    PatchSummary summarise_fine(const Exposure& exposure, const PatchSummary& large, int threads,
+                                Workspace& space) const;
 
     Index height_, width_;
-    Grid grid_;
-    double overlap_, saturation_;
+    Layout large_, fine_;
+    double saturation_, enough_;
     int threads_;
-    std::vector<PatchStatus> masked_;
     std::vector<SkewBlock> blocks_of_one_;
     std::vector<WorkspaceCache<Workspace>> workspaces_;  // for each thread that works on frames of its own
 };

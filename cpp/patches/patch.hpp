@@ -1,4 +1,4 @@
-// What the default method measures in one patch: a small, Hann-windowed square of a frame.
+// What the default method measures in one patch: a square of a frame, at the large scale or the fine one.
 #pragma once
 
 #include <algorithm>
@@ -12,6 +12,8 @@ namespace photoncal {
 
 // Half this side leaks signal into the noise band at high counts; twice it blurs dark into bright.
 constexpr Index kPatchSide = kSquareSide;
+// Fine patches fit between moving edges and lost pixels, and into thin cells, but they leak more.
+constexpr Index kFineSide = 8;
 // The spectrum is folded into one quadrant of cells, each two frequencies wide (the last has three).
 constexpr Index kCellsPerAxis = 8;
 constexpr Index kCells = kCellsPerAxis * kCellsPerAxis;
@@ -25,7 +27,8 @@ constexpr Index cell_of_frequency(Index k) {
 struct Grid {
     Index y_spacing, x_spacing;
     Index rows, columns, top, left;
-    Index window_rows;  // kPatchSide, or all the rows of a strip
+    Index window_rows;  // `side`, or all the rows of a strip
+    Index side;
 
     [[nodiscard]] Index size() const { return rows * columns; }
     [[nodiscard]] Index y(Index row) const { return top + (row * y_spacing); }
@@ -43,6 +46,9 @@ struct PatchMoments {
     float corner;                  // mean power beyond half of Nyquist along both axes
     float floor_share;             // of the pixels that have the frame's lowest value
     float floor_light;  // that share times the light on them, as their neighbours show it above that value
+    // Of a fine patch alone.
+    float middle, lowest;        // mean power at those frequencies, where detail shows first
+    std::array<float, 2> bulge;  // along y and x: the mean as the last cosine weights it, less the plain mean
 };
 
 inline bool has_spike(const PatchMoments& patch) {
@@ -61,8 +67,22 @@ enum class PatchStatus : std::uint8_t {
     kSaturated,
     kOutlier,
     kRepeated,
-    kFlooredOutlier  // an outlier only if the floor turns out to be a true zero
+    kFlooredOutlier,  // an outlier only if the floor turns out to be a true zero
+    kDetailed         // a fine patch that shows edges or movement
 };
-constexpr std::size_t kStatuses = 8;
+constexpr std::size_t kStatuses = 9;
+
+constexpr bool is_used(PatchStatus status) { return status <= PatchStatus::kFloored; }
+
+// Kept apart so that the fit can leave them out: large patches with pixels in the top third of the frame's
+// range, where a full well may set in, or with many on the floor; and fine patches that are not smooth.
+enum class GroupKind : std::uint8_t { kPlain, kPeaked, kFloored, kStructured };
+
+// What a patch is to the groups, besides its status.
+struct PatchRole {
+    GroupKind kind = GroupKind::kPlain;
+    bool censored =
+        false;  // it was left out for its own loudness, so those that were kept are no fair sample
+};
 
 }  // namespace photoncal

@@ -1,91 +1,20 @@
 #include <algorithm>
 #include <cmath>
-#include <limits>
-#include <numeric>
 
-#include "patches/brightness.hpp"
 #include "patches/screening.hpp"
+#include "patches/usual_power.hpp"
 #include "support/constants.hpp"
 
 namespace photoncal {
 namespace {
 
-struct PowerAtMean {
-    float mean, power;
-};
-
-using Sample = std::array<float, kMaxPeers>;
-
-// Counting has no branches to mispredict, which makes it faster than selection for so few values.
-float low_quantile(const Sample& values, int count) {
-    const auto wanted = static_cast<int>(kQuantile * static_cast<float>(count));
-    std::array<int, kMaxPeers> below{};
-    for (int i = 0; i < count; ++i) {
-#pragma omp simd
-        for (std::size_t k = 0; k < kMaxPeers; ++k) below[k] += static_cast<int>(values[i] < values[k]);
-    }
-    float found = std::numeric_limits<float>::lowest();
-    for (int k = 0; k < count; ++k) found = std::max(found, below[k] <= wanted ? values[k] : found);
-    return found;
-}
-
-// The usual corner power at rising levels of brightness, each from a run of neighbouring bins.
-std::vector<PowerAtMean> usual_levels(const std::vector<PowerAtMean>& peers) {
-    float darkest = peers.front().mean;
-    float brightest = darkest;
-    for (const PowerAtMean peer : peers) {
-        darkest = std::min(darkest, peer.mean);
-        brightest = std::max(brightest, peer.mean);
-    }
-    const BrightnessBins bin_of(darkest, brightest);
-    std::vector<std::uint8_t> bins(peers.size());
-    std::array<std::size_t, BrightnessBins::kCount + 1> places{};
-    for (std::size_t i = 0; i < peers.size(); ++i) {
-        bins[i] = static_cast<std::uint8_t>(bin_of(peers[i].mean));
-        ++places[bins[i] + 1];
-    }
-    std::partial_sum(places.begin(), places.end(), places.begin());
-    std::vector<PowerAtMean> sorted(peers.size());
-    for (std::size_t i = 0; i < peers.size(); ++i) sorted[places[bins[i]]++] = peers[i];
-
-    std::vector<PowerAtMean> levels;
-    std::size_t first = 0;
-    for (const std::size_t end : places) {
-        const std::size_t left = peers.size() - end;
-        if (end - first < kMinPeers || (left > 0 && left < kMinPeers)) continue;
-        const std::size_t count = std::min(end - first, kMaxPeers);
-        Sample means{};
-        Sample powers{};
-        for (std::size_t i = 0; i < count; ++i) {
-            const PowerAtMean peer = sorted[first + (i * (end - first) / count)];
-            means[i] = peer.mean;
-            powers[i] = peer.power;
-        }
-        levels.push_back(
-            {low_quantile(means, static_cast<int>(count)), low_quantile(powers, static_cast<int>(count))});
-        first = end;
-    }
-    return levels;
-}
-
-float slope_between(PowerAtMean a, PowerAtMean b) {
-    return b.mean > a.mean ? (b.power - a.power) / (b.mean - a.mean) : 0;
-}
-
-// The limit as a multiple of the usual power. The cube root of a mean of squares is nearly normal.
-constexpr float bound(float sd) {
-    const float root = 1 + (kOutlierSigmas * sd / 3);
-    return root * root * root;
-}
+// The limit as a multiple of the usual power.
+constexpr float bound(float sd) { return power_at(kOutlierSigmas, sd); }
 
 // `even` is the relative standard deviation of an evenly lit patch's power.
 bool is_outlier(const PatchMoments& patch, const std::vector<PowerAtMean>& levels, float slope,
                 float slope_error, float even) {
-    auto above = levels.begin();
-    for (auto count = static_cast<Index>(levels.size()); count > 1; count -= count / 2) {
-        above += (count / 2) * static_cast<Index>(above[count / 2].mean <= patch.mean);  // without a branch
-    }
-    above += static_cast<Index>(above->mean <= patch.mean);
+    const auto above = level_above(levels, patch.mean);
     // Beyond the known levels, the power may lie anywhere between constant and twice the extrapolated rise.
     const PowerAtMean near = above == levels.begin() ? *above : *(above - 1);
     const bool inside = above != levels.begin() && above != levels.end();

@@ -12,11 +12,11 @@ namespace {
 
 constexpr float kInfinity = std::numeric_limits<float>::infinity();
 constexpr float kNone = std::numeric_limits<float>::quiet_NaN();
-constexpr Index kPixels = kPatchSide * kPatchSide;
 // One pixel lies in at most this many patches.
 constexpr Index kOverlap = 4;
 
-using Square = std::array<float, kPixels>;
+template <Index Side>
+using Square = std::array<float, Side * Side>;
 
 struct Ties {
     Index count = 0;        // pixels at the value
@@ -32,10 +32,11 @@ PHOTONCAL_INLINE float least_nonzero(Index count, Difference difference) {
     });
 }
 
-Ties ties_at(const Square& pixels, float value) {
+template <class Pixels>
+Ties ties_at(const Pixels& pixels, float value) {
     int count = 0;
     for (const float pixel : pixels) count += static_cast<int>(pixel - value == 0);
-    return {count, least_nonzero(kPixels, [&](Index i) { return pixels[i] - value; })};
+    return {count, least_nonzero(pixels.size(), [&](Index i) { return pixels[i] - value; })};
 }
 
 // Over the pixels on the floor: their number, and as in PatchMoments.
@@ -44,15 +45,15 @@ struct FloorSums {
 };
 
 // The neighbour is in the row above, since an amplifier mixes those along a row.
-FloorSums floor_sums(const Square& pixels, float floor, const Window& down) {
-    static const Window across(kPatchSide);
-    std::array<float, kPatchSide> counts{}, shares{}, lights{};
-    for (Index y = 0; y < kPatchSide; ++y) {
-        const float* const row = &pixels[y * kPatchSide];
-        const float* const above = y == 0 ? row : row - kPatchSide;
-        const float weight = down.w2[y];
+template <Index Side>
+FloorSums floor_sums(const Square<Side>& pixels, float floor, const float* down, const float* across) {
+    std::array<float, Side> counts{}, shares{}, lights{};
+    for (Index y = 0; y < Side; ++y) {
+        const float* const row = &pixels[y * Side];
+        const float* const above = y == 0 ? row : row - Side;
+        const float weight = down[y];
 #pragma omp simd
-        for (Index x = 0; x < kPatchSide; ++x) {
+        for (Index x = 0; x < Side; ++x) {
             const float tie = row[x] == floor ? 1 : 0;
             counts[x] += tie;
             shares[x] += tie * weight;
@@ -60,25 +61,27 @@ FloorSums floor_sums(const Square& pixels, float floor, const Window& down) {
         }
     }
     FloorSums sums{};
-    for (Index x = 0; x < kPatchSide; ++x) {
+    for (Index x = 0; x < Side; ++x) {
         sums.count += counts[x];
-        sums.share += across.w2[x] * shares[x];
-        sums.light += across.w2[x] * lights[x];
+        sums.share += across[x] * shares[x];
+        sums.light += across[x] * lights[x];
     }
     return sums;
 }
 
-float least_difference(const Square& pixels) {
-    return least_nonzero(kPixels - 1, [&](Index i) { return pixels[i + 1] - pixels[i]; });
+template <class Pixels>
+float least_difference(const Pixels& pixels) {
+    return least_nonzero(pixels.size() - 1, [&](Index i) { return pixels[i + 1] - pixels[i]; });
 }
 
-bool has_line_of(const Square& pixels, float value) {
-    for (Index line = 0; line < kPatchSide; ++line) {
+template <Index Side>
+bool has_line_of(const Square<Side>& pixels, float value) {
+    for (Index line = 0; line < Side; ++line) {
         bool row = true;
         bool column = true;
-        for (Index i = 0; i < kPatchSide && (row || column); ++i) {
-            row = row && pixels[(line * kPatchSide) + i] == value;
-            column = column && pixels[(i * kPatchSide) + line] == value;
+        for (Index i = 0; i < Side && (row || column); ++i) {
+            row = row && pixels[(line * Side) + i] == value;
+            column = column && pixels[(i * Side) + line] == value;
         }
         if (row || column) return true;
     }
@@ -86,6 +89,7 @@ bool has_line_of(const Square& pixels, float value) {
 }
 
 // The moments settle most questions. For the rest, it takes a second look at the pixels of a few patches.
+template <Index Side>
 class Screen {
   public:
     Screen(const Exposure& exposure, const Grid& grid, std::vector<PatchMoments>& moments,
@@ -134,7 +138,8 @@ class Screen {
         }
         for (const Index i :
              sample(where([&](const PatchMoments& patch) { return patch.low == minus_one; }))) {
-            if (has_line_of(read(*exposure_.frame, i), minus_one)) marker = std::fmax(marker, minus_one);
+            if (has_line_of<Side>(read(*exposure_.frame, i), minus_one))
+                marker = std::fmax(marker, minus_one);
         }
         return marker;
     }
@@ -165,12 +170,13 @@ class Screen {
     std::vector<Index> mark_floored(float floor, int threads) {
         std::vector<Index> touching = where([&](const PatchMoments& patch) { return patch.low == floor; });
         const auto count = static_cast<Index>(touching.size());
-        const Window down(grid_.window_rows);
+        const Weights down = weights_over(grid_.window_rows);
+        const Weights across = weights_over(Side);
         constexpr Index kPatchesPerTask = 64;
         parallel_for(
             (count + kPatchesPerTask - 1) / kPatchesPerTask, threads, [&](Index task, int /*worker*/) {
                 for (Index i = task * kPatchesPerTask; i < std::min((task + 1) * kPatchesPerTask, count); ++i)
-                    measure_floor(touching[i], floor, down);
+                    measure_floor(touching[i], floor, down.data(), across.data());
             });
         const auto is_clear = [&](Index i) { return statuses_[i] != PatchStatus::kFloored; };
         touching.erase(std::remove_if(touching.begin(), touching.end(), is_clear), touching.end());
@@ -194,6 +200,16 @@ class Screen {
     }
 
   private:
+    static constexpr bool kFine = Side == kFineSide;
+    using Weights = std::array<float, kPatchSide>;
+
+    // Of the pixels in a patch's mean, along one axis.
+    static Weights weights_over(Index length) {
+        Weights even{};
+        even.fill(1.0F / Side);
+        return kFine ? even : Window(length).w2;
+    }
+
     static std::vector<Index> sample(std::vector<Index> patches) {
         if (patches.size() <= kSampled) return patches;
         for (std::size_t i = 0; i < kSampled; ++i)
@@ -202,21 +218,27 @@ class Screen {
         return patches;
     }
 
-    [[nodiscard]] Square read(const Frame& frame, Index patch) const {
-        Square pixels;  // NOLINT(*-member-init): written before it is read
-        exposure_.read(frame, grid_.y(patch / grid_.columns), grid_.x(patch % grid_.columns), kPatchSide,
-                       pixels.data());
+    [[nodiscard]] Square<Side> read(const Frame& frame, Index patch) const {
+        Square<Side> pixels;  // NOLINT(*-member-init): written before it is read
+        const Index top = grid_.y(patch / grid_.columns);
+        const Index left = grid_.x(patch % grid_.columns);
+        if constexpr (kFine) {
+            for (Index y = 0; y < Side; ++y)
+                read_row(frame, top + y, left, Side, exposure_.units, &pixels[y * Side]);
+        } else {
+            exposure_.read(frame, top, left, Side, pixels.data());
+        }
         return pixels;
     }
 
-    void measure_floor(Index patch, float floor, const Window& down) {
+    void measure_floor(Index patch, float floor, const float* down, const float* across) {
         const float share = exposure_.previous == nullptr ? 1 : 0.5F;
         for (const Frame* frame : {exposure_.frame, exposure_.previous}) {
             if (frame == nullptr) continue;
-            const FloorSums sums = floor_sums(read(*frame, patch), floor, down);
+            const FloorSums sums = floor_sums<Side>(read(*frame, patch), floor, down, across);
             moments_[patch].floor_share += share * sums.share;
             moments_[patch].floor_light += share * sums.light;
-            if (sums.count >= kFloorTies) statuses_[patch] = PatchStatus::kFloored;
+            if (sums.count >= (kFine ? kFineFloorTies : kFloorTies)) statuses_[patch] = PatchStatus::kFloored;
         }
     }
 
@@ -233,12 +255,11 @@ class Screen {
     std::vector<PatchStatus>& statuses_;
 };
 
-}  // namespace
-
-PixelLevels screen_pixels(const Exposure& exposure, const Grid& grid, std::vector<PatchMoments>& moments,
-                          float saturation, int threads, std::vector<PatchStatus>& statuses) {
+template <Index Side>
+PixelLevels screen_at(const Exposure& exposure, const Grid& grid, std::vector<PatchMoments>& moments,
+                      float saturation, int threads, std::vector<PatchStatus>& statuses) {
     using Patch = const PatchMoments&;
-    Screen screen(exposure, grid, moments, statuses);
+    Screen<Side> screen(exposure, grid, moments, statuses);
     screen.mark(PatchStatus::kMissing, [](Patch patch) {
         return !std::isfinite(patch.spread + patch.change) || std::max(-patch.low, patch.high) >= kMaxPixel;
     });
@@ -276,6 +297,14 @@ PixelLevels screen_pixels(const Exposure& exposure, const Grid& grid, std::vecto
         levels.floor = lowest;
     }
     return levels;
+}
+
+}  // namespace
+
+PixelLevels screen_pixels(const Exposure& exposure, const Grid& grid, std::vector<PatchMoments>& moments,
+                          float saturation, int threads, std::vector<PatchStatus>& statuses) {
+    const auto screen = grid.side == kFineSide ? screen_at<kFineSide> : screen_at<kPatchSide>;
+    return screen(exposure, grid, moments, saturation, threads, statuses);
 }
 
 }  // namespace photoncal

@@ -34,4 +34,9 @@ struct NoiseLine {
 std::optional<NoiseLine> screen_outliers(const std::vector<PatchMoments>& moments, const Grid& grid,
                                          std::vector<PatchStatus>& statuses);
 
+// For fine patches. Changes the status of outliers, of those that show detail or movement, and of those so
+// near the ceiling that only the quieter ones would be left.
+std::vector<PatchRole> screen_detail(const std::vector<PatchMoments>& moments, float ceiling,
+                                     std::vector<PatchStatus>& statuses);
+
 }  // namespace photoncal

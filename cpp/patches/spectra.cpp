@@ -202,7 +202,10 @@ PHOTONCAL_INLINE PatchMoments moments_of(const Columns& columns, Index x, const 
             padding_of<Pair>(columns, x),
             sums[5] * kShare,
             0,
-            0};
+            0,
+            0,
+            0,
+            {}};
 }
 
 // Asks for a square's worth of the strip at row `y`, which is swept next; the calls for all `x` cover it. In

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 #include <numeric>
 #include <stdexcept>
 
@@ -14,8 +15,21 @@ namespace {
 constexpr double kMaxVariance = 1e290;
 
 double patches_of(const PatchSummary& summary) {
-    return static_cast<double>(
-        std::accumulate(summary.status_counts.begin(), summary.status_counts.end(), Index{0}));
+    const Index count = std::accumulate(summary.status_counts.begin(), summary.status_counts.end(), Index{0});
+    return static_cast<double>(std::max<Index>(count, 1));
+}
+
+// The first cells, along one axis, of blocks of 2 × 2 at middle frequencies, just inside the outer band, and
+// at the highest.
+constexpr Index kMiddle = 3;
+constexpr Index kInside = 4;
+constexpr Index kHigh = 6;
+// The difference of two such blocks has this many times the standard deviation of a band.
+constexpr double kBlockSd = 3;
+
+double block_at(const Group& group, Index y, Index x) {
+    const double* const first = &group.power[(y * kCellsPerAxis) + x];
+    return (first[0] + first[1] + first[kCellsPerAxis] + first[kCellsPerAxis + 1]) / 4;
 }
 
 }  // namespace
@@ -33,6 +47,30 @@ double PatchSummary::share(PatchStatus status) const {
     return static_cast<double>(status_counts.at(static_cast<std::size_t>(status))) / patches_of(*this);
 }
 
+double rough_error(const PatchSummary& summary, double relative_variance) {
+    const LineSums line = rough_line(summary.groups);
+    if (!(line.xy > 0)) return std::numeric_limits<double>::infinity();
+    double detail = 0;
+    for (const Group& group : summary.groups) {
+        const double expected = std::max(line.at(group.mean), group.power.back() / 2);
+        const double excess = block_at(group, kInside, kInside) - block_at(group, kHigh, kHigh);
+        if (expected > 0) detail += group.count / expected / expected * (group.mean - line.x) * excess;
+    }
+    const double even = relative_variance * summary.overlap;
+    detail = std::max(std::abs(detail) - (kDetailSigmas * kBlockSd * std::sqrt(even * line.xx)), 0.0);
+    const auto groups = static_cast<double>(summary.groups.size());
+    const double misfit =
+        std::max(line.chi2() - (even * (groups + (kDetailSigmas * std::sqrt(2 * groups)))), 0.0);
+    return std::hypot(std::sqrt((even + (kSharedMisfit * misfit)) * line.xx), kRoughLeak * detail) / line.xy;
+}
+
+// An amplifier raises the middle frequencies along one axis only, and so adds nothing to this.
+double seen_detail(const Group& group, double variance, double relative_error) {
+    const double noise = std::max(block_at(group, kMiddle, kHigh), block_at(group, kHigh, kMiddle));
+    const double excess = variance > 0 ? (block_at(group, kMiddle, kMiddle) - noise) / variance : 0;
+    return std::max(excess - (kDetailSigmas * kBlockSd * relative_error), 0.0);
+}
+
 PatchSummary add_up(const std::vector<const PatchSummary*>& summaries) {
     if (summaries.empty()) throw std::invalid_argument("there are no summaries to add up");
     PatchSummary sum;
@@ -42,7 +80,9 @@ PatchSummary add_up(const std::vector<const PatchSummary*>& summaries) {
     sum.overlap = 0;
     sum.floor = sum.ceiling = sum.grey_step = std::nan("");
     std::vector<const Group*> groups;
+    std::vector<const PatchSummary*> fine;
     for (const PatchSummary* each : summaries) {
+        if (each->fine) fine.push_back(each->fine.get());
         for (const Group& group : each->groups) groups.push_back(&group);
         sum.skews.insert(sum.skews.end(), each->skews.begin(), each->skews.end());
         for (std::size_t i = 0; i < kStatuses; ++i) sum.status_counts[i] += each->status_counts[i];
@@ -59,6 +99,7 @@ PatchSummary add_up(const std::vector<const PatchSummary*>& summaries) {
     sum.overlap /= patches_of(sum);
     sum.groups = merge_groups(groups);
     sum.skews = merge_skews(std::move(sum.skews));
+    if (!fine.empty()) sum.fine = std::make_shared<PatchSummary>(add_up(fine));
     return sum;
 }
 
@@ -91,8 +132,10 @@ std::vector<double> trend_points(const PatchSummary& summary, const double* band
         const double unevenness = group->core_spread * std::pow(slope / (variance + faint), 2);
         rows[i] = group->mean;
         rows[count + i] = variance;
-        rows[(2 * count) + i] =
-            std::sqrt(relative_variance * summary.overlap * (1 + unevenness) / group->count);
+        const double error = std::sqrt(relative_variance * summary.overlap * (1 + unevenness) / group->count);
+        // Detail changes with the sample, and must not pass for a change of the detector.
+        const double detail = seen_detail(*group, variance, error);
+        rows[(2 * count) + i] = std::sqrt((error * error) + (detail * detail));
     }
     return rows;
 }

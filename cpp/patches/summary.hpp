@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <memory>
 #include <vector>
 
 #include "patches/groups.hpp"
@@ -24,11 +25,20 @@ struct PatchSummary {
     Index replaced = 0;             // hot or dead pixels
     double barely_replaced = 0;     // the share of pixels replaced at under twice the threshold
     std::vector<SkewGroup> skews;   // from single frames, or from those threes that were looked at
+    // The same of the fine patches, from those frames in which they were measured; or null.
+    std::shared_ptr<const PatchSummary> fine;
 
     // Whether any group has a variance above zero, and all lie within the range of float64.
     [[nodiscard]] bool has_noise() const;
     [[nodiscard]] double share(PatchStatus status) const;
 };
+
+// A quick guess at the relative error of the gain, from sampling and from detail. `relative_variance` is that
+// of the band of `rough_line`, in one patch.
+double rough_error(const PatchSummary& summary, double relative_variance);
+
+// A group's detail beyond chance, as a share of its variance in the outer band, which has this error.
+double seen_detail(const Group& group, double variance, double relative_error);
 
 PatchSummary add_up(const std::vector<const PatchSummary*>& summaries);
 

@@ -79,6 +79,11 @@ void bind_changes(py::module_& module) {
         .value("DISAGREES", Verdict::kDisagrees)
         .value("BLANK", Verdict::kBlank)
         .finalize();
+    py::native_enum<StepKind>(module, "StepKind", "enum.IntEnum")
+        .value("SINGLE", StepKind::kSingle)
+        .value("PAIR", StepKind::kPair)
+        .value("FIRST_LIKE_PAIR", StepKind::kFirstLikePair)
+        .finalize();
     py::class_<Split>(module, "Split")
         .def_readonly("start", &Split::start)
         .def_readonly("of_gain", &Split::of_gain)
@@ -88,10 +93,10 @@ void bind_changes(py::module_& module) {
         .def(py::init(&restore))
         .def("arguments", saved)
         .def("add",
-             [](Review& review, const std::optional<Doubles>& points, bool paired) {
+             [](Review& review, const std::optional<Doubles>& points, StepKind kind) {
                  const Index count = points ? points->size() / 3 : 0;
                  const double* const rows = points ? with_shape(*points, {3, count}) : nullptr;
-                 return review.add(review.mark({count, rows, rows + count, rows + (2 * count)}, paired));
+                 return review.add(review.mark({count, rows, rows + count, rows + (2 * count)}, kind));
              })
         .def("extend",
              [](Review& review, const Doubles& marks) {

@@ -29,10 +29,11 @@ void bind_priors(py::module_& module) {
         bind_input(module, "SpectrumPriors", FIELD(colours), FIELD(read_colours), FIELD(structures),
                    FIELD(both_axes), FIELD(structure_sd), FIELD(strip_ratio), FIELD(strip_sigmas),
                    FIELD(min_probability), FIELD(tail_mean), FIELD(tail_sd), FIELD(max_correlation),
-                   FIELD(excess_sigmas), FIELD(stray_share), FIELD(stray_limit), FIELD(rim_share),
-                   FIELD(rim_limit), FIELD(cell_sd), FIELD(detail_probability), FIELD(jitter_probability),
-                   FIELD(min_size_sigmas), FIELD(aliased_share), FIELD(min_noise_share),
-                   FIELD(sharpening_factor), FIELD(coupling), FIELD(max_coupling), FIELD(trimmed));
+                   FIELD(min_structure), FIELD(excess_sigmas), FIELD(stray_share), FIELD(stray_limit),
+                   FIELD(rim_share), FIELD(rim_limit), FIELD(cell_sd), FIELD(detail_probability),
+                   FIELD(jitter_probability), FIELD(min_size_sigmas), FIELD(aliased_share),
+                   FIELD(min_noise_share), FIELD(sharpening_factor), FIELD(coupling), FIELD(max_coupling),
+                   FIELD(trimmed));
     }
     {
         using Record = CurvePriors;
@@ -71,7 +72,8 @@ void bind_inputs(py::module_& module) {
     }
     {
         using Record = Treatment;
-        bind_input(module, "Treatment", FIELD(grey_step), FIELD(knee), FIELD(background), FIELD(anchor));
+        bind_input(module, "Treatment", FIELD(grey_step), FIELD(knee), FIELD(background), FIELD(anchor),
+                   FIELD(scatter));
     }
     {
         using Record = Response;
@@ -108,8 +110,8 @@ void bind_line_sums(py::module_& module) {
 
 void bind_fits(py::module_& module) {
     PYBIND11_NUMPY_DTYPE(Point, patches, mean, core_mean, peak, spread, core_spread, change, floor_share,
-                         floor_light, pooled, variance, expected, sampling_variance, systematic_variance,
-                         weight);
+                         floor_light, outliers, pooled, variance, expected, sampling_variance,
+                         systematic_variance, weight);
     PYBIND11_NUMPY_DTYPE(LineSums, weight, x, y, xx, xy, yy);
     PYBIND11_NUMPY_DTYPE(Residuals, sums, points, left_out);
     {

@@ -4,10 +4,13 @@
 #include <memory>
 #include <optional>
 
+#include "patches/fine.hpp"
 #include "patches/kernel.hpp"
+#include "patches/partner.hpp"
 #include "python/bindings.hpp"
 
 namespace py = pybind11;
+using pybind11::literals::operator""_a;
 
 namespace photoncal {
 namespace {
@@ -36,18 +39,23 @@ py::tuple summary_arguments(const py::object& self) {
     const auto& s = self.cast<const PatchSummary&>();
     return py::make_tuple(groups_of(self), s.status_counts, statuses_of(s), s.spacing, s.overlap, s.floor,
                           s.ceiling, s.grey_step, s.contrast, s.rise, s.differences, s.replaced,
-                          s.barely_replaced, Skews(static_cast<Index>(s.skews.size()), s.skews.data()));
+                          s.barely_replaced, Skews(static_cast<Index>(s.skews.size()), s.skews.data()),
+                          s.fine ? py::cast(*s.fine) : py::none());
 }
 
-PatchSummary restore_summary(const py::array& groups, const std::array<Index, kStatuses>& status_counts,
+PatchSummary restore_summary(const py::array& groups, const std::vector<Index>& status_counts,
                              const Statuses& statuses, std::array<Index, 2> spacing, double overlap,
                              double floor, double ceiling, double grey_step, double contrast, double rise,
-                             Index differences, Index replaced, double barely_replaced, const Skews& skews) {
-    if (statuses.ndim() != 2 || statuses.size() == 0)
+                             Index differences, Index replaced, double barely_replaced, const Skews& skews,
+                             const PatchSummary* fine) {
+    if (statuses.ndim() != 2 || statuses.shape(1) == 0)
         throw std::invalid_argument("statuses have rows and columns");
     const auto* const first = reinterpret_cast<const PatchStatus*>(statuses.data());
+    // Pickles from before the fine scale have one status fewer.
+    std::array<Index, kStatuses> counts{};
+    std::copy_n(status_counts.begin(), std::min(status_counts.size(), kStatuses), counts.begin());
     return {as_groups(groups),
-            status_counts,
+            counts,
             {first, first + statuses.size()},
             statuses.shape(1),
             spacing,
@@ -60,7 +68,8 @@ PatchSummary restore_summary(const py::array& groups, const std::array<Index, kS
             differences,
             replaced,
             barely_replaced,
-            {skews.data(), skews.data() + skews.size()}};
+            {skews.data(), skews.data() + skews.size()},
+            fine != nullptr ? std::make_shared<PatchSummary>(*fine) : nullptr};
 }
 
 std::optional<Frame> as_optional_frame(const std::optional<py::array>& array) {
@@ -69,16 +78,17 @@ std::optional<Frame> as_optional_frame(const std::optional<py::array>& array) {
 
 void bind_results(py::module_& module) {
     module.attr("PATCH_SIDE") = kPatchSide;
-    module.attr("MIN_ROWS") = kMinRows;
+    module.attr("FINE_SIDE") = kFineSide;
+    module.attr("FINE_COSINES") = py::cast(fine_cosines());
     module.attr("CELLS_PER_AXIS") = kCellsPerAxis;
     py::list cells;
     for (Index k = 0; k < kPatchSide; ++k) cells.append(cell_of_frequency(k));
     module.attr("CELL_OF_FREQUENCY") = cells;
     module.attr("FIRST_ROUGH_CELL") = kFirstRoughCell;
     module.def("squared_window",
-               [](Index rows) { return Window(std::clamp(rows, kMinRows, kPatchSide)).w2; });
+               [](Index rows) { return Window(std::clamp(rows, kFineSide, kPatchSide)).w2; });
     PYBIND11_NUMPY_DTYPE(Group, kind, count, mean, spread, core_mean, core_spread, change, peak, floor_share,
-                         floor_light, power);
+                         floor_light, outliers, bulge, power);
     PYBIND11_NUMPY_DTYPE(SkewGroup, band, floored, count, mean, spread, power, third, cross, third_square,
                          third_cross, cross_square);
     module.attr("MAX_SKEW_BLOCKS") = kMaxSkewBlocks;
@@ -92,9 +102,12 @@ void bind_results(py::module_& module) {
         .value("OUTLIER", PatchStatus::kOutlier)
         .value("REPEATED", PatchStatus::kRepeated)
         .value("FLOORED_OUTLIER", PatchStatus::kFlooredOutlier)
+        .value("DETAILED", PatchStatus::kDetailed)
         .finalize();
     py::class_<PatchSummary>(module, "PatchSummary")
-        .def(py::init(&restore_summary))
+        .def(py::init(&restore_summary), "groups"_a, "status_counts"_a, "statuses"_a, "spacing"_a,
+             "overlap"_a, "floor"_a, "ceiling"_a, "grey_step"_a, "contrast"_a, "rise"_a, "differences"_a,
+             "replaced"_a, "barely_replaced"_a, "skews"_a, "fine"_a = nullptr)
         .def("arguments", summary_arguments)
         .def("__reduce__",
              [](const py::object& self) {
@@ -113,6 +126,24 @@ void bind_results(py::module_& module) {
                  summary.skews = other.skews;
                  return summary;
              })
+        .def("without_structure",
+             [](PatchSummary summary) {
+                 const auto is_structured = [](const Group& group) {
+                     return group.kind == static_cast<double>(GroupKind::kStructured);
+                 };
+                 std::vector<Group>& groups = summary.groups;
+                 groups.erase(std::remove_if(groups.begin(), groups.end(), is_structured), groups.end());
+                 return summary;
+             })
+        .def("details",
+             [](const PatchSummary& summary, const CellBand& band) {
+                 std::vector<double> details;
+                 for (const Group& group : summary.groups) {
+                     const double error = std::sqrt(band.relative_variance * summary.overlap / group.count);
+                     details.push_back(seen_detail(group, dot(group.power, band.weights.data()), error));
+                 }
+                 return Doubles(static_cast<Index>(details.size()), details.data());
+             })
         .def("rough_line", [](const PatchSummary& summary) { return rough_line(summary.groups); })
         .def("trend_points",
              [](const PatchSummary& summary, const CellBand& band) {
@@ -120,6 +151,8 @@ void bind_results(py::module_& module) {
                      trend_points(summary, band.weights.data(), band.relative_variance);
                  return Doubles({Index{3}, static_cast<Index>(rows.size()) / 3}, rows.data());
              })
+        .def("rough_error", rough_error)
+        .def_property_readonly("fine", [](const PatchSummary& summary) { return summary.fine.get(); })
         .def_property_readonly("groups", groups_of)
         .def_property_readonly("statuses", statuses_of)
         .def_property_readonly("has_noise", &PatchSummary::has_noise)
@@ -139,6 +172,11 @@ void bind_results(py::module_& module) {
 
 void bind_patches(py::module_& module) {
     bind_results(module);
+    module.def("lag_to_partner", [](const std::vector<py::array>& pixels) {
+        const std::vector<Frame> frames = as_frames(pixels);
+        const WithoutGil unlocked;
+        return lag_to_partner(frames);
+    });
     py::class_<PatchKernel>(module, "PatchKernel")
         .def(py::init([](Index height, Index width, const std::optional<py::array>& mask_pixels,
                          double saturation, int threads, bool sparse) {
@@ -161,10 +199,12 @@ void bind_patches(py::module_& module) {
                  pair.skews = kernel.skews(frames, pair);
                  return pair;
              })
-        .def("summarise_pairs", [](PatchKernel& kernel, const std::vector<py::array>& pixels) {
-            const std::vector<Frame> frames = as_frames(pixels);
+        .def("summarise_pairs", [](PatchKernel& kernel, const std::vector<std::array<py::array, 2>>& pixels) {
+            std::vector<std::array<Frame, 2>> pairs;
+            pairs.reserve(pixels.size());
+            for (const auto& [frame, earlier] : pixels) pairs.push_back({as_frame(frame), as_frame(earlier)});
             const WithoutGil unlocked;
-            return kernel.summarise_pairs(frames);
+            return kernel.summarise_pairs(pairs);
         });
 }
 

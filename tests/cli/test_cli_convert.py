@@ -74,7 +74,7 @@ def test_one_channel_takes_its_own_among_several():
 
 
 def test_a_calibration_of_another_channel_must_be_confirmed_or_plainly_shared():
-    small = ["--region", ":24,:24"]
+    small = ["--region", ":7,:7"]
     done, photons = convert("two.ome.tif", "cal-two-DAPI.json", options=[*small, "--channel", "GFP"])
     assert (done.status, photons, "of channel DAPI, not GFP" in done.out) == (3, None, True)
     assert convert("two.ome.tif", "cal-two-GFP.json", "cal-two-GFP.json", options=small)[0].status == 0
@@ -160,7 +160,7 @@ def test_a_real_frame_whose_texture_hides_its_noise_takes_the_calibration_of_its
 def test_detail_that_mimics_changes_does_not_refuse_a_saved_calibration(data_folder):
     Calibration.from_values(gain=0.7, offset=500).save("sheet.json")
     done, _ = convert(data_folder / "corpus/axiocam_dna.tif", "sheet.json")
-    assert (done.status, "or that the gain stays the same" in done.out) == (0, True)
+    assert (done.status, "cannot confirm it" in done.out) == (0, True)
 
 
 @pytest.mark.parametrize("out", ["once.ome.tif", "once.ome.zarr"])

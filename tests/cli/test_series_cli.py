@@ -81,7 +81,7 @@ def test_errors_are_one_line_and_come_before_the_work():
         "Error: absent.tif: No such file or directory\n",
     )
     assert "no folder" in run("series", "movie.tif", "--csv", "a.csv", "--save", "absent/c.json").err
-    small = run("series", "movie.tif", "--csv", "a.csv", "--region", "0:9,0:9", "--json")
+    small = run("series", "movie.tif", "--csv", "a.csv", "--region", "0:7,0:7", "--json")
     assert (small.status, small.json, small.err.count("too small")) == (1, [], 2)
     assert [path.name for path in Path().iterdir()] == ["movie.tif"]
 

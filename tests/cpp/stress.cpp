@@ -21,6 +21,7 @@
 #include "images.hpp"
 #include "paper/kernel.hpp"
 #include "patches/kernel.hpp"
+#include "patches/partner.hpp"
 #include "pixelwise/pixelwise.hpp"
 #include "support/parallel.hpp"
 #include "temporal/bins.hpp"
@@ -131,15 +132,15 @@ void fit(const PatchSummary& total, const std::vector<const PatchSummary*>& summ
     static const Geometry geometry = rough_geometry();
     const LinePriors line_priors{0.6, 3, 1.2, 5, 0.25};
     const std::vector<Candidate> some{{0.7, 0, 0}, {0.2, 0, 0.1}, {0.1, 0, 0.5}};
-    const SpectrumPriors spectrum_priors{some, some, some, 0.2,  0.8, 1.1,   3,    1e-3, 0.6,
-                                         0.5,  0.6,  2,    0.13, 3,   0.015, 5,    0.01, 0.5,
-                                         0.3,  5,    1.5,  0.05, 3,   0.02,  0.03, 0.025};
+    const SpectrumPriors spectrum_priors{some, some, some, 0.2, 0.8,  1.1, 3,     1e-3, 0.6,
+                                         0.5,  0.6,  3,    2,   0.13, 3,   0.015, 5,    0.01,
+                                         0.5,  0.3,  5,    1.5, 0.05, 3,   0.02,  0.03, 0.025};
     const CurvePriors curve_priors{
         {{0.1, 1e-4, 1e-4}}, {{0.2, 0, 0.05}}, {0.1, 3e-3, 2e-3}, {0.3, 0.7, 0.3}, 30, 3, 4, 0.025};
     const Group& first = total.groups.front();
     const Group& middle = total.groups[total.groups.size() / 2];
     const Treatment treated{total.grey_step, std::max(first.peak, middle.peak), middle.mean,
-                            Anchor{first.mean, 1, 0.1}};
+                            Anchor{first.mean, 1, 0.1}, 0.01};
     for (const Treatment& treatment : {Treatment{}, treated}) {
         const LineFit line = fit_line(total, treatment, band, geometry, line_priors);
         const SpectrumFit spectrum = fit_spectrum(line, geometry, spectrum_priors);
@@ -156,8 +157,9 @@ void review_steps(const std::vector<const PatchSummary*>& summaries, const CellV
         const Numbers rows = trend_points(*summaries[step / 7 % summaries.size()], band.data(), 0.01);
         const auto count = static_cast<Index>(rows.size() / 3);
         try {
-            const auto split = review.add(review.mark(
-                {count, rows.data(), rows.data() + count, rows.data() + (2 * count)}, step % 9 > 0));
+            const auto split = review.add(
+                review.mark({count, rows.data(), rows.data() + count, rows.data() + (2 * count)},
+                            step == 20 ? StepKind::kFirstLikePair : static_cast<StepKind>(step % 9 > 0)));
             if (split) review.forget(split->start);
         } catch (const std::overflow_error&) {
             numbers.push_back(-1);
@@ -166,37 +168,49 @@ void review_steps(const std::vector<const PatchSummary*>& summaries, const CellV
     }
 }
 
+// Of one scale.
+void use_summaries(const PatchSummary& total, const std::vector<const PatchSummary*>& summaries,
+                   Numbers& numbers) {
+    for (const PatchSummary* summary : summaries) {
+        append(numbers, summary->statuses);
+        append(numbers, summary->groups);
+        append(numbers, summary->skews);
+    }
+    append(numbers, total.groups);
+    if (!total.has_noise()) return;
+    CellBand band{{}, 0.01};
+    std::fill(band.weights.begin() + (kCells / 2), band.weights.end(), 2.0 / kCells);
+    fit(total, summaries, band, numbers);
+    review_steps(summaries, band.weights, numbers);
+}
+
 Kernel patches(const Case& c, int threads) {
-    if (c.height < kMinRows || c.width < kPatchSide) return [] { return Numbers{}; };
+    if (std::min(c.height, c.width) < kFineSide) return [] { return Numbers{}; };
     const Frame mask = c.frame(3);
     const auto kernel =
         std::make_shared<PatchKernel>(c.height, c.width, c.number % 4 == 1 ? &mask : nullptr,
                                       c.number % 5 == 1 ? 75 : std::nan(""), threads, c.number % 3 == 0);
     return [&c, kernel] {
         Numbers numbers;
-        const std::vector<Frame> frames{c.frame(0), c.frame(1), c.frame(1),
-                                        c.frame(2), c.frame(0), c.frame(2)};
-        std::vector<PatchSummary> summaries = kernel->summarise_pairs(frames);
-        summaries[2].skews = kernel->skews({frames[0], frames[2], frames[3]}, summaries[2]);
-        summaries.push_back(kernel->summarise(frames[1], nullptr));
-        std::vector<const PatchSummary*> all;
+        const auto [one, two, three] = std::array{c.frame(0), c.frame(1), c.frame(2)};
+        std::vector<PatchSummary> summaries =
+            kernel->summarise_pairs({{two, one}, {two, two}, {three, two}, {one, three}, {three, one}});
+        summaries[2].skews = kernel->skews({one, two, three}, summaries[2]);
+        summaries.push_back(kernel->summarise(two, nullptr));
+        numbers.push_back(static_cast<double>(lag_to_partner({one, two, three, one})));
+        std::vector<const PatchSummary*> large;
+        std::vector<const PatchSummary*> fine;
         for (const PatchSummary& summary : summaries) {
-            append(numbers, summary.statuses);
-            append(numbers, summary.groups);
-            append(numbers, summary.skews);
-            all.push_back(&summary);
+            large.push_back(&summary);
+            if (summary.fine) fine.push_back(summary.fine.get());
         }
-        const PatchSummary total = add_up(all);
-        append(numbers, total.groups);
+        const PatchSummary total = add_up(large);
+        use_summaries(total, large, numbers);
+        if (total.fine) use_summaries(*total.fine, fine, numbers);
         const SkewFit skew =
             fit_skew(total.skews, {2, 0, -1e9, 1e9, 0.01, 0.01, {{{1, 1, 1}, {1, 1, 1}, {1, 1, 1}}}, false},
                      {24, 0.5, 10, 0.16, 0.005, 0.4, 3, 1.0 / 624});
         numbers.insert(numbers.end(), {skew.ratio, skew.error});
-        if (!total.has_noise()) return numbers;
-        CellBand band{{}, 0.01};
-        std::fill(band.weights.begin() + (kCells / 2), band.weights.end(), 2.0 / kCells);
-        fit(total, all, band, numbers);
-        review_steps(all, band.weights, numbers);
         return numbers;
     };
 }

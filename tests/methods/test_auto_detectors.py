@@ -98,7 +98,7 @@ def test_one_dark_frame_may_be_an_average(rng):
     flats, darks = rounded(expose(np.full((4, 256, 256), 10.0), rng)), expose(np.zeros((30, 256, 256)), rng)
     averaged = calibrate(flats, dark=rounded(darks.mean(0)))
     assert_refused(averaged, "low_contrast")
-    assert "two or more raw dark frames" in averaged.findings[-1].message
+    assert "several raw dark frames" in averaged.findings[-1].message
     assert_right(calibrate(flats, dark=rounded(darks[:2])), within=0.02)
 
 

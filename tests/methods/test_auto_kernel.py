@@ -86,7 +86,9 @@ def test_groups_hold_the_share_on_the_floor_and_its_light(rng):
 def test_a_block_gives_what_each_pair_does(rng, threads):
     frames = list(expose(np.broadcast_to(300 * scene("cells", 200), (6, 200, 200)), rng))
     one_by_one = map(_core.PatchKernel(200, 200, None, np.nan, 1, True).summarise, frames[1:], frames)
-    block = _core.PatchKernel(200, 200, None, np.nan, threads, True).summarise_pairs(frames)
+    block = _core.PatchKernel(200, 200, None, np.nan, threads, True).summarise_pairs(
+        list(zip(frames[1:], frames[:-1], strict=True))
+    )
     assert list(map(pickle.dumps, block)) == list(map(pickle.dumps, one_by_one))
 
 

@@ -10,14 +10,14 @@ from scipy import ndimage, signal
 
 from photoncal import _core
 from photoncal._methods.auto import cells, constants
-from photoncal._methods.auto.geometry import geometry_for
+from photoncal._methods.auto.geometry import fine_geometry, geometry_for
 from photoncal._methods.auto.treatment import treated_line
 from photoncal.simulate import expose
 from support import ROOT
 from support import specification as page
 from support.auto import sample
 
-GEOMETRY = geometry_for(32)
+SCALES = {"large": (geometry_for(32), page.LARGE), "fine": (fine_geometry(), page.FINE)}
 SHAPE = (512, 512)
 X = np.arange(512)
 
@@ -53,11 +53,20 @@ CASES = {
     "zeros": lambda rng: rng.gamma(3 * rng.poisson(frames_of(8 * sample(), 3)), 10),
     "rounded": lambda rng: np.rint(expose(1000 * sample("portrait"), rng) / 40) * 40,
     "inverted": lambda rng: 5000 - expose(1000 * sample(), rng),
+    "dark cells": lambda rng: expose(2000 * (1 - 0.9 * sample("filaments", cutoff=1.2)), rng),
     "even": lambda rng: expose(np.full(SHAPE, 300.0), rng),
 }
 ANCHORS = {"plain": _core.Anchor(100, 9, 0), "even": _core.Anchor(100, 9, 4)}
+# Those in which the kernel measures the fine scale.
+FINE_CASES = ("aliased", "dark cells", "gamma", "inverted", "knee")
 each_case = pytest.mark.parametrize(
-    ("name", "anchored"), [*((name, False) for name in CASES), *((name, True) for name in ANCHORS)]
+    ("name", "anchored", "scale"),
+    [
+        *((name, False, "large") for name in CASES),
+        *((name, True, "large") for name in ANCHORS),
+        *((name, False, "fine") for name in FINE_CASES),
+        ("even", True, "fine"),
+    ],
 )
 
 
@@ -70,18 +79,20 @@ def summaries_of(name):
     kernel = _core.PatchKernel(*SHAPE, None, np.nan, 1, False)
     if frames.ndim == 2:
         return [kernel.summarise(frames, None)]
-    pairs = kernel.summarise_pairs(list(frames))
+    pairs = kernel.summarise_pairs(list(zip(frames[1:], frames[:-1], strict=True)))
     return [pairs[0], kernel.with_skews(pairs[1], list(frames[:3])), *pairs[2:]]
 
 
 @functools.cache
-def lines(name, anchored):
+def lines(name, anchored, scale="large"):
     """The summary, the core's line and the page's."""
     summary = _core.PatchSummary.add_up(summaries_of(name))
-    treatment = treated_line(summary, GEOMETRY).treatment
+    summary = summary.fine if scale == "fine" else summary
+    geometry, own = SCALES[scale]
+    treatment = treated_line(summary, geometry).treatment
     treatment.anchor = ANCHORS[name] if anchored else None
-    core = _core.fit_line(summary, treatment, cells.outer_band(GEOMETRY), GEOMETRY, constants.LINE)
-    return summary, core, page.fit_line(summary, cells.OUTER, treatment)
+    core = _core.fit_line(summary, treatment, cells.outer_band(geometry), geometry, constants.LINE)
+    return summary, core, page.fit_line(summary, own, cells.OUTER, treatment)
 
 
 def test_the_cases_reach_every_treatment():
@@ -91,11 +102,12 @@ def test_the_cases_reach_every_treatment():
     assert fits["plain"].points["pooled"].any()
     assert fits["pickup"].peak_count > 0
     assert fits["clipped"].points["floor_light"].any()
+    assert lines("aliased", False, "fine")[1].treatment.scatter > 0
 
 
 @each_case
-def test_the_line(name, anchored):
-    _, core, own = lines(name, anchored)
+def test_the_line(name, anchored, scale):
+    _, core, own = lines(name, anchored, scale)
     unit, points = core.scale.unit, np.sort(core.points, order="mean")
     order = np.argsort(own.p.m)
     assert core.scale.origin + unit * points["mean"] == close(own.p.m[order])
@@ -111,9 +123,9 @@ def test_the_line(name, anchored):
 
 
 @each_case
-def test_the_spectrum(name, anchored):
-    _, line, own_line = lines(name, anchored)
-    core, own = _core.fit_spectrum(line, GEOMETRY, constants.SPECTRUM), page.fit_spectrum(own_line)
+def test_the_spectrum(name, anchored, scale):
+    _, line, own_line = lines(name, anchored, scale)
+    core, own = _core.fit_spectrum(line, SCALES[scale][0], constants.SPECTRUM), page.fit_spectrum(own_line)
     assert core.axis == own.axis
     assert core.band.weights == close(own.band, 1e-3)
     assert core.average.weights == close(own.average, 1e-3)
@@ -130,10 +142,10 @@ def test_the_spectrum(name, anchored):
 
 
 @each_case
-def test_the_curve(name, anchored):
-    _, line, own_line = lines(name, anchored)
-    band = _core.fit_spectrum(line, GEOMETRY, constants.SPECTRUM).band
-    core = _core.fit_curve(line, band, GEOMETRY, constants.LINE, constants.CURVE)
+def test_the_curve(name, anchored, scale):
+    _, line, own_line = lines(name, anchored, scale)
+    band = _core.fit_spectrum(line, SCALES[scale][0], constants.SPECTRUM).band
+    core = _core.fit_curve(line, band, SCALES[scale][0], constants.LINE, constants.CURVE)
     own, unit = page.fit_curve(own_line.p, band.weights, band.relative_variance), line.scale.unit
     assert core.slope * unit == close(own.slope, 1e-5)
     assert np.multiply([core.centre_variance, core.darkest, core.brightest], unit**2) == close(
@@ -155,15 +167,15 @@ def test_the_skew(name, counted):
     model = _core.SkewModel(line.slope, zero, zero, knee, 0.02, 0.05, responses, counted)
     core = _core.fit_skew(summary, model, constants.SKEW)
     assert core.error < math.inf
-    assert [core.error, core.ratio] == close(page.fit_skew(summary.arguments()[-1], model))
+    assert [core.error, core.ratio] == close(page.fit_skew(summary.arguments()[-2], model))
 
 
 def test_the_residuals_of_rows():
     summary, line, own = lines("stack", False)
     frames = summaries_of("stack")
-    found = _core.residuals_of(frames, line, line.band, line.sums, GEOMETRY, constants.LINE)
+    found = _core.residuals_of(frames, line, line.band, line.sums, geometry_for(32), constants.LINE)
     for frame, row in zip(frames, found["sums"], strict=True):
-        p = page.points_of(frame, own.b, line.treatment)
+        p = page.points_of(frame, page.LARGE, own.b, line.treatment, own.slope)
         v = p.P @ own.b
         left = page.least_squares(p.m, v - own.at(p.m), page.weights_from(own, p, v, own.V)[2])
         assert row["xy"] / row["xx"] * line.scale.unit == close(left.slope, 1e-4)

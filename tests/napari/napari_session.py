@@ -205,6 +205,11 @@ def bad_input(viewer, widget, movie, folder):
         assert calibrate(widget) is None
         assert cause in widget.report.toPlainText()
         assert not widget.save.isEnabled()
+    widget.offset.clear()
+    assert calibrate(widget).reliable
+    widget.tolerance.setValue(1)
+    assert (calibrate(widget).reliable, "tolerance 1%" in widget.report.toPlainText()) == (False, True)
+    widget.tolerance.setValue(20)
     widget.offset.setText("900")
     assert not calibrate(widget).reliable
     widget.convert.click()

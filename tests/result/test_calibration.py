@@ -109,8 +109,9 @@ def test_a_result_is_frozen_and_can_be_pickled():
 def test_version_1_loads_and_is_what_is_written(tmp_path):
     assert Calibration.load(SAMPLE) == KNOWN
     result = dataclasses.replace(KNOWN, error_budget={"statistics": 0.016, "fine_detail": 0.012})
-    budget, headed, latest = (
-        SAMPLE.with_name(f"calibration-v1-{name}.json") for name in ("budget", "header", "photons")
+    budget, headed, photons, latest = (
+        SAMPLE.with_name(f"calibration-v1-{name}.json")
+        for name in ("budget", "header", "photons", "tolerance")
     )
     assert Calibration.load(budget) == result
     header = recorded(
@@ -127,10 +128,12 @@ def test_version_1_loads_and_is_what_is_written(tmp_path):
     assert Calibration.load(headed) == result
     assert (result.summed_gain, result.summed_gain_error, result.excess_noise) == (2, 0.02, None)
     result = dataclasses.replace(result, _summed=(1.5, 4), excess_noise=1.3, excess_noise_error=0.05)
+    assert Calibration.load(photons) == result
+    result = dataclasses.replace(result, tolerance=0.1)
     result.save(tmp_path / "saved.json")
     assert (tmp_path / "saved.json").read_text() == latest.read_text()
     assert Calibration.load(latest) == result
-    for earlier, later in [(SAMPLE, budget), (budget, headed), (headed, latest)]:
+    for earlier, later in [(SAMPLE, budget), (budget, headed), (headed, photons), (photons, latest)]:
         assert later.read_text().startswith(earlier.read_text().removesuffix("\n}\n"))
 
 

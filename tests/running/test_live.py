@@ -163,7 +163,7 @@ def test_bad_data_reach_the_user_but_not_the_producer(rng, caplog, bad, cause):
 def test_an_error_in_the_worker_frees_its_place_in_the_queue(rng):
     with Monitor(queue_size=1) as monitor:
         for _ in range(3):
-            assert monitor.submit(np.ones((8, 8)))
+            assert monitor.submit(np.ones((7, 7)))
             with pytest.raises(CalibrationError, match="too small"):
                 monitor.wait()
         assert monitor.submit(record(1, rng)[0])

@@ -61,6 +61,15 @@ def client():
         yield client
 
 
+def test_lamps_in_turn_on_a_small_region_give_the_same_in_every_block():
+    """These need the fine patches, and frames from further back than the one before."""
+    lamps = [stack(100, size=24, light=light, seed=light) for light in (800, 2400, 200)]
+    frames = np.stack(lamps, 1).reshape(-1, 24, 24)
+    alone = calibrate_series(frames)
+    assert (alone.changes, alone.stretches[0].calibration.gain) == ((), pytest.approx(2, rel=0.03))
+    assert_same(calibrate_series(da.from_array(frames, chunks=(3, 24, 24))), alone)
+
+
 def after_frame(monkeypatch, number, action):
     """Do something once, in mid-run."""
     add, pending = follower.Follower.add, [action]

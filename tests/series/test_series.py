@@ -184,7 +184,7 @@ def test_what_spoils_the_file_spoils_each_row(frames, tmp_path):
         (iter(()), {}, "no frames"),
         ([], {}, "no frames"),
         (np.zeros((3, 64, 64)), {}, "constant"),
-        (np.zeros((3, 20, 20)), {}, "too small"),
+        (np.zeros((3, 20, 7)), {}, "too small"),
         (np.zeros((3, 64, 64), complex), {}, "complex"),
         ([np.zeros((64, 64)), np.zeros((64, 65))], {}, r"frame 1 has shape \(64, 65\)"),
         (iter([np.zeros((2, 64, 64))]), {}, "two dimensions"),

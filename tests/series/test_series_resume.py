@@ -207,7 +207,7 @@ def test_without_the_state_the_rows_tell_another_job():
     assert_refused("row for frame 3 differs", channel=0)
     ROWS.write_bytes(ROWS.read_bytes().replace(b"\n", b"\r\n"))
     assert_refused("another program", channel=0)
-    assert_refused("too small", channel=0, region=np.s_[:9, :9], resume=False, overwrite=True)
+    assert_refused("too small", channel=0, region=np.s_[:7, :7], resume=False, overwrite=True)
 
 
 def test_rows_that_another_processor_rounded_differently_are_kept():

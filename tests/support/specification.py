@@ -4,7 +4,7 @@ import itertools
 from types import SimpleNamespace
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import fft, optimize, stats
 
 from photoncal._methods.auto import constants
 from photoncal._methods.auto.constants import CURVE, LINE, SKEW, SPECTRUM, TRIMMED
@@ -36,28 +36,53 @@ def _at_differences(window):
     return np.kron(one, one)
 
 
-K = 2 * (_in_cell / AREA).T @ _at_differences(W**2) @ (_in_cell / AREA)
-MU = np.sum(W**4) ** 2
-_leakage = _at_differences(W) / 32**2 @ (_in_cell / AREA)
+def _large_overlap(gap, _patches):
+    return 1 + 2 * (W[gap:] ** 2) @ (W[: 32 - gap] ** 2) / np.sum(W**4)
 
 
-def in_cells(shape):
-    return np.broadcast_to(shape, (32, 32)).ravel() @ _leakage
+LARGE = SimpleNamespace(
+    K=2 * (_in_cell / AREA).T @ _at_differences(W**2) @ (_in_cell / AREA),
+    mu=np.sum(W**4) ** 2,
+    leakage=_at_differences(W) / 32**2 @ (_in_cell / AREA),
+    overlap=_large_overlap,
+)
+
+COSINES = fft.dct(np.eye(8), norm="ortho")  # by pixel, then by frequency
 
 
-def white_variance(b):
-    return b @ K @ b
+def _fine_overlap(gap, patches):
+    products = COSINES[gap:, 4:].T @ COSINES[: max(8 - gap, 0), 4:]
+    return 1 + 2 * np.sum(products**2) / 4 * (patches - 1) / patches
+
+
+_of_cosines = np.abs(np.fft.fft(COSINES, 32, axis=0)) ** 2 / 32
+FINE = SimpleNamespace(
+    K=2 * np.eye(64), mu=1 / 64, leakage=np.kron(_of_cosines, _of_cosines), overlap=_fine_overlap
+)
+
+
+def in_cells(scale, shape):
+    return np.broadcast_to(shape, (32, 32)).ravel() @ scale.leakage
+
+
+def white_variance(scale, b):
+    return b @ scale.K @ b
 
 
 # The points
 
 
-def points_of(summary, b, treatment):
+def points_of(summary, scale, b, treatment, gain):
     groups = summary.groups[summary.groups["peak"] <= treatment.knee]
-    o = np.prod([1 + 2 * (W[gap:] ** 2) @ (W[: 32 - gap] ** 2) / np.sum(W**4) for gap in summary.spacing])
+    o = np.prod(list(map(scale.overlap, summary.spacing, summary.statuses.shape)))
     f = 1.5 - 0.5 / summary.differences if summary.differences else 1
     floored = not np.isnan(summary.floor)
-    p = {"n": groups["count"] / (o * f), "P": groups["power"], "eps": np.zeros(len(groups))}
+    tilts = [1 * (index == 1) - (index == 7) for index in (ROW, COLUMN)]
+    p = {
+        "n": groups["count"] / (o * f),
+        "P": groups["power"] + gain * groups["bulge"] @ tilts,
+        "eps": np.zeros(len(groups)),
+    }
     p |= {"m": groups["mean"], "s2": groups["spread"], "d": groups["change"]}
     p |= {"m4": groups["core_mean"], "s42": groups["core_spread"]}
     p |= {"z": floored * groups["floor_share"], "light": floored * groups["floor_light"]}
@@ -87,6 +112,7 @@ def points_of(summary, b, treatment):
     points = SimpleNamespace(
         **p, measured=p["given"] == 0, floor=summary.floor, paired=summary.differences > 0
     )
+    points.scale, points.scatter = scale, treatment.scatter
     points.largest = summary.groups["power"][:, -1].max()
     return points
 
@@ -117,7 +143,8 @@ def weights_from(line, p, v, band_variance):
     g = line.slope
     e = np.maximum(line.at(p.m), abs(v) / LINE.max_outlier_ratio)
     uneven = LINE.uneven_share * g**2 * plus(structure(p, p.s42, e))
-    sigma2 = (band_variance * (plus(e + g * (p.m4 - p.m)) ** 2 + uneven) + MU * g**2 * e) / p.n
+    sigma2 = (band_variance * (plus(e + g * (p.m4 - p.m)) ** 2 + uneven) + p.scale.mu * g**2 * e) / p.n
+    sigma2 += p.measured * (p.scatter * e) ** 2
     return e, sigma2, capped(p, sigma2 + p.eps)
 
 
@@ -141,8 +168,9 @@ def mean_spectrum(line, chosen):
     return weight @ line.p.P[chosen] / (weight @ line.v[chosen]), line.V * weight @ line.v[chosen]
 
 
-def fit_line(summary, b, treatment):
-    line = line_through(p := points_of(summary, b, treatment), b, white_variance(b))
+def fit_line(summary, scale, b, treatment):
+    rough = line_through(points_of(summary, scale, b, treatment, 0), b, white_variance(scale, b))
+    line = line_through(p := points_of(summary, scale, b, treatment, rough.slope), b, rough.V)
     line.G = line.h @ p.P
     line.M, line.n_M = mean_spectrum(line, p.measured)
     order = np.flatnonzero(p.measured)[np.argsort((p.s2 / line.e)[p.measured])]
@@ -155,7 +183,7 @@ def fit_line(summary, b, treatment):
         np.maximum(square[inner], square[outer]),
         np.maximum(square[:, inner], square[:, outer]),
     )
-    factor = LINE.peak_ratio + LINE.peak_sigmas * np.sqrt(K.diagonal() / line.n_M)
+    factor = LINE.peak_ratio + LINE.peak_sigmas * np.sqrt(p.scale.K.diagonal() / line.n_M)
     line.peaks = OFF & (factor * np.minimum(along_y, along_x).ravel() < line.M)
     return line
 
@@ -210,40 +238,41 @@ def gaussian(f, width):
     return np.exp(-0.5 * (f / width) ** 2)
 
 
-def details():
+def details(scale):
     fy, fx = FREQUENCY[:, None], FREQUENCY
     f = np.maximum([np.hypot(y, x) for y in (fy, 2 - fy) for x in (fx, 2 - fx)], 0.1)
     qs = [np.minimum(f / cutoff, 1) for cutoff in constants.OPTICAL_CUTOFFS]
     shapes = [(np.arccos(q) - q * np.sqrt(1 - q**2)) ** 2 / f for q in qs]
     shapes += [gaussian(f, width) for width in constants.DETAIL_WIDTHS]
-    return [in_cells(shape.sum(0)) for shape in shapes]
+    return [in_cells(scale, shape.sum(0)) for shape in shapes]
 
 
 def frequency_along(axis):
     return FREQUENCY if axis else FREQUENCY[:, None]
 
 
-def jitters(axis):
+def jitters(scale, axis):
     along, across = frequency_along(axis), frequency_along(1 - axis)
     shapes = [gaussian(along, width) for width in constants.JITTER_WIDTHS]
-    return list(map(in_cells, [*shapes, gaussian(np.hypot(along, 1 - across), constants.ZIGZAG_WIDTH)]))
+    shapes.append(gaussian(np.hypot(along, 1 - across), constants.ZIGZAG_WIDTH))
+    return [in_cells(scale, shape) for shape in shapes]
 
 
-def cosines(axis):
-    return np.array([in_cells(np.cos(n * np.pi * frequency_along(axis))) for n in range(1, 9)])
+def cosines(scale, axis):
+    return np.array([in_cells(scale, np.cos(n * np.pi * frequency_along(axis))) for n in range(1, 9)])
 
 
 def strip_fit(line, axis):
     p, square = line.p, line.M.reshape(8, 8)
     least = square[5:].min(0)[COLUMN] if axis else square[:, 5:].min(1)[ROW]
-    factor = SPECTRUM.strip_ratio + SPECTRUM.strip_sigmas * np.sqrt(K.diagonal() / line.n_M)
+    factor = SPECTRUM.strip_ratio + SPECTRUM.strip_sigmas * np.sqrt(p.scale.K.diagonal() / line.n_M)
     strip = OFF & ((ROW if axis else COLUMN) >= 5) & ~line.peaks & (factor * least >= line.M)
     b_m = strip * AREA / (strip @ AREA)
-    b_c = least_squares(cosines(axis)[0], line.M, b_m).h
+    b_c = least_squares(cosines(p.scale, axis)[0], line.M, b_m).h
 
     power, e = p.P[p.measured], line.e[p.measured]
     y, t = power @ b_c, plus(structure(p, p.s2[p.measured], power @ b_m))
-    weight = line.V / (white_variance(b_c) * line.sigma2[p.measured])
+    weight = line.V / (white_variance(p.scale, b_c) * line.sigma2[p.measured])
     u = weight @ (e * abs(y)) / (weight @ (e * t) + 1e-300)
     variance = (
         1 / weight + (SPECTRUM.structure_sd * t * plus(weight @ (t * y)) / (weight @ t**2 + 1e-300)) ** 2
@@ -267,7 +296,7 @@ def strip_fit(line, axis):
 def colour_of(line):
     fits = [strip_fit(line, axis) for axis in (0, 1)]
     axis = int(fits[1].tilt >= fits[0].tilt)
-    x, y, cos, n = fits[axis], fits[1 - axis], cosines(axis), np.arange(1, 9)
+    x, y, cos, n = fits[axis], fits[1 - axis], cosines(line.p.scale, axis), np.arange(1, 9)
     c, tail = x.mean[0], (SPECTRUM.tail_mean * x.mean[0], SPECTRUM.tail_sd * abs(x.mean[0]))
     odds = np.array([x.white * y.white, x.p * y.white, x.p * y.p * SPECTRUM.both_axes])
     means = np.array([[0, 0, 0, 0], [c, tail[0], tail[0], 0], [c, tail[0], tail[0], y.mean[0]]])
@@ -286,7 +315,10 @@ def colour_of(line):
         return np.array([cos[0], h[1], h[2:].sum(0), across])
 
     colour = SimpleNamespace(axis=axis, odds=odds / odds.sum(), means=means, sds=sds, along=x)
-    colour.shapes, colour.at_zero = shapes(cos, cosines(1 - axis)[0]), shapes(np.ones((8, 1)), [1]).ravel()
+    colour.shapes, colour.at_zero = (
+        shapes(cos, cosines(line.p.scale, 1 - axis)[0]),
+        shapes(np.ones((8, 1)), [1]).ravel(),
+    )
     tint = colour.odds @ means @ colour.shapes
     colour.E = tint + 1 - line.b @ tint
     return colour
@@ -295,9 +327,12 @@ def colour_of(line):
 def misfit_of(line, y, noise):
     """C and C_stray."""
     eta = np.sqrt(line.h**2 @ line.sigma2 / line.V) / line.unit
-    peaks, k, noise = line.peaks[OFF], K[np.ix_(OFF, OFF)], noise[OFF]
+    peaks, k, noise = line.peaks[OFF], line.p.scale.K[np.ix_(OFF, OFF)], noise[OFF]
     level = np.where(peaks, np.maximum(noise, line.M[OFF]), noise)
-    x = np.maximum(y - noise * abs(line.slope) / line.unit, -y)
+    p, v = line.p, line.v
+    dim = p.measured & (line.h < 0) & (structure(p, p.s2, v) >= SPECTRUM.min_structure * v)
+    hidden = -2 * (dim * line.h) @ (p.P[:, OFF] - np.outer(v, noise)) / line.unit
+    x = np.maximum(y + hidden - noise * abs(line.slope) / line.unit, -y)
     x = plus(x - SPECTRUM.excess_sigmas * eta * abs(level) * np.sqrt(k.diagonal()))
     detail, inwards = (x * ~peaks).reshape(7, 7), plus(np.arange(7) - 1)
     inner = np.maximum(detail[inwards], detail[:, inwards])
@@ -342,7 +377,7 @@ def spectrum_explanations(sample, counts, colour, y, covariance):
 def fit_spectrum(line):
     y, colour = line.G[OFF] / np.copysign(line.unit, line.slope), colour_of(line)
     covariance, stray = misfit_of(line, y, colour.E)
-    kinds = details(), jitters(colour.axis)
+    kinds = details(line.p.scale), jitters(line.p.scale, colour.axis)
     x = np.concatenate([*kinds, colour.shapes])[:, OFF].T
     term = np.repeat(["detail", "jitter", "colour"], [*map(len, kinds), 4])
     of_sample, of_colour = term != "colour", term == "colour"
@@ -361,7 +396,7 @@ def fit_spectrum(line):
         1 + cleaned @ q / g, SPECTRUM.min_noise_share
     )
     fit.V, fit.V_average = (
-        white_variance(b * colour.E) / (b @ colour.E) ** 2 for b in (fit.band, fit.average)
+        white_variance(line.p.scale, b * colour.E) / (b @ colour.E) ** 2 for b in (fit.band, fit.average)
     )
 
     phi = spread.sum() / (spread.trace() + 1e-300)
@@ -446,7 +481,7 @@ def fit_curve(p, b, band_variance):
     )
     ends = plus(line.at(p.m[p.measured]))
     fit.darkest, fit.brightest = ends.min(), ends.max()
-    fit.dilution = MU / (2 if p.paired else 1) * fit.darkest * line.weight @ (1 - p.pooled) / line.S
+    fit.dilution = p.scale.mu / (2 if p.paired else 1) * fit.darkest * line.weight @ (1 - p.pooled) / line.S
     return fit
 
 

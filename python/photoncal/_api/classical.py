@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from photoncal._api.warn import warn_if_unreliable
 from photoncal._base import CalibrationError, Finding
 from photoncal._base.header import NO_HEADER
-from photoncal._base.options import StrPath, check_options
+from photoncal._base.options import TOLERANCE, StrPath, check_options
 from photoncal._base.pixels import as_array, as_stack, dimension_names, is_path
 from photoncal._io import Channel, Selection, open_source
 from photoncal._methods.classical.transfer import calibrate_stacks
@@ -32,6 +32,7 @@ def calibrate_classical(
     axes: str | None = None,
     dataset: str | None = None,
     threads: int | None = None,
+    tolerance: float = TOLERANCE,
     shape: tuple[int, ...] | None = None,
     dtype: DTypeLike | None = None,
 ) -> ClassicalCalibration:
@@ -55,6 +56,8 @@ def calibrate_classical(
         The (Y, X) and the pixel type of files without a header.
     threads : int, optional
         By default the available cores, up to 8. The result does not depend on it.
+    tolerance : float
+        As in `calibrate`.
 
     Returns
     -------
@@ -75,7 +78,7 @@ def calibrate_classical(
     >>> round(result.gain, 1), round(result.read_noise_electrons, 1), result.offset_map.shape
     (2.0, 2.0, (128, 128))
     """
-    options = check_options(saturation=saturation, mask=mask, threads=threads)
+    options = check_options(saturation=saturation, mask=mask, threads=threads, tolerance=tolerance)
     selection = Selection(channel=channel, axes=axes, dataset=dataset, shape=shape, dtype=dtype)
     with ExitStack() as files:
         options = files.enter_context(open_settings(options, selection)).options

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, cast
 from numpy.typing import ArrayLike, DTypeLike
 
 from photoncal._api.warn import warn_if_unreliable
-from photoncal._base.options import PAPER_CUTOFF, Cutoff, StrPath, Tiles, check_options
+from photoncal._base.options import PAPER_CUTOFF, TOLERANCE, Cutoff, StrPath, Tiles, check_options
 from photoncal._base.pixels import as_frame, is_plain
 from photoncal._methods.factory import cached_method
 from photoncal._result.calibration import Calibration
@@ -29,6 +29,7 @@ def calibrate(
     mask: ArrayLike | StrPath | None = None,
     dark: ArrayLike | StrPath | None = None,
     threads: int | None = None,
+    tolerance: float = TOLERANCE,
     channel: int | str | None = None,
     position: int | str | None = None,
     z: int | None = None,
@@ -66,6 +67,8 @@ def calibrate(
         Default method only: frames taken without light, which give offset and read noise.
     threads : int, optional
         By default one for each core, up to eight. The result does not depend on it.
+    tolerance : float
+        The largest relative error of a `reliable` gain. It excuses no broken assumption.
     channel : int or str, optional
         By number from 0, or by name. It is needed if there are several, since each has its own gain.
     position, z, frames, region, axes, dataset, shape, dtype
@@ -90,7 +93,9 @@ def calibrate(
     (2.0, True)
     >>> photons = result.to_photons(image)
     """
-    options = check_options(method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, threads)
+    options = check_options(
+        method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, threads, tolerance
+    )
     part = (channel, position, z, frames, region, axes, dataset, shape, dtype)
     if not options.unread and is_plain(data) and all(each is None for each in part):
         result = calibrate_stack(cast("ArrayLike", data), options)

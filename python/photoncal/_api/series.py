@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from photoncal._base import CalibrationError, CalibrationWarning
 from photoncal._base.findings import with_causes
-from photoncal._base.options import Cutoff, StrPath, Tiles, check_options
+from photoncal._base.options import TOLERANCE, Cutoff, StrPath, Tiles, check_options
 from photoncal._io import Selection
 from photoncal._result.series import Series
 from photoncal._running.settings import open_settings
@@ -43,6 +43,7 @@ def calibrate_series(
     mask: ArrayLike | StrPath | None = None,
     dark: ArrayLike | StrPath | None = None,
     threads: int | None = None,
+    tolerance: float = TOLERANCE,
     shape: tuple[int, ...] | None = None,
     dtype: DTypeLike | None = None,
 ) -> Series:
@@ -78,7 +79,7 @@ def calibrate_series(
         The array in a file that holds several.
     shape, dtype : optional
         The (Y, X) and the pixel type of a file without a header.
-    method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark
+    method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, tolerance
         As in `calibrate`.
     threads : int, optional
         By default one for each core, up to eight; on Dask, one for each task.
@@ -101,7 +102,9 @@ def calibrate_series(
     >>> [(s.first, s.last, round(s.calibration.gain, 1)) for s in series.stretches]
     [(0, 11, 2.0)]
     """
-    options = check_options(method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, threads)
+    options = check_options(
+        method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, threads, tolerance
+    )
     selection = Selection(
         channel=channel,
         position=position,

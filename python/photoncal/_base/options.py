@@ -16,6 +16,8 @@ Cutoff = float | tuple[float, float]
 Tiles = int | tuple[int, int]
 StrPath = str | os.PathLike[str]
 
+# Beyond this relative standard error, a photon count is too rough for most uses.
+TOLERANCE = 0.05
 PAPER_CUTOFF = 0.8
 PAPER_TILES = 3
 # More threads than any machine has cores would only waste scratch memory.
@@ -46,6 +48,7 @@ class Options:
     mask: NDArray[np.bool_] | None
     dark: ArrayLike | None
     threads: int
+    tolerance: float
     unread: Unread  # until `open_settings` has read them into `mask` and `dark`
     integrating: bool = False  # from the file's header, and never from the user
 
@@ -61,6 +64,7 @@ def check_options(
     mask: ArrayLike | StrPath | None = None,
     dark: ArrayLike | StrPath | None = None,
     threads: int | None = None,
+    tolerance: float = TOLERANCE,
 ) -> Options:
     """Raise a ValueError that shows the offending value, or return the options in one form."""
     if method not in ("auto", "paper"):
@@ -89,12 +93,19 @@ def check_options(
         mask=None if mask is None or mask_file else check_mask(mask),
         dark=None if dark_source else cast("ArrayLike | None", dark),
         threads=check_threads(threads),
+        tolerance=check_tolerance(tolerance),
         unread=Unread(mask if mask_file else None, dark if dark_source else None),
     )
 
 
 def check_threads(threads: int | None) -> int:
     return default_threads() if threads is None else min(check_count("threads", threads), MAX_THREADS)
+
+
+def check_tolerance(value: object) -> float:
+    if not 0 < (tolerance := check_number("tolerance", value)) < 1:
+        raise ValueError(f"tolerance is a relative error between 0 and 1, such as 0.1 for 10%, not {value!r}")
+    return tolerance
 
 
 def check_count(name: str, value: object) -> int:

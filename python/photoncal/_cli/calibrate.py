@@ -44,7 +44,7 @@ def command(
 ) -> None:
     """Find the gain and offset of each file and channel."""
     outcome = Outcome()
-    with open_settings(given.options, selection) as settings:
+    with open_settings(given.options, selection, given.by_channel) as settings:
         if each:
             files = _separately(files, selection, settings.files, outcome)
         inputs = [*filter(Path.is_file, map(Path, files)), *settings.files]

@@ -37,7 +37,8 @@ def command(
     ],
     *,
     given: Annotated[
-        flags.MethodFlags, flags.FlagGroup(flags.make_method_flags, ("saturation", "mask", "threads"))
+        flags.MethodFlags,
+        flags.FlagGroup(flags.make_method_flags, ("saturation", "mask", "threads", "tolerance")),
     ],
     selection: flags.PartGroup,
     outputs: OutputGroup,
@@ -55,20 +56,21 @@ def command(
         if maps is not None and (maps.suffix.lower() not in (".tif", ".tiff") or maps in outputs.paths):
             raise ValueError(f"--maps needs a name of its own that ends in .tif, not {maps.name!r}")
     outcome = Outcome()
+    with_darks = [
+        replace(each, unread=each.unread._replace(dark=dark)) for each in given.by_channel or [given.options]
+    ]
     with (
-        open_settings(
-            replace(given.options, unread=given.options.unread._replace(dark=dark)), selection
-        ) as settings,
+        open_settings(with_darks[-1], selection, with_darks if given.by_channel else ()) as settings,
         open_source(bright, selection, one_detector=True) as source,
     ):
         inputs = [*source.files, *settings.files]
         outputs.check(inputs)
         for each in source.channels:
-            entry = entry_for(source, each, lambda channel: _calibrate(source, channel, settings))
+            entry = entry_for(source, each, lambda channel: _calibrate(source, channel, settings.of(channel)))
             if isinstance(entry, Failure):
                 entry = entry._replace(reason=f"with darks {dark}: {entry.reason}")
             elif compare:
-                entry = entry._replace(compare=list(_single_frame_fits(each, settings)))
+                entry = entry._replace(compare=list(_single_frame_fits(each, settings.of(each))))
             outcome.add(entry)
             outputs.show(entry)
     several = len(outcome.entries) > 1

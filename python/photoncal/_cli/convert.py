@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from photoncal._base import CalibrationError, Finding
+from photoncal._base.options import TOLERANCE
 from photoncal._base.progress import show_progress
 from photoncal._cli import flags
 from photoncal._cli.console import (
@@ -73,12 +74,16 @@ def command(
         options = given.options
         dark_level = {options.offset, options.read_noise, options.unread.dark}
         # The published method always has a cut-off, so this covers it too.
-        if calibration and dark_level | {options.saturation, options.unread.mask, options.cutoff} != {None}:
+        others = {options.saturation, options.unread.mask, options.cutoff}
+        if calibration and (dark_level | others != {None} or options.tolerance != TOLERANCE):
             raise ValueError("--calibration is used as saved, so options for estimating one do not apply")
         if detected and not calibration and dark_level == {None}:
             raise ValueError("--detected needs the offset: give --offset, --read-noise or --dark")
     outcome = Outcome()
-    with open_settings(options, selection) as settings, open_source(file, selection) as source:
+    with (
+        open_settings(options, selection, given.by_channel) as settings,
+        open_source(file, selection) as source,
+    ):
         inputs = [*source.files, *settings.files, *(calibration or ())]
         check_output(target, inputs, overwrite=overwrite)
         outputs.check(inputs)
@@ -158,7 +163,9 @@ def _check_usable(results: list[Result], *, force: bool) -> bool:
         elif result.series or mixed_frames(result.calibration):
             cause = "not all frames have a reliable calibration; choose a part of the file, or add --force"
         else:
-            cause = f"its calibration is not reliable; {advice}, or add --force to use it anyway"
+            others = ", convert the other channels one by one with --channel" * (len(results) > 1)
+            remedies = f"follow the advice above{others}, {advice}, or add --force to use it anyway"
+            cause = f"its calibration is not reliable; {remedies}"
         print_error(f"nothing was converted, because {cause}", result.title)
         raise typer.Exit(FAILED if force else UNRELIABLE)
     return all(map(_is_reliable, results))

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import typer
 
-from photoncal._base.options import Options, check_options
+from photoncal._base.options import TOLERANCE, Options, check_options
 from photoncal._io import Selection
 
 Number = TypeVar("Number", int, float)
@@ -19,7 +19,12 @@ def flag(name: str, metavar: str | None, panel: str, text: str) -> Any:
     return typer.Option(name, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
 
 
-_KNOWN, _METHOD, _PART, OUTPUT = "What you know", "Method", "Part of the file (counting from 0)", "Output"
+_KNOWN, _METHOD, _PART, OUTPUT = (
+    "What you know (once, or once for each channel)",
+    "Method",
+    "Part of the file (counting from 0)",
+    "Output",
+)
 MethodFlag = Annotated[
     Literal["auto", "paper"], flag("--method", None, _METHOD, "auto (the default), or the published method.")
 ]
@@ -117,26 +122,27 @@ def make_selection(
 class MethodFlags(NamedTuple):
     options: Options  # checked before any file is opened
     threads: int | None  # as given
+    by_channel: tuple[Options, ...] = ()  # if a flag was given several times; `options` is then the last
 
 
 def make_method_flags(
     *,
-    offset: Annotated[float | None, flag("--offset", "ADU", _KNOWN, "The level without light.")] = None,
+    offset: Annotated[list[float] | None, flag("--offset", "ADU", _KNOWN, "The level without light.")] = None,
     read_noise: Annotated[
-        float | None, flag("--read-noise", "ADU", _KNOWN, "The standard deviation without light.")
+        list[float] | None, flag("--read-noise", "ADU", _KNOWN, "The standard deviation without light.")
     ] = None,
     saturation: Annotated[
-        float | None, flag("--saturation", "ADU", _KNOWN, "Leave out pixels from this level up.")
+        list[float] | None, flag("--saturation", "ADU", _KNOWN, "Leave out pixels from this level up.")
     ] = None,
     mask: Annotated[
-        str | None, flag("--mask", "FILE", _KNOWN, "An image that is 0 where pixels are left out.")
+        list[str] | None, flag("--mask", "FILE", _KNOWN, "An image that is 0 where pixels are left out.")
     ] = None,
     dark: Annotated[
-        str | None, flag("--dark", "FILE", _KNOWN, "Dark frames, for the offset and read noise.")
+        list[str] | None, flag("--dark", "FILE", _KNOWN, "Dark frames, for the offset and read noise.")
     ] = None,
     method: MethodFlag = "auto",
     cutoff: Annotated[
-        str | None,
+        list[str] | None,
         flag("--cutoff", "K|KY,KX", _METHOD, "Where only noise is left, as a fraction of Nyquist."),
     ] = None,
     tiles: Annotated[
@@ -148,11 +154,23 @@ def make_method_flags(
     threads: Annotated[
         int | None, flag("--threads", "N", _METHOD, "By default one for each core, up to 8.")
     ] = None,
+    tolerance: Annotated[
+        float, flag("--tolerance", "SHARE", _METHOD, "The largest error of a reliable gain (default 0.05).")
+    ] = TOLERANCE,
 ) -> MethodFlags:
-    band = None if cutoff is None else _one_or_two("--cutoff", cutoff, float)
+    bands = [_one_or_two("--cutoff", each, float) for each in cutoff or ()]
     counts = _one_or_two("--tiles", tiles, int)
-    options = check_options(method, band, counts, cross, offset, read_noise, saturation, mask, dark, threads)
-    return MethodFlags(options, threads)
+    given: list[list[Any]] = [each or [None] for each in (bands, offset, read_noise, saturation, mask, dark)]
+    channels = max(map(len, given))
+    if any(len(values) not in (1, channels) for values in given):
+        raise ValueError("give each option once, or once for each channel; here they differ in number")
+    by_channel = tuple(
+        check_options(method, band, counts, cross, level, noise, top, usable, darks, threads, tolerance)
+        for band, level, noise, top, usable, darks in zip(
+            *(values * (channels // len(values)) for values in given), strict=True
+        )
+    )
+    return MethodFlags(by_channel[-1], threads, by_channel if channels > 1 else ())
 
 
 PartGroup = Annotated[Selection, FlagGroup(make_selection)]

@@ -48,7 +48,10 @@ def command(
         taken = [] if target is None else [target.path, target.state]
         if {path.resolve() for path in taken} & {path.resolve() for path in outputs.paths}:
             raise ValueError("--csv, --save, --plot and --report each need a file name of their own")
-    with open_settings(given.options, selection) as settings, open_source(files[0], selection) as source:
+    with (
+        open_settings(given.options, selection, given.by_channel) as settings,
+        open_source(files[0], selection) as source,
+    ):
         inputs = [*source.files, *settings.files]
         for path in outputs.paths:  # now, not after hours of work
             claim(path, inputs)

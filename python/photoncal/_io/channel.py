@@ -26,8 +26,8 @@ class Channel:
         Unique within the source: the file's name for the channel, or else its number.
     source : str
         The name of that source.
-    index : int
-        Its number among its scene's channels, whichever were selected.
+    index, siblings : int
+        Its number among its scene's channels, and how many those are, whichever were selected.
     shape : tuple of int
         Of a frame: (Y, X).
     dtype : numpy.dtype
@@ -63,7 +63,7 @@ class Channel:
         letters = planes.scene.axes
         self.name = name
         self.source = planes.label
-        self.index = 0
+        self.index, self.siblings = 0, 1
         self.scene = scene
         self.shape = planes.shape
         self.dtype: np.dtype[Any] = planes.scene.dtype.newbyteorder("=")

@@ -118,7 +118,7 @@ def _channels(
             full = f"{name} {colour}" if len(detectors) > 1 else colour
             found.append((full, channel(full, place, header, *notes)))
     for index, (_, each) in enumerate(found):
-        each.index = index
+        each.index, each.siblings = index, len(found)
     chosen = [each for _, each in found] if selection.channel is None else _chosen(found, selection.channel)
     if not any(map(len, chosen)):
         raise CalibrationError("the file is cut short, and holds none of the selected frames")

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from photoncal._base import CalibrationError, Finding
+from photoncal._base.options import TOLERANCE
 from photoncal._result.calibration import WHITE, Calibration, is_precise, summed_ratios
 from photoncal._result.evidence import LazyEvidence
 
@@ -12,6 +13,8 @@ from photoncal._result.evidence import LazyEvidence
 CONTRADICTION = 4.0
 # Offsets are usually known to the nearest ADU, or to a fraction of the noise; less is no contradiction.
 OFFSET_SLACK_IN_NOISE = 0.25
+# A refusal suggests no larger tolerance than this.
+MAX_OFFERED = 0.25
 
 
 class Line(NamedTuple):
@@ -45,6 +48,7 @@ def conclude(
     method: str,
     cutoff: float | tuple[float, float] | None,
     frames: int,
+    tolerance: float,
     evidence: LazyEvidence | None,
     summed: tuple[float, float] | None = None,
     excess_noise: tuple[float, float] | None = None,
@@ -64,16 +68,16 @@ def conclude(
         )
     found = list(findings)
     zero_noise_offset = float(line.zero_noise_offset)
-    sound = is_precise(gain, gain_error)
+    sound = is_precise(gain, gain_error, tolerance)
     if gain > 0 and (offset is None) != (read_noise is None):
         if offset is not None:
             read_noise = math.sqrt(max(line.variance(offset), 0))
         elif read_noise is not None:
             offset = zero_noise_offset + read_noise**2 / gain
-        if sound and offset is not None:
+        if is_precise(gain, gain_error, max(tolerance, TOLERANCE)) and offset is not None:
             found += _contradiction(line, offset, darkest)
     if not sound and not any(finding.serious for finding in found):
-        found.append(_low_contrast(gain, gain_error))
+        found.append(_low_contrast(gain, gain_error, anchored=offset is not None))
     if any(finding.code == "offset_mismatch" for finding in found):
         offset = read_noise = None
     # A gain that is wrong, or noise that was processed, would pass for multiplication.
@@ -96,6 +100,7 @@ def conclude(
         error_budget={name: float(size * scale) for name, size in parts if size > 0},
         excess_noise=excess_noise and excess_noise[0],
         excess_noise_error=excess_noise and excess_noise[1],
+        tolerance=tolerance,
         _summed=summed_ratios(gain, gain_error, *summed) if summed else WHITE,
         _evidence=evidence,
     )
@@ -116,14 +121,19 @@ def _contradiction(line: Line, offset: float, darkest: float) -> list[Finding]:
     return [Finding("offset_mismatch", message, serious=True)]
 
 
-def _low_contrast(gain: float, gain_error: float) -> Finding:
-    seen = (
-        f"The gain is only known to {gain_error / gain:.0%}"
-        if 0 < gain_error < gain
-        else "The noise does not clearly grow with brightness"
-    )
+def accepting(error: float) -> str:
+    """A sentence that names the tolerance for this relative error, unless nobody could use such a gain."""
+    tolerance = math.floor(100 * error + 1) / 100
+    return f"If that is good enough, --tolerance {tolerance:g} accepts it. " * (tolerance <= MAX_OFFERED)
+
+
+def _low_contrast(gain: float, gain_error: float, *, anchored: bool) -> Finding:
+    seen, offer = "The noise does not clearly grow with brightness", ""
+    if 0 < gain_error < gain:
+        seen, offer = f"The gain is only known to {gain_error / gain:.1%}", accepting(gain_error / gain)
+    or_dark = "" if anchored else ", or give both offset and read noise (or dark frames)"
     message = (
-        f"{seen}: the image is too evenly lit, too dim or too small. Use an image with both dark and bright "
-        "regions or more frames, or give both offset and read noise (or dark frames)."
+        f"{seen}: the image is too evenly lit, too dim or too small. {offer}Use more frames or an image with "
+        f"both dark and bright regions{or_dark}."
     )
     return Finding("low_contrast", message, serious=True)

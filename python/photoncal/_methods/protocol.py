@@ -10,22 +10,23 @@ from photoncal._result.calibration import Calibration
 # Each method has its own kind. All are small, immutable and picklable, and `add_up` takes a list of them.
 Summary = Any
 
-# How many earlier frames any method looks back over.
-MAX_MEMORY = 2
+# How many earlier frames any method looks back over, and so how many lamps may take turns.
+MAX_MEMORY = 4
 
 
 class Step(NamedTuple):
-    """Small and picklable. It depends only on its order, its frame and the two before it."""
+    """Small and picklable. It depends only on its order, its frame and the few before it."""
 
     order: int  # of its frame, among those given to the method
     summary: Summary
-    span: int  # how many frames the summary rests on: this one, or also the one before
+    span: int  # how many frames the summary rests on: this one, or also an earlier one
     # Rows of mean, variance and the variance's relative error, found quickly. None if the summary is not
     # for pooling, as with a single frame among differences.
     points: Floats | None
     usable: bool = True  # false if the summary only tells why nothing was left
     repeated: bool = False  # the frame equals the one before
     averaged: bool | None = None  # whether frames share their noise, on the steps that check it
+    lag: int = 1  # how far back the earlier frame lies
 
 
 class Estimate(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from napari.layers import Shapes
 
 from photoncal._base import Bools, CalibrationError
-from photoncal._base.options import check_options
+from photoncal._base.options import TOLERANCE, check_options
 from photoncal._io import open_source
 from photoncal._io.names import MAX_DETECTORS
 from photoncal._io.sample import read_sample
@@ -33,9 +33,13 @@ class Part:
 
     dark: Any  # (T, Y, X), or None
 
-    def calibrate(self, *, offset: float | None, read_noise: float | None) -> Calibration:
+    def calibrate(
+        self, *, offset: float | None, read_noise: float | None, tolerance: float = TOLERANCE
+    ) -> Calibration:
         """Reads pixels, so keep it off the GUI thread. A very long stack is sampled."""
-        options = check_options(mask=self.mask, dark=self.dark, offset=offset, read_noise=read_noise)
+        options = check_options(
+            mask=self.mask, dark=self.dark, offset=offset, read_noise=read_noise, tolerance=tolerance
+        )
         options = with_files_read(options)
         with open_source(_frames(self.data, self.axes)) as source:
             channel = source.channels[0]

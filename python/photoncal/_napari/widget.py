@@ -10,6 +10,7 @@ from napari.qt.threading import create_worker
 from qtpy import QtWidgets as qt
 from qtpy.QtCore import Qt
 
+from photoncal._base.options import TOLERANCE
 from photoncal._base.text import escape_html, printable
 from photoncal._napari import axes, layers
 from photoncal._napari.exports import ExportWindow, number_in
@@ -39,6 +40,8 @@ class CalibrationWidget(qt.QWidget):  # type: ignore[misc]
 
         self.image, self.extent, self.region, self.dark = (qt.QComboBox() for _ in range(4))
         self.offset, self.read_noise = (qt.QLineEdit(placeholderText="if known") for _ in range(2))
+        self.tolerance = qt.QSpinBox(minimum=1, maximum=50, value=round(100 * TOLERANCE), suffix="%")
+        self.tolerance.setToolTip("The largest error of the gain that still counts as reliable")
         self.start = qt.QPushButton("Calibrate", clicked=self._start)
         self.report = qt.QTextBrowser()
         self.curve = FigureCanvasQTAgg(Figure(layout="constrained", dpi=80))  # type: ignore[no-untyped-call]
@@ -70,6 +73,7 @@ class CalibrationWidget(qt.QWidget):  # type: ignore[misc]
             ("Dark frames", self.dark),
             ("Offset (ADU)", self.offset),
             ("Read noise (ADU)", self.read_noise),
+            ("Tolerance", self.tolerance),
         ]:
             field.setSizePolicy(qt.QSizePolicy.Policy.Ignored, qt.QSizePolicy.Policy.Fixed)
             form.addRow(name, field)
@@ -134,7 +138,9 @@ class CalibrationWidget(qt.QWidget):  # type: ignore[misc]
                 self.dark.currentData(),
             )
             self._say(f"Calibrating {part.name}…")
-            self._worker = create_worker(_attempt, part, known, _start_thread=False)
+            self._worker = create_worker(
+                _attempt, part, known, self.tolerance.value() / 100, _start_thread=False
+            )
             self._worker.returned.connect(self._finish)
             self._worker.finished.connect(self._release)
             self.start.setEnabled(False)
@@ -217,11 +223,11 @@ def _stem(name: str) -> str:
 
 
 def _attempt(
-    part: layers.Part, known: dict[str, float | None]
+    part: layers.Part, known: dict[str, float | None], tolerance: float
 ) -> tuple[layers.Part, Calibration | Exception]:
     """Bad input comes back as a value; napari reports anything else as the bug that it is."""
     try:
-        return part, part.calibrate(**known)
+        return part, part.calibrate(**known, tolerance=tolerance)
     except (ValueError, OSError, MemoryError) as error:
         return part, error
 

@@ -3,8 +3,9 @@
 import math
 from typing import NamedTuple
 
+from photoncal._base.options import TOLERANCE
 from photoncal._base.text import rounded, with_error
-from photoncal._result.calibration import MAX_RELATIVE_ERROR, Calibration
+from photoncal._result.calibration import Calibration
 
 # Standard errors by which two results must differ: 1 false alarm in 16,000.
 SIGMAS = 4.0
@@ -66,7 +67,7 @@ def _compare(given: Calibration, own: Calibration, sigmas: float) -> Agreement:
 def gains_differ(one: Calibration, other: Calibration, sigmas: float = SIGMAS) -> bool:
     """By more than `sigmas` standard errors, and by more than a reliable result may be off."""
     margin = sigmas * math.hypot(one.gain_error, other.gain_error)
-    return abs(one.gain - other.gain) > max(margin, MAX_RELATIVE_ERROR * other.gain)
+    return abs(one.gain - other.gain) > max(margin, TOLERANCE * other.gain)
 
 
 def _best_known_level(fit: Calibration) -> float:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from photoncal._base import Bools, CalibrationError, Finding, Floats
 from photoncal._base.header import NO_HEADER, Header, recorded
-from photoncal._base.options import StrPath, check_number, check_read_noise
+from photoncal._base.options import TOLERANCE, StrPath, check_number, check_read_noise
 from photoncal._base.text import printable, rounded, with_error
 from photoncal._result import anscombe, export, photons
 from photoncal._result.evidence import LazyEvidence
@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 
     from photoncal._result.storage import Fields
 
-# Beyond this standard error, a photon count is too rough to build on.
-MAX_RELATIVE_ERROR = 0.05
+# With a larger relative error, a gain is not printed as a number.
+MAX_SHOWN_ERROR, UNMEASURED = 0.5, "not measurable"
 # A part of the error below this share of it adds under 5%, and is not printed.
 MINOR_ERROR = 0.3
 # What is left of a line beside the labels.
@@ -71,6 +71,8 @@ class Calibration:
     excess_noise, excess_noise_error : float or None
         F², the detector's multiplication noise, and its standard error: the photo-electrons in one effective
         photon. None where the data cannot tell. Nothing applies it unless you do.
+    tolerance : float
+        The largest relative error of a `reliable` gain.
     """
 
     gain: float
@@ -87,6 +89,7 @@ class Calibration:
     error_budget: dict[str, float] = field(default_factory=dict, hash=False)
     excess_noise: float | None = None
     excess_noise_error: float | None = None
+    tolerance: float = TOLERANCE
     _summed: tuple[float, float] = field(default=WHITE, repr=False)
     _header: Header = field(default=NO_HEADER, repr=False)
     _origin: Origin = field(default=Origin(), repr=False, compare=False)
@@ -145,8 +148,8 @@ class Calibration:
 
     @property
     def reliable(self) -> bool:
-        """False if an assumption failed or `gain_error` exceeds 5% of `gain`."""
-        return bool(is_precise(self.gain, self.gain_error)) and not any(
+        """False if an assumption failed or `gain_error` exceeds `tolerance` times `gain`."""
+        return bool(is_precise(self.gain, self.gain_error, self.tolerance)) and not any(
             finding.serious for finding in self.findings
         )
 
@@ -228,6 +231,7 @@ class Calibration:
             "summed_gain_error": self.summed_gain_error,
             "excess_noise": self.excess_noise,
             "excess_noise_error": self.excess_noise_error,
+            "tolerance": self.tolerance,
         }
 
     def save(self, path: StrPath) -> None:
@@ -288,6 +292,11 @@ class Calibration:
     def _repr_html_(self) -> str:
         return as_html(self._report())
 
+    @property
+    def _is_measured(self) -> bool:
+        """Otherwise the gain means nothing, and is not shown to people."""
+        return is_precise(self.gain, self.gain_error, max(MAX_SHOWN_ERROR, self.tolerance))
+
     def _report(self) -> Report:
         method = [printable(self.method)] + [f"{self.frames:,} frame{'s' * (self.frames > 1)}"] * bool(
             self.frames
@@ -296,7 +305,10 @@ class Calibration:
             method.append(f"cut-off {self.cutoff[0]:.3g} (y) and {self.cutoff[1]:.3g} (x) of Nyquist")
         elif self.cutoff is not None:
             method.append(f"cut-off {self.cutoff:.3g} of Nyquist")
-        rows = [*self._rows(), ("Method", ", ".join(method)), *_header_rows(self._header)]
+        if self.tolerance != TOLERANCE:
+            method.append(f"tolerance {100 * self.tolerance:g}%")
+        numbers = self._rows() if self._is_measured else [("Gain", UNMEASURED), *_stated_gain(self._header)]
+        rows = [*numbers, ("Method", ", ".join(method)), *_header_rows(self._header)]
         return Report(rows, self.reliable, self.findings)
 
     def _rows(self) -> list[tuple[str, str]]:
@@ -355,12 +367,12 @@ class Calibration:
 
 
 @overload
-def is_precise(gain: float, gain_error: float) -> bool: ...
+def is_precise(gain: float, gain_error: float, tolerance: float) -> bool: ...
 @overload
-def is_precise(gain: Floats, gain_error: Floats) -> Bools: ...
-def is_precise(gain: Any, gain_error: Any) -> Any:
+def is_precise(gain: Floats, gain_error: Floats, tolerance: float) -> Bools: ...
+def is_precise(gain: Any, gain_error: Any, tolerance: float) -> Any:
     """The rule for `reliable`, apart from findings."""
-    return (gain > 0) & (gain_error <= MAX_RELATIVE_ERROR * gain)
+    return (gain > 0) & (gain_error <= tolerance * gain)
 
 
 def summed_ratios(gain: float, gain_error: float, summed: float, summed_error: float) -> tuple[float, float]:
@@ -406,6 +418,12 @@ def _summed_from(fields: "Fields", gain: float, gain_error: float) -> tuple[floa
     return summed_ratios(gain, gain_error, summed, error)
 
 
+def _tolerance_from(fields: "Fields") -> float:
+    if not 0 < (tolerance := fields.number("tolerance")) < 1:
+        raise fields.invalid("tolerance", "between 0 and 1")
+    return tolerance
+
+
 def _from_fields(fields: "Fields") -> Calibration:
     gain = fields.number("gain")
     if gain == 0:
@@ -432,6 +450,7 @@ def _from_fields(fields: "Fields") -> Calibration:
         error_budget=fields.record("error_budget").sizes() if "error_budget" in fields else {},
         excess_noise=fields.number("excess_noise", least=1) if "excess_noise" in fields else None,
         excess_noise_error=fields.number("excess_noise_error", least=0) if "excess_noise" in fields else None,
+        tolerance=_tolerance_from(fields) if "tolerance" in fields else TOLERANCE,
         _summed=_summed_from(fields, gain, gain_error) if "summed_gain" in fields else WHITE,
         _header=_header_from(fields.record("header")) if "header" in fields else NO_HEADER,
         _origin=Origin(*(fields.text(name) if name in fields else "" for name in Origin._fields)),

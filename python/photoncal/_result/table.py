@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from photoncal._base.text import as_cell, printable, with_error
+from photoncal._result.calibration import UNMEASURED
 from photoncal._result.rows import DIGITS
 from photoncal._result.survey import Entry, Failure, Survey
 
@@ -38,9 +39,12 @@ COLUMNS = (
     "findings",
     "reason",
     "version",
+    "tolerance",
 )
 # By its byte-order mark, Excel knows it for UTF-8.
-CSV_START = ("\ufeff" + ",".join(COLUMNS)).encode()
+HEADING = ("\ufeff" + ",".join(COLUMNS)).encode()
+# What the tables of all releases begin with.
+CSV_START = b"".join(HEADING.partition(b"version")[:2])
 
 
 def compact(survey: Survey) -> list[tuple[str, ...]]:
@@ -52,8 +56,8 @@ def compact(survey: Survey) -> list[tuple[str, ...]]:
         gain = offset = ""
         if not isinstance(entry, Failure):
             fit = entry.calibration
-            gain = with_error(fit.gain, fit.gain_error)
-            offset = with_error(fit.zero_noise_offset, fit.zero_noise_offset_error)
+            gain = with_error(fit.gain, fit.gain_error) if fit._is_measured else UNMEASURED
+            offset = with_error(fit.zero_noise_offset, fit.zero_noise_offset_error) * fit._is_measured
         rows.append(
             (
                 printable(entry.file.removeprefix(folder)),
@@ -69,7 +73,7 @@ def compact(survey: Survey) -> list[tuple[str, ...]]:
 def as_csv(survey: Survey) -> bytes:
     writer = csv.DictWriter(text := io.StringIO(), COLUMNS, lineterminator="\n")
     writer.writerows(_row(entry, odd=place in survey.odd) for place, entry in enumerate(survey.entries))
-    return CSV_START + b"\n" + text.getvalue().encode()
+    return HEADING + b"\n" + text.getvalue().encode()
 
 
 def modified(entry: Entry) -> datetime.datetime | None:
@@ -105,6 +109,7 @@ def _row(entry: Entry, *, odd: bool) -> dict[str, Any]:
         **{name: f"{value:.{DIGITS}g}" for name, value in numbers.items()},
         "reliable": fit.reliable,
         "method": fit.method,
+        "tolerance": fit.tolerance,
         "findings": " ".join(dict.fromkeys(finding.code for finding in fit.findings)),
         "reason": as_cell(" ".join(finding.message for finding in fit.findings if finding.serious)),
     }

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from photoncal._base import CalibrationError, Pixels
-from photoncal._base.options import Cutoff, StrPath, Tiles, check_count, check_options
+from photoncal._base.options import TOLERANCE, Cutoff, StrPath, Tiles, check_count, check_options
 from photoncal._base.pixels import (
     as_array,
     as_frame,
@@ -37,7 +37,7 @@ class Calibrator:
         Of its pixels.
     window : int, optional
         The running estimate covers this many of the latest frames; by default, all.
-    method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, threads
+    method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, threads, tolerance
         As in `calibrate`.
 
     Examples
@@ -70,6 +70,7 @@ class Calibrator:
         mask: ArrayLike | StrPath | None = None,
         dark: ArrayLike | StrPath | None = None,
         threads: int | None = None,
+        tolerance: float = TOLERANCE,
     ) -> None:
         if np.shape(shape) != (2,):
             raise CalibrationError(f"a frame has two dimensions (Y, X), but shape is {shape!r}")
@@ -78,7 +79,7 @@ class Calibrator:
         self._dtype = core_dtype(dtype)
         window = None if window is None else check_count("window", window)
         options = check_options(
-            method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, threads
+            method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, threads, tolerance
         )
         if options.unread:
             from photoncal._running.settings import with_files_read  # which brings in the file readers

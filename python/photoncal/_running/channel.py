@@ -14,6 +14,7 @@ from photoncal._io import Channel, Selection, open_source
 from photoncal._io.sample import read_sample
 from photoncal._result.calibration import Calibration, Origin
 from photoncal._running.origins import disagreements, pooled_files
+from photoncal._running.reslice import along_z
 from photoncal._running.settings import open_settings
 from photoncal._running.stack import calibrate_stack
 from photoncal._running.tracker import Wording
@@ -31,6 +32,7 @@ def calibrate_source(data: Any, selection: Selection, options: Options) -> Calib
                 return calibrate_channel(channel, options)
             numbers = channel.numbers(range(len(channel)))
             result = calibrate_stack(cast("ArrayLike", _AsStack(channel)), options, numbers)
+            result = along_z(channel, options, result)
             return replace(result, findings=channel.findings + result.findings, _origin=origin_of(channel))
 
 
@@ -44,6 +46,7 @@ def calibrate_channel(channel: Channel, options: Options) -> Calibration:
     wording = Wording(when="by" if sample.findings else "at")
     try:
         result = calibrate_stack(sample.stack, options, sample.numbers, wording)
+        result = along_z(channel, options, result)
     except CalibrationError as error:
         raise CalibrationError(with_causes(error, findings)) from None
     return replace(

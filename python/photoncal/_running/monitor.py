@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from photoncal._base import CalibrationError
-from photoncal._base.options import Cutoff, StrPath, Tiles, check_count, check_options
+from photoncal._base.options import TOLERANCE, Cutoff, StrPath, Tiles, check_count, check_options
 from photoncal._base.pixels import as_frame
 from photoncal._result.calibration import Calibration
 from photoncal._result.change import Change
@@ -39,7 +39,7 @@ class Monitor:
         ``change.frame`` counts that camera's and channel's submitted frames from 0, skipped ones included.
     queue_size : int
         How many frames of each camera and channel may wait. Further ones are skipped.
-    window, method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, threads
+    window, method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, threads, tolerance
         As in `Calibrator`, for every camera and channel.
 
     Examples
@@ -72,13 +72,16 @@ class Monitor:
         mask: ArrayLike | StrPath | None = None,
         dark: ArrayLike | StrPath | None = None,
         threads: int | None = None,
+        tolerance: float = TOLERANCE,
     ) -> None:
         if on_change is not None and not callable(on_change):
             raise TypeError(
                 f"on_change must be a function of (change, camera, channel), not {on_change!r:.60}"
             )
         options = with_files_read(
-            check_options(method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, threads)
+            check_options(
+                method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, threads, tolerance
+            )
         )
         # They are measured when a stream starts, by which time the caller's buffer may hold something else.
         self._options = replace(

@@ -32,11 +32,12 @@ class Pool(NamedTuple):
 
     @classmethod
     def of(cls, step: Step) -> "Pool":
-        order, summary, span, points, _, repeated, averaged = step
+        order, summary, span, points, _, repeated, averaged, lag = step
         if points is None:
             return cls(order, 1, single_frame_fallback=step, repeated=int(repeated))
         checked = -1 if averaged is None else order
-        return cls(order, 1, summary, span, order + 1 - span, order, None, 0, 0, bool(averaged), checked)
+        frames = 1 + lag * (span - 1)  # those in between belong to the other lamps' steps
+        return cls(order, 1, summary, frames, order + 1 - frames, order, None, 0, 0, bool(averaged), checked)
 
     def left_out(self, disagreeing: int = 0) -> "Pool":
         return Pool(self.order, self.seen, repeated=self.repeated, disagreeing=disagreeing)
@@ -94,7 +95,7 @@ def join(pools: Sequence[Pool]) -> Pool:
         steps = [step for step in reversed(fallbacks) if step is not None]
         return counts._replace(single_frame_fallback=max(steps, key=lambda step: step.usable, default=None))
     summaries: list[Summary] = [pool.summary for pool in used]
-    shared = sum(later.first <= earlier.last for earlier, later in itertools.pairwise(used))
+    shared = sum(max(earlier.last + 1 - later.first, 0) for earlier, later in itertools.pairwise(used))
     return counts._replace(
         summary=summaries[0].add_up(summaries) if len(used) > 1 else summaries[0],
         frames=sum(pool.frames for pool in used) - shared,

@@ -1,6 +1,6 @@
 """Reads the mask and the dark frames where they were given as files, and fits them to each channel."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,9 +19,24 @@ class Settings:
     dark: Source | None
     files: tuple[Path, ...]  # that hold the mask and the dark frames
     region: tuple[slice, slice] | None
+    by_channel: tuple["Settings", ...] = ()  # in the place of these, if each channel was given its own
+
+    def of(self, channel: Channel | None) -> "Settings":
+        """Those for this channel. With only one channel, the last value of a repeated option holds."""
+        if not self.by_channel or channel is None or channel.siblings == 1:
+            return self
+        if len(self.by_channel) != channel.siblings:
+            raise CalibrationError(
+                f"an option was given {len(self.by_channel)} times, but there are {channel.siblings} "
+                "channels; give it once, or once for each"
+            )
+        own = self.by_channel[channel.index]
+        return replace(own, options=replace(own.options, threads=self.options.threads))
 
     def options_for(self, channel: Channel | None, shape: tuple[int, ...] | None = None) -> Options:
         """With mask and dark frames in memory. Frames without a channel give their `shape`, for a region."""
+        if (own := self.of(channel)) is not self:
+            return own.options_for(channel, shape)
         shape = shape if channel is None else channel.shape
 
         def crop(array: Any) -> Pixels:
@@ -57,15 +72,23 @@ class Settings:
 
 
 @contextmanager
-def open_settings(options: Options, selection: Selection) -> Iterator[Settings]:
+def open_settings(
+    options: Options, selection: Selection, by_channel: Sequence[Options] = ()
+) -> Iterator[Settings]:
     """Open the files of the mask and the dark frames, cropped to the selected region."""
     with ExitStack() as stack:
-        masks, darks = (
-            None if name is None else _open_beside(name, selection, stack) for name in options.unread
+        own = tuple(_opened(each, selection, stack) for each in by_channel)
+        common = own[-1] if own else _opened(options, selection, stack)
+        yield replace(
+            common, files=tuple(file for each in own or (common,) for file in each.files), by_channel=own
         )
-        files = tuple(file for source in (masks, darks) if source for file in source.files)
-        usable = options.mask if masks is None else check_mask(_only_frame(masks))
-        yield Settings(replace(options, mask=usable, unread=Unread()), darks, files, selection.region)
+
+
+def _opened(options: Options, selection: Selection, stack: ExitStack) -> Settings:
+    masks, darks = (None if name is None else _open_beside(name, selection, stack) for name in options.unread)
+    files = tuple(file for source in (masks, darks) if source for file in source.files)
+    usable = options.mask if masks is None else check_mask(_only_frame(masks))
+    return Settings(replace(options, mask=usable, unread=Unread()), darks, files, selection.region)
 
 
 def with_files_read(options: Options) -> Options:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from photoncal._base import CalibrationError, Finding, Floats
-from photoncal._core import REVIEWED_STEPS, Review, Split, Verdict
+from photoncal._core import REVIEWED_STEPS, Review, Split, StepKind, Verdict
 from photoncal._methods.protocol import Step, Summary
 from photoncal._result.change import Change
 from photoncal._running.pool import BLOCK_FRAMES, Pool, join, join_by_blocks
@@ -212,8 +212,9 @@ class Tracker:
 
 
 def _reviewed(review: Review, step: Step) -> Split | None:
+    kind = StepKind.PAIR if step.span > 1 else StepKind.SINGLE
     try:
-        return review.add(step.points, step.span > 1)
+        return review.add(step.points, StepKind.FIRST_LIKE_PAIR if step.order == step.lag > 1 else kind)
     except OverflowError as error:
         raise CalibrationError(str(error)) from None
 

@@ -114,7 +114,7 @@ class Analyser:
 
 def _may_have_jumped(step: Step, mean: float, before: float) -> bool:
     """The offset is not known yet, but it is no higher than the darkest part of the image."""
-    if step.span == 1 or step.points is None:
+    if step.span == 1 or step.lag > 1 or step.points is None:
         return False
     darkest = step.points.item(0)
     return not _are_alike(mean - darkest, before - darkest)

@@ -5,7 +5,14 @@ import functools
 import numpy as np
 
 from photoncal._base import Bools, Floats
-from photoncal._core import CELL_OF_FREQUENCY, CELLS_PER_AXIS, PATCH_SIDE, CellBand, Geometry
+from photoncal._core import (
+    CELL_OF_FREQUENCY,
+    CELLS_PER_AXIS,
+    FIRST_ROUGH_CELL,
+    PATCH_SIDE,
+    CellBand,
+    Geometry,
+)
 
 PER_AXIS = CELLS_PER_AXIS
 
@@ -46,6 +53,14 @@ def white_band(weights: Floats, geometry: Geometry) -> CellBand:
 @functools.lru_cache
 def outer_band(geometry: Geometry) -> CellBand:
     return white_band(OUTER, geometry)
+
+
+@functools.lru_cache
+def rough_variance(geometry: Geometry) -> float:
+    """The relative variance of the band of a summary's `rough_line`."""
+    return geometry.variance_of(
+        (np.arange(PER_AXIS**2) >= FIRST_ROUGH_CELL) / (PER_AXIS**2 - FIRST_ROUGH_CELL)
+    )
 
 
 def beyond(cutoff: tuple[float, float], usable: Bools) -> Floats:

@@ -83,6 +83,8 @@ SPECTRUM = SpectrumPriors(
     tail_sd=0.5,
     # Up to this correlation between neighbours, eight harmonics describe a one-pole filter to 2%.
     max_correlation=0.6,
+    # A dim point's excess is detail if its structure is this many times its noise, and otherwise read noise.
+    min_structure=3.0,
     # A cell's excess lowers its weight only beyond this many standard errors, or chance would bias the gain.
     excess_sigmas=2.0,
     # A cell's detail differs from the ideal shape by this share, and more beyond this many times the noise.
@@ -125,6 +127,8 @@ MIN_NYQUIST_POWER = 0.12
 MAX_LAST_FALL = 0.1
 # A spectrum falls steeply if the lower frequencies along its edges hold this many times the corner's power.
 STEEP_FALL = 1.4
+# Along one axis, most amplifiers give less than this, and linear interpolation mostly more.
+INTERPOLATED_FALL = 1.9
 
 # The curve.
 
@@ -188,6 +192,29 @@ MIN_OWN_CONTRAST = 0.5
 # The slope within frames over that between them is 1 if the light changed, and 0.5 if the gain did.
 MIN_OWN_SLOPE = 0.7
 
+# Two scales.
+
+# With a relative error up to this, no further set of patches is fitted.
+GOOD_ENOUGH = 0.03
+# The large patches stand for the frame while they keep this share of what the fine ones keep.
+MIN_COVER = 0.2
+# Frames are compared by their fine patches if the large ones leave a larger relative error than this.
+MAX_STEP_ERROR = 0.1
+# That holds until the fine patches' error is this many times larger, so that chance switches no scale.
+FINE_LEEWAY = 3.0
+# Fine patches are chosen by their content, so even large groups may miss the line by up to this share.
+MAX_SCATTER = 0.02
+# Where all patches but a few are outliers, those few are too loud by this share.
+UNSEEN_PER_OUTLIER = 0.3
+# Faint structure adds this many times as much noise for its size as strong structure, whose loudest
+# patches were left out.
+SMOOTH_LEAK = 2.0
+# The least of several errors tends to be too small, so those of the large, fine and smooth patches are ranked
+# with these factors.
+HANDICAPS = (1, 1.15, 1.5)
+# The large patches contradict the fine ones only if their own relative error is below this.
+MAX_ERROR_TO_DISAGREE = 0.06
+
 # The dark level.
 
 # With more of their patches on the floor, dark frames hide their offset and their noise.
@@ -241,8 +268,8 @@ MAX_SKEW_ERROR = 0.125
 
 # Frames that share their noise.
 
-# Fewer patches measure a ratio of variances to no better than 3%.
-MIN_LAG_PATCHES = 40
+# Fewer independent pixels, as in 40 large patches, measure a ratio of variances to no better than 3%.
+MIN_LAG_PIXELS = 10_800
 # Independent frames differ as much two apart as one apart. A running average adds at least 30% to that.
 MIN_LAG_RATIO = 1.15
 # A detector's lag of 3% changes that ratio by as much, and the gain by three times as much.
@@ -269,6 +296,14 @@ NOTABLE_JITTER = 0.1
 MIN_OUTLIERS = 0.005
 # Beyond this share of the usable patches, the outliers are the image, and the rest is no fair sample.
 MAX_OUTLIERS = 0.4
+# These parts of the error say only that the data are scant, so a tolerance may excuse them at any size.
+OF_SCANT_DATA = ("statistics", "narrow_range", "uneven_background", "dark_level", "method")
+# Chance makes any other part up to this many times the sampling error. Beyond that, its cause is real.
+BROKEN_RATIO = 3.0
+# With this error from a bend, the gain changes over the range by more than the default tolerance.
+BROKEN_BEND = 0.035
+# These causes can never be ruled out wholly, so they are blamed only at this many times the sampling error.
+NOT_RULED_OUT, BLAME_RATIO = ("fine_detail", "unseen_detail", "correlated_noise", "fixed_pattern"), 1.5
 # With a larger sampling error, the slope is no unit for the other errors, so they are not blamed.
 NO_SLOPE = 0.2
 # Standard errors by which a slope must be negative to show an inverted image, and not merely an even one.

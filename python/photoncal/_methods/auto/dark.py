@@ -10,6 +10,7 @@ import numpy as np
 from photoncal._base import CalibrationError, Pixels
 from photoncal._core import Anchor, CellBand, PatchStatus, PatchSummary
 from photoncal._methods.auto import cells, constants
+from photoncal._methods.auto.patches import widest
 
 _NOISE = cells.average_over(cells.OFF_AXIS & (cells.RADIUS > 0.5))
 
@@ -45,7 +46,7 @@ class DarkLevel(NamedTuple):
 
 def measure_dark(frames: list[Pixels], summarise: Callable[..., PatchSummary]) -> tuple[DarkLevel, DarkLevel]:
     """For single frames, and for differences, in which the pixels' own offsets cancel."""
-    alone = PatchSummary.add_up(list(map(summarise, frames)))
+    alone = widest(PatchSummary.add_up(list(map(summarise, frames))))
     if not alone.has_noise:
         if alone.share(PatchStatus.CONSTANT) == 0:
             raise CalibrationError("nothing is left of the dark frames: they are masked, NaN or saturated")
@@ -53,7 +54,9 @@ def measure_dark(frames: list[Pixels], summarise: Callable[..., PatchSummary]) -
     level = _level_of(alone)
     if len(frames) == 1:
         return (level._replace(single=True),) * 2
-    pairs = PatchSummary.add_up([summarise(frame, before) for before, frame in itertools.pairwise(frames)])
+    pairs = widest(
+        PatchSummary.add_up([summarise(frame, before) for before, frame in itertools.pairwise(frames)])
+    )
     # Copies of one frame are no better than that frame.
     return (level, _level_of(pairs)) if pairs.has_noise else (level._replace(single=True),) * 2
 

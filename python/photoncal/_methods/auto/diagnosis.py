@@ -8,24 +8,28 @@ import math
 import numpy as np
 
 from photoncal._base import Bools, Finding
-from photoncal._core import CellBand, CurveFit, Geometry, PatchStatus, PatchSummary
-from photoncal._methods.auto import cells, constants, messages
-from photoncal._methods.auto.estimate import AutoFit, Regression, has_colour
+from photoncal._base.options import TOLERANCE
+from photoncal._core import CellBand, CurveFit, PatchStatus, PatchSummary
+from photoncal._methods.auto import cells, constants, messages, refusals
+from photoncal._methods.auto.estimate import Regression, has_colour
 from photoncal._methods.auto.filters import falls_everywhere
+from photoncal._methods.auto.patches import Patches
+from photoncal._methods.auto.scales import AutoFit, is_mostly_outliers, may_be_interpolated
 from photoncal._result.calibration import is_precise
 
 _OUTWARDS = cells.RADIUS.argsort()
 _INNER_EDGES: list[float] = (cells.RADIUS[_OUTWARDS] - 0.5 / cells.PER_AXIS).round(2).tolist()
 
 
-def diagnose(summary: PatchSummary, fit: AutoFit, geometry: Geometry) -> list[Finding]:
-    """`summary` is the one that was fitted, or that of a frame which went into it."""
+def diagnose(summary: PatchSummary, found: AutoFit, tolerance: float) -> list[Finding]:
+    """`summary` is of the patches that were fitted, or of those in one frame that went into the fit."""
+    fit = found.fit
     notes = _of_pixels(summary, fit.regression.plain.treatment.knee)
     if fit.counted:
         return [*notes, messages.counting(fit.line.gain)]
     notes += _of_noise(summary, fit.regression)
-    if (serious := _cause_of_refusal(summary, fit, geometry)) is not None:
-        notes = [note for note in notes if note.code != serious.code or note.code == "outliers"]
+    if (serious := _cause_of_refusal(summary, found, tolerance)) is not None:
+        notes = [note for note in notes if note.code != serious.code]
     return [*notes, *filter(None, (serious, fit.mismatch))]
 
 
@@ -34,6 +38,7 @@ def shares_left_out(summary: PatchSummary, knee: float) -> dict[str, float]:
     counts = summary.status_counts
     full = summary.groups["count"][summary.groups["peak"] > knee].sum() if knee < math.inf else 0
     total, outliers = sum(counts), counts[PatchStatus.OUTLIER] + counts[PatchStatus.FLOORED_OUTLIER]
+    outliers += counts[PatchStatus.DETAILED]
     patches = {
         "saturated": counts[PatchStatus.SATURATED],
         "full": float(full),
@@ -59,26 +64,67 @@ def start_of(band: CellBand) -> float:
     return _INNER_EDGES[main_cells(band)[_OUTWARDS].argmax()]
 
 
-def _cause_of_refusal(summary: PatchSummary, fit: AutoFit, geometry: Geometry) -> Finding | None:
+def _cause_of_refusal(summary: PatchSummary, found: AutoFit, tolerance: float) -> Finding | None:
+    fit, skew = found.fit, found.skew
     budget, plain, curve = fit.budget, fit.regression.plain, fit.regression.curve
-    counts = summary.status_counts
-    outliers, kept = counts[PatchStatus.OUTLIER], counts[PatchStatus.KEPT] + counts[PatchStatus.FLOORED]
-    if outliers > constants.MAX_OUTLIERS * (outliers + kept):
-        return messages.mostly_outliers(outliers / sum(counts))
-    if is_precise(fit.line.gain, fit.line.gain * math.hypot(*budget.values())):
-        return messages.skewed(fit.skew.ratio, fit.skew.error) if fit.skew.impossible else None
-    if falls_everywhere(plain, geometry):
-        return messages.no_white_band(paired=plain.paired)
-    if budget["filtering"] >= 1:
-        return messages.filtered()
-    if curve.sums.slope < -constants.INVERTED_SIGMAS * math.sqrt(curve.reduced_chi2 / curve.sums.xx):
-        return messages.inverted()
-    source = max(budget, key=budget.__getitem__)
-    if budget["statistics"] > constants.NO_SLOPE:
-        source = max("statistics", "rounding", key=budget.__getitem__)
-    return messages.largest_error(
-        source, budget, paired=plain.paired, cutoff_given=fit.regression.cutoff_given
+    given = refusals.Given(
+        plain.paired,
+        fit.dark.read_noise is not None and fit.dark.offset is not None,
+        fit.regression.cutoff_given,
     )
+    if found.patches is Patches.LARGE and is_mostly_outliers(summary):
+        return refusals.mostly_outliers(summary.share(PatchStatus.OUTLIER), given)
+
+    # An error beyond the default tolerance may be the only sign of a broken assumption.
+    error, broken = math.hypot(*budget.values()), None
+    if not is_precise(fit.line.gain, fit.line.gain * error, TOLERANCE):
+        if falls_everywhere(plain, fit.geometry):
+            return refusals.no_white_band(given)
+        if budget["filtering"] >= 1:
+            return refusals.filtered()
+        if curve.sums.slope < -constants.INVERTED_SIGMAS * math.sqrt(curve.reduced_chi2 / curve.sums.xx):
+            return refusals.inverted()
+        broken = _broken_part(found)
+    tolerable = broken is None and fit.line.gain > 0
+    if tolerable and skew.impossible:
+        return refusals.skewed(skew.ratio, skew.error)
+    if tolerable and error <= tolerance:
+        return None
+    return refusals.largest_error(broken or _blamed_part(budget), error, given, tolerable=tolerable)
+
+
+def _broken_part(found: AutoFit) -> str | None:
+    """The part of the error budget, if any, that no tolerance excuses."""
+    budget, own = found.fit.budget, found.fit.line
+    if budget["gain_change"]:
+        return "gain_change"
+    source = max(budget, key=lambda name: budget[name] * (name not in constants.OF_SCANT_DATA))
+    if budget[source] > max(TOLERANCE, constants.BROKEN_RATIO * budget["statistics"]):
+        return source
+    if may_be_interpolated(found.fits):
+        return "correlated_noise"
+    # A rough fit is a weak test of its own assumptions, so the other patches must not speak against it.
+    others = [fit for fit in found.fits.values() if not fit.counted]
+    for bend, sampling in ((fit.budget["nonlinearity"], fit.budget["statistics"]) for fit in others):
+        if bend > max(constants.BROKEN_BEND, constants.BLAME_RATIO * sampling):
+            return "nonlinearity"
+    for line in (fit.line for fit in others if fit.line.gain > 0):
+        if abs(line.gain - own.gain) > constants.SIGNIFICANT_SIGMAS * math.hypot(
+            line.gain_error, own.gain_error
+        ):
+            return "unseen_detail"
+    return None
+
+
+def _blamed_part(budget: dict[str, float]) -> str:
+    """Causes that are not there add to the error, too, as far as the data are too few to rule them out."""
+    if budget["statistics"] > constants.NO_SLOPE:
+        return max("statistics", "rounding", key=budget.__getitem__)
+    source = max(budget, key=budget.__getitem__)
+    unproven = (
+        source in constants.NOT_RULED_OUT and budget[source] < constants.BLAME_RATIO * budget["statistics"]
+    )
+    return "statistics" if unproven or source == "method" else source
 
 
 def _of_pixels(summary: PatchSummary, knee: float) -> list[Finding]:
@@ -111,5 +157,5 @@ def _of_noise(summary: PatchSummary, fit: Regression) -> list[Finding]:
     if fit.plain.peak_count:
         findings.append(messages.pickup())
     if has_pattern(fit.curve):
-        findings.append(messages.fixed_pattern(fit.curve.pattern))
+        findings.append(messages.fixed_pattern(fit.curve.pattern, paired=fit.plain.paired))
     return findings

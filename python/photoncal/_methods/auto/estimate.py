@@ -1,9 +1,12 @@
 """From a summary to a line and its error budget, in the order of docs/method.md."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from photoncal._base import CalibrationError, Finding
+import numpy as np
+
+from photoncal._base import Finding
+from photoncal._base.options import TOLERANCE
 from photoncal._core import (
     Anchor,
     CellBand,
@@ -17,12 +20,12 @@ from photoncal._core import (
     fit_line,
     fit_spectrum,
 )
-from photoncal._methods.auto import cells, constants, messages
+from photoncal._methods.auto import cells, constants, refusals
 from photoncal._methods.auto.counting import counting_error
 from photoncal._methods.auto.dark import DarkLevel
-from photoncal._methods.auto.filters import is_filtered
+from photoncal._methods.auto.filters import falls_everywhere, is_filtered
 from photoncal._methods.auto.gain_change import may_be_gain_change
-from photoncal._methods.auto.skew import Skew, measure_skew, skew_of_counts
+from photoncal._methods.auto.geometry import fine_geometry
 from photoncal._methods.auto.stripes import stripe_error
 from photoncal._methods.auto.treatment import in_cleanest_band, treated_line
 from photoncal._methods.conclude import CONTRADICTION, OFFSET_SLACK_IN_NOISE, Line
@@ -40,11 +43,14 @@ class Regression(NamedTuple):
     curve: CurveFit
 
 
-class AutoFit(NamedTuple):
+class Fit(NamedTuple):
+    """Of one set of patches."""
+
+    summary: PatchSummary
+    geometry: Geometry
     line: Line
     budget: dict[str, float]
-    summed: tuple[float, float]  # the gain for sums of pixels, and its error
-    skew: Skew
+    free_error: float  # the relative error without the dark level
     dark: DarkLevel  # as far as it is believed
     mismatch: Finding | None  # if it is not
     regression: Regression  # whose line and budget these are, unless the pixels are counts
@@ -53,6 +59,32 @@ class AutoFit(NamedTuple):
     def counted(self) -> bool:
         return "counting" in self.budget
 
+    @property
+    def error(self) -> float:
+        return _relative_error(self.line)
+
+    @property
+    def plain_slope(self) -> float:
+        """In ADU, before any correction."""
+        return self.regression.plain.sums.slope * self.regression.plain.scale.unit
+
+    def slope_of(self, part: Literal["outliers", "structure"]) -> float:
+        """In ADU, against the mean: of the noise times the outliers' share, or of the pixels' structure."""
+        plain, curve = self.regression.plain, self.regression.curve
+        points, sums = curve.points, curve.sums
+        if part == "outliers":
+            variance = points["outliers"] * points["expected"]
+        else:
+            variance = np.maximum(points["spread"] - points["variance"] / (2 if plain.paired else 1), 0)
+        return float((points["weight"] * (points["mean"] - sums.x)) @ variance / sums.xx * plain.scale.unit)
+
+    def with_unseen(self, error: float) -> "Fit":
+        if self.counted:
+            return self
+        line = self.line._replace(gain_error=math.hypot(self.line.gain_error, error * self.line.gain))
+        budget = self.budget | {"unseen_detail": error}
+        return self._replace(line=line, budget=budget, free_error=math.hypot(self.free_error, error))
+
 
 def estimate(
     summary: PatchSummary,
@@ -60,20 +92,18 @@ def estimate(
     cutoff: tuple[float, float] | None,
     dark: DarkLevel,
     *,
-    integrating: bool = False,
-) -> AutoFit:
-    """A detector that is known to be `integrating` is never taken for a photon counter."""
-    if not summary.has_noise:
-        raise CalibrationError(messages.nothing_left(summary))
+    counting: bool = True,
+) -> Fit:
+    """Without `counting`, the pixels are never taken for a photon counter's."""
     points = treated_line(summary, geometry)
     fit, mismatch = regress(summary, points, geometry, cutoff), None
+    free = fit.line
 
     # A dark level becomes one more point, unless the image contradicts it.
     if (anchor := dark.anchor(summary, fit.band)) is not None:
-        free = fit.line
         if not _contradicts(free, anchor, single=dark.single):
             own = points.treatment
-            treatment = Treatment(own.grey_step, own.knee, own.background, anchor)
+            treatment = Treatment(own.grey_step, own.knee, own.background, anchor, own.scatter)
             points = fit_line(summary, treatment, points.band, geometry, constants.LINE)
             fit = regress(summary, points, geometry, cutoff)
             harmful = fit.line.gain <= 0
@@ -84,19 +114,16 @@ def estimate(
             slack = OFFSET_SLACK_IN_NOISE * (free.gain * dark_sd + anchor.variance)
             harmful = abs(free.variance(anchor.offset) - anchor.variance) > slack
         if harmful:
-            mismatch = messages.offset_mismatch(anchor.offset, anchor.variance, free.variance(anchor.offset))
+            mismatch = refusals.offset_mismatch(anchor.offset, anchor.variance, free.variance(anchor.offset))
 
     # A photon counter's gain is its grey step, if that is probable and more precise.
-    if not (mismatch or integrating):
+    line, budget = fit.line, fit.budget
+    if counting and not mismatch:
         grey_step, zero = summary.grey_step, dark.zero(summary)
-        error = counting_error(summary, fit.line, fit.plain, geometry, zero)
-        if is_precise(1, error) and error <= math.hypot(*fit.budget.values()):
-            line = Line(grey_step, grey_step * error, zero, 0.0, 0.0)
-            skew = skew_of_counts(summary, line)
-            return AutoFit(line, {"counting": error}, (grey_step, line.gain_error), skew, dark, None, fit)
-
-    skew = measure_skew(summary, fit.line, fit.budget, fit.spectrum, fit.plain.treatment.knee)
-    return AutoFit(fit.line, fit.budget, _summed_gain(fit.line, fit.spectrum), skew, dark, mismatch, fit)
+        error = counting_error(summary, line, fit.plain, geometry, zero)
+        if is_precise(1, error, TOLERANCE) and error <= math.hypot(*budget.values()):
+            line, budget = Line(grey_step, grey_step * error, zero, 0.0, 0.0), {"counting": error}
+    return Fit(summary, geometry, line, budget, _relative_error(free), dark, mismatch, fit)
 
 
 def regress(
@@ -121,13 +148,17 @@ def regress(
     remoteness = max(curve.darkest - constants.MAX_READ_VARIANCE * curve.slope**2, 0) / brightest
     unseen_pattern = constants.LEAST_PATTERN**2 * curve.pattern_lever * narrowness**2
     texture = curve.pattern**2 * curve.pattern_lever * min(curve.pattern**2 / constants.CURVE.texture.mean, 1)
+    # Fine patches with detail were left out, so only a filter makes even their spectrum fall.
+    filtered = is_filtered(plain, spectrum, geometry) or (
+        geometry is fine_geometry() and falls_everywhere(plain, geometry)
+    )
     dilution = min(curve.dilution, 0.9)
     budget = {
         # The variance that subtracting detail adds is already in the detail's error.
         "statistics": curve.sampling_error * math.sqrt(average.relative_variance / band.relative_variance),
         "fine_detail": detail_error,
         "correlated_noise": spectrum.colour_error,
-        "filtering": 1.0 if is_filtered(plain, spectrum, geometry) else spectrum.filter_error,
+        "filtering": 1.0 if filtered else spectrum.filter_error,
         "fixed_pattern": math.hypot(curve.pattern_error, 0 if plain.paired else unseen_pattern),
         "nonlinearity": math.hypot(
             constants.BEND_ERROR * curve.bend_effect,
@@ -169,6 +200,18 @@ def has_colour(spectrum: SpectrumFit) -> bool:
     return probable and abs(spectrum.colour) > 2 * constants.NOTABLE_EFFECT
 
 
+def summed_gain(line: Line, spectrum: SpectrumFit) -> tuple[float, float]:
+    """With its error. A colour that is doubtful, or too slight to name, goes only into that."""
+    gain, ratio = line.gain, spectrum.summed
+    if has_colour(spectrum) and ratio > 0 and gain > 0:
+        return gain * ratio, math.hypot(line.gain_error * ratio, gain * spectrum.summed_error)
+    return gain, math.hypot(line.gain_error, gain * spectrum.summed_error, gain * (ratio - 1))
+
+
+def _relative_error(line: Line) -> float:
+    return line.gain_error / line.gain if line.gain > 0 else math.inf
+
+
 def _misfit(curve: CurveFit, *, anchored: bool) -> float:
     """The root mean square share by which the measured points miss the curve, beyond their errors."""
     if curve.reduced_chi2 == 1:
@@ -192,11 +235,3 @@ def _contradicts(line: Line, anchor: Anchor, *, single: bool) -> bool:
     error = math.hypot(line.variance_error(anchor.offset), 0 if single else anchor.variance_error)
     precise = 0 < line.gain_error < constants.MAX_ERROR_TO_CONTRADICT * line.gain
     return precise and abs(line.variance(anchor.offset) - anchor.variance) > CONTRADICTION * error
-
-
-def _summed_gain(line: Line, spectrum: SpectrumFit) -> tuple[float, float]:
-    """With its error. A colour that is doubtful, or too slight to name, goes only into that."""
-    gain, ratio = line.gain, spectrum.summed
-    if has_colour(spectrum) and ratio > 0 and gain > 0:
-        return gain * ratio, math.hypot(line.gain_error * ratio, gain * spectrum.summed_error)
-    return gain, math.hypot(line.gain_error, gain * spectrum.summed_error, gain * (ratio - 1))

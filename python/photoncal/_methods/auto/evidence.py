@@ -10,8 +10,8 @@ from photoncal._core import PATCH_SIDE, PatchStatus, PatchSummary, Response, cop
 from photoncal._methods.auto import cells, constants
 from photoncal._methods.auto.dark import DarkLevel
 from photoncal._methods.auto.diagnosis import has_pattern, main_cells, shares_left_out
-from photoncal._methods.auto.estimate import estimate
 from photoncal._methods.auto.geometry import geometry_for
+from photoncal._methods.auto.scales import estimate_at_best_scale
 from photoncal._methods.auto.treatment import UNTREATED
 from photoncal._result.evidence import Curve, Evidence, Preview, Spectrum
 
@@ -34,8 +34,8 @@ def gather_evidence(
     shape: tuple[int, int],
 ) -> Evidence:
     """Fits the summary again, so that a result need keep nothing else. Pickles call it by this name."""
-    geometry = geometry_for(min(shape[0], PATCH_SIDE))
-    fit = estimate(summary, geometry, cutoff, dark).regression
+    found = estimate_at_best_scale(summary, geometry_for(min(shape[0], PATCH_SIDE)), cutoff, dark)
+    summary, geometry, fit = found.fit.summary, found.fit.geometry, found.fit.regression
     groups, line, knee = summary.groups, fit.line, fit.plain.treatment.knee
     used, square = groups["peak"] <= knee, fit.plain.scale.unit**2
     expected = Response(line.gain, line.zero_noise_offset) if line.gain else None
@@ -57,7 +57,7 @@ def gather_evidence(
         return Evidence(curve, spectrum)
     kept = np.isin(summary.statuses, (PatchStatus.KEPT, PatchStatus.FLOORED))
     rows, columns = (
-        _nearest_patch(side, _stride(shape), spacing)
+        _nearest_patch(side, _stride(shape), spacing, found.patches.side)
         for side, spacing in zip(shape, summary.spacing, strict=True)
     )
     image = thinned.astype(np.float64)
@@ -71,7 +71,7 @@ def _stride(shape: tuple[int, ...]) -> int:
     return math.ceil(max(shape) / PREVIEW_SIDE)
 
 
-def _nearest_patch(side: int, stride: int, spacing: int) -> NDArray[np.intp]:
-    last, slack = divmod(max(side - PATCH_SIDE, 0), spacing)
-    first_centre = slack // 2 + PATCH_SIDE // 2
+def _nearest_patch(side: int, stride: int, spacing: int, patch: int) -> NDArray[np.intp]:
+    last, slack = divmod(max(side - patch, 0), spacing)
+    first_centre = slack // 2 + patch // 2
     return np.clip((np.arange(0, side, stride) - first_centre + spacing // 2) // spacing, 0, last)

@@ -43,6 +43,12 @@ def falls_everywhere(line: LineFit, geometry: Geometry) -> bool:
     return bool((_EDGES @ smooth.power).min() > least * (smooth.power @ cells.CORNER))
 
 
+def falls_steeply(line: LineFit) -> bool:
+    """Whether the smoothest regions' spectrum falls along one axis as that of interpolated pixels does."""
+    power = line.smooth_spectrum.power
+    return bool((_EDGES @ power).max() > constants.INTERPOLATED_FALL * (power @ cells.CORNER))
+
+
 def _is_hollow(line: LineFit, geometry: Geometry) -> bool:
     """Whether low frequencies hold less than high ones along both axes, as after sharpening."""
     smooth = line.smooth_spectrum

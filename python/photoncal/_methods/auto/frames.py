@@ -19,27 +19,36 @@ def share_noise(neighbours: PatchSummary, other: PatchSummary, geometry: Geometr
     None if the two have too little brightness in common to tell.
     """
     near, far = neighbours.groups, other.groups
+    if other.differences:  # a sample that moves differs more two frames apart, too
+        band = cells.outer_band(geometry)
+        near, far = (each.groups[each.details(band) <= constants.MIN_LAG] for each in (neighbours, other))
     if len(near) == 0:
         return None
     far = far[(far["mean"] >= near["mean"][0]) & (far["mean"] <= near["mean"].max())]
     count = far["count"]
-    if count.sum() < constants.MIN_LAG_PATCHES:
+    fewest = constants.MIN_LAG_PIXELS * geometry.mean_variance
+    if count.sum() < fewest:
         return None
     order = near["mean"].argsort()
-    expected = [
-        np.interp(far["mean"], near["mean"][order], ring[order]) for ring in (near["power"] @ _OUTER_RINGS).T
-    ]
+    found = far["power"] @ _OUTER_RINGS
+    expected = np.transpose(
+        [
+            np.interp(far["mean"], near["mean"][order], ring[order])
+            for ring in (near["power"] @ _OUTER_RINGS).T
+        ]
+    )
     darker = np.cumsum(count) - count / 2 <= count.sum() / 2
     halves = np.array([count * darker, count * ~darker])
-    found, usual = halves @ far["power"] @ _OUTER_RINGS, halves @ np.transpose(expected)
+    usual = halves @ expected
     if not (usual > 0).all():
         return None
-    ratios = found / usual
+    ratios = halves @ found / usual
     if other.differences:
-        found = far["power"] @ _OUTER_RINGS
-        return bool(ratios.min() > constants.MIN_LAG_RATIO) or _differ_in_the_light(
-            found, np.transpose(expected), count, geometry
-        )
+        if ratios.min() > constants.MIN_LAG_RATIO:
+            return True
+        # Where detail takes the lit groups off their line, it makes them differ two frames apart as well.
+        straight = neighbours.rough_error(cells.rough_variance(geometry)) < constants.MAX_STEP_ERROR
+        return straight and _differ_in_the_light(found, expected, count, geometry)
     darker_variance, brighter_variance = usual[:, 0] / halves.sum(1)
     if brighter_variance < constants.MIN_VARIANCE_RANGE * darker_variance:
         return None
@@ -56,7 +65,7 @@ def _differ_in_the_light(found: Floats, expected: Floats, count: Floats, geometr
     lit = (
         (expected.min(1) > constants.LIT_RATIO * expected.min()) & (expected.min(1) > 0) & (found.min(1) > 0)
     )
-    if count[lit].sum() < constants.MIN_LAG_PATCHES:
+    if count[lit].sum() < constants.MIN_LAG_PIXELS * geometry.mean_variance:
         return False
     share = count[lit] / count[lit].sum()
     ratios = np.log(found[lit] / expected[lit])

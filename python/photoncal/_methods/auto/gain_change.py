@@ -8,10 +8,8 @@ import math
 
 import numpy as np
 
-from photoncal._core import FIRST_ROUGH_CELL, CurveFit, Geometry, LineFit, LineSums, PatchSummary
+from photoncal._core import CurveFit, Geometry, LineFit, LineSums, PatchSummary
 from photoncal._methods.auto import cells, constants
-
-_ROUGH_BAND = (np.arange(cells.PER_AXIS**2) >= FIRST_ROUGH_CELL) / (cells.PER_AXIS**2 - FIRST_ROUGH_CELL)
 
 
 def may_be_gain_change(summary: PatchSummary, line: LineFit, curve: CurveFit, geometry: Geometry) -> bool:
@@ -23,7 +21,7 @@ def may_be_gain_change(summary: PatchSummary, line: LineFit, curve: CurveFit, ge
     points, sums = curve.points, curve.sums
     if contrast > 0:
         dependence = summary.groups["count"].sum() / points["patches"].sum()
-        error = math.sqrt(geometry.variance_of(_ROUGH_BAND) * dependence / contrast)
+        error = math.sqrt(cells.rough_variance(geometry) * dependence / contrast)
         least = pooled.slope / 2 + constants.SIGNIFICANT_SIGMAS * error
         if summary.rise / contrast > max(constants.MIN_OWN_SLOPE * pooled.slope, least):
             return False

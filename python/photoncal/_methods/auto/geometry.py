@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 
 from photoncal._base import Floats
-from photoncal._core import PATCH_SIDE, Geometry, squared_window
+from photoncal._core import FINE_COSINES, FINE_SIDE, PATCH_SIDE, Geometry, squared_window
 from photoncal._methods.auto import cells, constants
 
 HARMONICS = 8
@@ -22,13 +22,25 @@ def geometry_for(rows: int) -> Geometry:
     down, across = (np.array(squared_window(length)) for length in (rows, PATCH_SIDE))
     covariance = 2 * np.kron(*(cells.FOLD.T @ _transform(w2) ** 2 @ cells.FOLD for w2 in (down, across)))
     leakage = _transform(np.sqrt(across)) ** 2 / PATCH_SIDE @ cells.FOLD
+    return _geometry(covariance, float((down @ down) * (across @ across)), leakage)
+
+
+@functools.cache
+def fine_geometry() -> Geometry:
+    """The transform is orthogonal, so the cells of white noise are independent."""
+    leakage = np.abs(np.fft.fft(FINE_COSINES, PATCH_SIDE, axis=0)) ** 2 / PATCH_SIDE
+    return _geometry(2 * np.eye(FINE_SIDE**2), 1 / FINE_SIDE**2, leakage)
+
+
+def _geometry(covariance: Floats, mean_variance: float, leakage: Floats) -> Geometry:
+    """`leakage` is the share of each frequency in each cell, along one axis."""
 
     def in_cells(spectra: list[Floats]) -> list[Floats]:
         return [np.ravel(leakage.T @ np.broadcast_to(each, (PATCH_SIDE,) * 2) @ leakage) for each in spectra]
 
     return Geometry(
         covariance=list(covariance),
-        mean_variance=float((down @ down) * (across @ across)),
+        mean_variance=mean_variance,
         area=cells.AREA,
         details=in_cells(_details()),
         jitters=[in_cells(_jitters(*axes)) for axes in (_ALONG, _ALONG[::-1])],

@@ -11,14 +11,23 @@ import numpy as np
 from photoncal._base import CalibrationError, Finding, Pixels
 from photoncal._base.options import MAX_DARK_FRAMES, Options, as_pair
 from photoncal._base.pixels import as_frame, as_stack
-from photoncal._core import MAX_SKEW_BLOCKS, MIN_ROWS, PATCH_SIDE, PatchKernel, PatchStatus, PatchSummary
+from photoncal._core import (
+    FINE_SIDE,
+    MAX_SKEW_BLOCKS,
+    PATCH_SIDE,
+    PatchKernel,
+    PatchStatus,
+    PatchSummary,
+    lag_to_partner,
+)
 from photoncal._methods.auto import cells, constants, evidence
 from photoncal._methods.auto.dark import DarkLevel, measure_dark
 from photoncal._methods.auto.diagnosis import diagnose, start_of
-from photoncal._methods.auto.estimate import AutoFit, estimate
 from photoncal._methods.auto.frames import share_noise
 from photoncal._methods.auto.geometry import geometry_for
+from photoncal._methods.auto.patches import steadiest, widest
 from photoncal._methods.auto.rows import fit_rows
+from photoncal._methods.auto.scales import AutoFit, estimate_at_best_scale
 from photoncal._methods.conclude import conclude
 from photoncal._methods.protocol import MAX_MEMORY, Estimate, Step
 from photoncal._result.calibration import Calibration
@@ -30,10 +39,10 @@ class AutoMethod:
     memory = MAX_MEMORY
 
     def __init__(self, shape: tuple[int, int], options: Options) -> None:
-        if shape[0] < MIN_ROWS or shape[1] < PATCH_SIDE:
+        if min(shape) < FINE_SIDE:
             raise CalibrationError(
-                f"an image of {shape[0]} × {shape[1]} pixels is too small: the least is {MIN_ROWS} × "
-                f"{PATCH_SIDE}, and a precise gain takes about 200 × 200 or many frames"
+                f"an image of {shape[0]} × {shape[1]} pixels is too small: the least is {FINE_SIDE} × "
+                f"{FINE_SIDE}, and a precise gain takes about 200 × 200 or many frames"
             )
         if options.mask is not None and options.mask.shape != shape:
             raise ValueError(f"the mask has shape {options.mask.shape}, but the frames have {shape}")
@@ -63,30 +72,43 @@ class AutoMethod:
     def observe(
         self, order: int, frames: list[Pixels], earlier: list[Pixels], window: int | None = None
     ) -> list[Step]:
-        known, steps = [*earlier, *frames], []
-        reach = MAX_MEMORY if window is None else window - 1
+        known = [*earlier, *frames]
+        reach = MAX_MEMORY if window is None else min(window - 1, MAX_MEMORY)
         pairs = self._pairs(order - len(earlier), known, len(earlier), window) if reach else {}
-        for place, frame in enumerate(frames, len(earlier)):
-            own, pair = order + place - len(earlier), pairs.get(place)
-            repeated = pair is not None and pair.share(PatchStatus.REPEATED) > 0.5
-            if pair is None or repeated or not pair.has_noise:
-                single = self.summarise(frame)
-                steps.append(Step(own, single, 1, None, single.has_noise, repeated))
-                continue
-            averaged = None
-            if own == 1 or own % constants.AVERAGING_CHECKED_EVERY == 2:
-                two_back = known[place - 2] if min(place, reach) >= 2 else None
-                other = self.summarise(frame, two_back)
-                averaged = share_noise(pair, other, self._geometry)
-                if two_back is None:  # keep this single frame's skew, in case no third frame comes
-                    pair = pair.with_skews_of(other)
-            period = 3 if own < self._skewed_frames else constants.SKEW_MEASURED_EVERY
-            if own % period == 2 and min(place, reach) >= 2:
-                kernel = self._dense if own < _dense_frames(window) else self._sparse
-                pair = kernel.with_skews(pair, known[place - 2 : place + 1])
-            points = pair.trend_points(cells.outer_band(self._geometry))
-            steps.append(Step(own, pair, 2, points, True, False, averaged))
-        return steps
+        return [
+            self._step(own, known[max(place - reach, 0) : place + 1], pairs.get(place), window)
+            for own, place in enumerate(range(len(earlier), len(known)), order)
+        ]
+
+    def _step(self, order: int, frames: list[Pixels], pair: PatchSummary | None, window: int | None) -> Step:
+        """For the last of `frames`. `pair` is of its difference from the one before."""
+        repeated = pair is not None and widest(pair).share(PatchStatus.REPEATED) > 0.5
+        if pair is None or repeated or not widest(pair).has_noise:
+            single = self.summarise(frames[-1])
+            return Step(order, single, 1, None, widest(single).has_noise, repeated)
+        kernel = self._dense if order < _dense_frames(window) else self._sparse
+        averaged = None
+        if order == 1 or order % constants.AVERAGING_CHECKED_EVERY == 2:
+            other = self.summarise(frames[-1], frames[-3] if len(frames) > 2 else None)
+            compared, geometry = steadiest(pair, self._geometry)
+            alike = other if compared is pair else other.fine
+            averaged = None if alike is None else share_noise(compared, alike, geometry)
+            if len(frames) == 2:  # keep this single frame's skew, in case no third frame comes
+                pair = pair.with_skews_of(other)
+
+        # A difference that needed the fine scale may be one between two lamps.
+        lag = 1 if pair.fine is None else lag_to_partner(frames)
+        if lag > 1 and widest(partnered := kernel.summarise(frames[-1], frames[-1 - lag])).has_noise:
+            pair = partnered
+        elif (
+            order % (3 if order < self._skewed_frames else constants.SKEW_MEASURED_EVERY) == 2
+            and len(frames) > 2
+        ):
+            pair = kernel.with_skews(pair, frames[-3:])
+        compared, geometry = steadiest(pair, self._geometry)
+        return Step(
+            order, pair, 2, compared.trend_points(cells.outer_band(geometry)), True, False, averaged, lag
+        )
 
     def _pairs(
         self, order: int, frames: list[Pixels], first: int, window: int | None
@@ -94,18 +116,22 @@ class AutoMethod:
         """By the place of the later frame, from `first` on. `order` is that of the frame at place 0."""
         first = max(first, 1)
         dense = min(max(_dense_frames(window) - order, first), len(frames))
-        pairs = self._dense.summarise_pairs(frames[first - 1 : dense]) if dense > first else []
+        both = list(zip(frames[first:], frames[first - 1 : -1], strict=True))
+        pairs = self._dense.summarise_pairs(both[: dense - first]) if dense > first else []
         if dense < len(frames):
-            pairs += self._sparse.summarise_pairs(frames[dense - 1 :])
+            pairs += self._sparse.summarise_pairs(both[dense - first :])
         return dict(enumerate(pairs, first))
 
     def fit_alike(self, summaries: list[PatchSummary], total: PatchSummary) -> list[Estimate | None]:
         with contextlib.suppress(CalibrationError):
             fitted = self._estimate(total)
-            if fitted.line.gain > 0:
+            if fitted.fit.line.gain > 0:
                 codes = [finding.code for finding in self._conclude(fitted, total).findings]
                 rows = fit_rows(
-                    summaries, fitted, self._geometry, ("offset_mismatch",) * ("offset_mismatch" in codes)
+                    summaries,
+                    fitted,
+                    ("offset_mismatch",) * ("offset_mismatch" in codes),
+                    self._options.tolerance,
                 )
                 # If most rows fail, fit the middle frame alone; if it passes, every row needs its own fit.
                 # That does not apply to skew, which one difference of frames cannot show.
@@ -126,7 +152,7 @@ class AutoMethod:
 
     def _estimate(self, summary: PatchSummary) -> AutoFit:
         paired = summary.differences > 0
-        return estimate(
+        return estimate_at_best_scale(
             summary, self._geometry, self._cutoff, self._darks[paired], integrating=self._options.integrating
         )
 
@@ -138,18 +164,19 @@ class AutoMethod:
         findings: Iterable[Finding] = (),
         example: Pixels | None = None,
     ) -> Calibration:
-        regression, paired = fitted.regression, summary.differences > 0
+        fit, paired = fitted.fit, summary.differences > 0
         thinned = None if example is None else evidence.thin_out(example, self._options.threads)
         return conclude(
-            fitted.line,
-            [*diagnose(summary, fitted, self._geometry), *findings],
-            budget=fitted.budget,
-            darkest=regression.plain.scale.origin,
-            offset=fitted.dark.offset,
-            read_noise=fitted.dark.read_noise,
+            fit.line,
+            [*diagnose(fit.summary, fitted, self._options.tolerance), *findings],
+            budget=fit.budget,
+            darkest=fit.regression.plain.scale.origin,
+            offset=fit.dark.offset,
+            read_noise=fit.dark.read_noise,
             method="auto",
-            cutoff=self._options.cutoff or start_of(regression.average),
+            cutoff=self._options.cutoff or start_of(fit.regression.average),
             frames=frames,
+            tolerance=self._options.tolerance,
             summed=fitted.summed,
             excess_noise=fitted.skew.excess_noise(),
             evidence=functools.partial(

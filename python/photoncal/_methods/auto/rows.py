@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from photoncal._base import Floats
-from photoncal._core import Geometry, LineSums, PatchSummary, residuals_of
+from photoncal._base.options import TOLERANCE
+from photoncal._core import LineSums, PatchSummary, residuals_of
 from photoncal._methods.auto import constants
 from photoncal._methods.auto.diagnosis import diagnose
-from photoncal._methods.auto.estimate import AutoFit
+from photoncal._methods.auto.estimate import Fit
+from photoncal._methods.auto.scales import AutoFit
 from photoncal._methods.protocol import Estimate
 from photoncal._result.calibration import is_precise
 
@@ -30,11 +32,21 @@ class _Lines(NamedTuple):
 
 
 def fit_rows(
-    summaries: list[PatchSummary], total: AutoFit, geometry: Geometry, refusals: tuple[str, ...]
+    frames: list[PatchSummary], found: AutoFit, refusals: tuple[str, ...], tolerance: float
 ) -> list[Estimate | None]:
     """None for a frame that is unlike the rest. `refusals` are the serious codes that hold for all."""
+    chosen = list(map(found.patches.of, frames))
+    summaries = [each for each in chosen if each is not None and each.has_noise]
+    rows = iter(_rows_of(summaries, found, refusals, tolerance) if summaries else ())
+    return [next(rows) if each is not None and each.has_noise else None for each in chosen]
+
+
+def _rows_of(
+    summaries: list[PatchSummary], found: AutoFit, refusals: tuple[str, ...], tolerance: float
+) -> list[Estimate | None]:
+    total = found.fit
     fit = total.regression
-    residuals = residuals_of(summaries, fit.plain, fit.band, fit.curve.sums, geometry, constants.LINE)
+    residuals = residuals_of(summaries, fit.plain, fit.band, fit.curve.sums, total.geometry, constants.LINE)
     lines, gain = _lines(residuals, total), total.line.gain
     allowed = np.maximum(constants.SIGNIFICANT_SIGMAS * lines.gain_error, constants.ODD_SHARE * gain)
     alike = (abs(lines.gain - gain) <= allowed) & (residuals["points"] > 2) & (lines.gain > 0)
@@ -43,11 +55,12 @@ def fit_rows(
     errors = lines.gain_error * math.sqrt(max((chi2 + 3) / (np.count_nonzero(alike) + 2), 1))
     lines = lines._replace(gain=np.where(alike, lines.gain, gain), gain_error=errors)
     numbers, statistics = _numbers(lines, total)
-    precise = is_precise(numbers[0], numbers[1])
+    precise = is_precise(numbers[0], numbers[1], tolerance)
+    usual = is_precise(numbers[0], numbers[1], min(tolerance, TOLERANCE))
 
     # Findings take long to word, and are the same for frames with the same counts and about the same error.
     verdicts: dict[tuple[float, ...], tuple[bool, tuple[str, ...]]] = {}
-    kinds = np.column_stack([precise, np.where(precise, 0, statistics.round(2)), residuals["left_out"] > 0])
+    kinds = np.column_stack([precise, np.where(usual, 0, statistics.round(2)), residuals["left_out"] > 0])
     rows: list[Estimate | None] = [None] * len(summaries)
     for index, own, kind in zip(
         np.flatnonzero(alike).tolist(), numbers.T[alike].tolist(), kinds[alike].tolist(), strict=True
@@ -55,14 +68,14 @@ def fit_rows(
         summary = summaries[index]
         if (key := (*kind, summary.replaced > 0, *summary.status_counts)) not in verdicts:
             budget = total.budget | {"statistics": statistics[index], "method": 0}
-            findings = diagnose(summary, total._replace(budget=budget), geometry)
+            findings = diagnose(summary, found._replace(fit=total._replace(budget=budget)), tolerance)
             reliable = bool(precise[index]) and not refusals and not any(each.serious for each in findings)
             verdicts[key] = reliable, tuple(dict.fromkeys([*(each.code for each in findings), *refusals]))
         rows[index] = Estimate._make((*own, *verdicts[key]))
     return rows
 
 
-def _lines(residuals: NDArray[Any], total: AutoFit) -> _Lines:
+def _lines(residuals: NDArray[Any], total: Fit) -> _Lines:
     line, scale, sums = total.line, total.regression.plain.scale, residuals["sums"]
     weight, x, y, xx, xy = (sums[name] for name in ("weight", "x", "y", "xx", "xy"))
     # The frames' residuals are not zero on average, since the stretch's groups were merged before its fit.
@@ -80,7 +93,7 @@ def _lines(residuals: NDArray[Any], total: AutoFit) -> _Lines:
     )
 
 
-def _numbers(lines: _Lines, total: AutoFit) -> tuple[Floats, Floats]:
+def _numbers(lines: _Lines, total: Fit) -> tuple[Floats, Floats]:
     """The first four fields of `Estimate` as rows; and each gain's relative sampling error."""
     if total.counted:  # the gain is the grey step, and the offset its zero
         same = np.array([total.line.gain, total.line.gain_error, total.line.centre, 0])

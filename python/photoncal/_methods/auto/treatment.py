@@ -7,10 +7,11 @@ import numpy as np
 from photoncal._base import Floats
 from photoncal._core import Geometry, LineFit, LineSums, PatchSummary, Treatment, fit_curve, fit_line
 from photoncal._methods.auto import cells, constants
+from photoncal._methods.auto.geometry import fine_geometry
 from photoncal._methods.auto.stripes import stripe_sd
 from photoncal._methods.knee import MIN_POINTS, find_knee
 
-UNTREATED = Treatment(grey_step=0, knee=math.inf, background=-math.inf, anchor=None)
+UNTREATED = Treatment(grey_step=0, knee=math.inf, background=-math.inf, anchor=None, scatter=0)
 
 
 def treated_line(summary: PatchSummary, geometry: Geometry) -> LineFit:
@@ -19,7 +20,7 @@ def treated_line(summary: PatchSummary, geometry: Geometry) -> LineFit:
     level, sd = float(darkest["mean"]), math.sqrt(darkest["power"].dot(cells.OUTER))
     mean_sd = sd * math.sqrt(geometry.mean_variance / (2 if summary.differences else 1))
     background = level + constants.BACKGROUND_SIGMAS * mean_sd
-    treatment = Treatment(0, math.inf, background, None)
+    treatment = Treatment(0, math.inf, background, None, 0)
     line = fit_line(summary, treatment, band, geometry, constants.LINE)
 
     if stripes := stripe_sd(line, geometry):
@@ -31,6 +32,9 @@ def treated_line(summary: PatchSummary, geometry: Geometry) -> LineFit:
         line.points["variance"].min() < constants.MIN_STEP_VARIANCE * grey_step**2
     ):
         treatment.grey_step = summary.grey_step
+        line = fit_line(summary, treatment, band, geometry, constants.LINE)
+    if geometry is fine_geometry() and _misfits(line):
+        treatment.scatter = min(_scatter(line), constants.MAX_SCATTER)
         line = fit_line(summary, treatment, band, geometry, constants.LINE)
     if _misfits(line) and (knee := _knee(line, geometry)) < math.inf:
         treatment.knee = knee
@@ -61,6 +65,15 @@ def _without_peaks(weights: Floats, line: LineFit) -> Floats:
 def _misfits(line: LineFit) -> bool:
     """Whether χ² is two of its standard deviations too high."""
     return line.reduced_chi2 > 1 + 2 * math.sqrt(2 / (len(line) + 1))
+
+
+def _scatter(line: LineFit) -> float:
+    """The points' relative standard deviation beyond their errors, by DerSimonian and Laird's estimator."""
+    points, sums = line.points, line.sums
+    weight = points["weight"]
+    leverage = weight * (1 / sums.weight + (points["mean"] - sums.x) ** 2 / sums.xx)
+    per_variance = float((weight * (1 - leverage)) @ points["expected"] ** 2)
+    return math.sqrt(max(sums.chi2 - len(line) + 2, 0) / per_variance) if per_variance > 0 else 0.0
 
 
 def _knee(line: LineFit, geometry: Geometry) -> float:

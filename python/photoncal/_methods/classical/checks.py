@@ -5,20 +5,21 @@ import math
 import numpy as np
 
 from photoncal._base import Finding
+from photoncal._base.options import TOLERANCE
 from photoncal._core import PixelLabel
 from photoncal._methods.classical.bins import Bins
 from photoncal._methods.classical.fit import Transfer, has_gradient
 from photoncal._methods.classical.probe import Uncertain
-from photoncal._methods.conclude import CONTRADICTION
-from photoncal._result.calibration import MAX_RELATIVE_ERROR, is_precise
+from photoncal._methods.conclude import CONTRADICTION, accepting
+from photoncal._result.calibration import is_precise
 from photoncal._result.evidence import Pickup
 
 # Clipping this share of a Gaussian takes 2% off its standard deviation.
 MAX_CLIPPED_DARKS = 0.02
 # Sound sensors couple neighbours by up to 2%; a correlation biases the gain by about as much again.
 MAX_CORRELATION = 0.03
-# The gain is then off by more than `MAX_RELATIVE_ERROR` over much of the range. A fifth of it gets a note.
-MAX_NONLINEARITY = 2 * MAX_RELATIVE_ERROR
+# The gain is then off by more than `TOLERANCE` over much of the range. A fifth of it gets a note.
+MAX_NONLINEARITY = 2 * TOLERANCE
 # Sensors have under 1% of faulty pixels, so more than this is something else.
 MAX_FAULTY = 0.05
 # The line may miss the darks' variance by this share of it, and by this share of a typical bin's variance:
@@ -153,7 +154,7 @@ def gain_change(share: Uncertain, variation: float) -> float:
 
 
 def brightness(flicker: float, gain_spread: float) -> list[Finding]:
-    if gain_spread > MAX_RELATIVE_ERROR / 2:
+    if gain_spread > TOLERANCE / 2:
         message = (
             "The brighter frames are noisier than more light would make them, as when the gain was changed "
             f"(by ±{gain_spread:.0%}) during the recording. Record both stacks with one setting."
@@ -190,11 +191,11 @@ def periodic_noise(pickup: Pickup, read_noise: float) -> list[Finding]:
     return [Finding("periodic_noise", message)]
 
 
-def precision(gain: float, gain_error: float) -> list[Finding]:
-    if is_precise(gain, gain_error):
+def precision(gain: float, gain_error: float, tolerance: float) -> list[Finding]:
+    if is_precise(gain, gain_error, tolerance):
         return []
     message = (
-        "The noise does not grow clearly enough with the light to give the gain to 5%. Use more light, more "
-        "frames or a larger region."
+        f"The noise does not grow clearly enough with the light to give the gain to {100 * tolerance:g}%. "
+        f"{accepting(gain_error / gain) if gain > 0 else ''}Use more light, more frames or a larger region."
     )
     return [Finding("low_contrast", message, serious=True)]

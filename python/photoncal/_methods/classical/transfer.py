@@ -42,13 +42,19 @@ def calibrate_stacks(
         brights.moments[0, ~options.mask] = np.nan
     # Infinite pixels are left out by their labels, after arithmetic on them that means nothing.
     with np.errstate(invalid="ignore"):
-        result = photon_transfer(brights, darks, saturation=options.saturation, threads=options.threads)
+        result = photon_transfer(
+            brights,
+            darks,
+            saturation=options.saturation,
+            threads=options.threads,
+            tolerance=options.tolerance,
+        )
     darks.moments[0] += darks.pedestal
     return replace(result, findings=tuple(dict.fromkeys(findings)) + result.findings, _header=header)
 
 
 def photon_transfer(
-    bright: StackMoments, dark: StackMoments, *, saturation: float | None, threads: int
+    bright: StackMoments, dark: StackMoments, *, saturation: float | None, threads: int, tolerance: float
 ) -> ClassicalCalibration:
     bins = bin_pixels(bright, dark, threads)
     read_noise = math.sqrt(bins.dark_variance)
@@ -87,7 +93,7 @@ def photon_transfer(
         *checks.periodic_noise(pickup, read_noise),
     ]
     if not any(finding.serious for finding in findings):
-        findings += checks.precision(line.gain, line.gain_error)
+        findings += checks.precision(line.gain, line.gain_error, tolerance)
     base = conclude(
         line,
         sorted(findings, key=lambda finding: not finding.serious),
@@ -98,6 +104,7 @@ def photon_transfer(
         method="classical",
         cutoff=None,
         frames=bright.frames,
+        tolerance=tolerance,
         evidence=_evidence(bright, bins, recording),
     )
     return ClassicalCalibration(

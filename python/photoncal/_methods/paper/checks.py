@@ -3,10 +3,10 @@
 import math
 
 from photoncal._base import CalibrationError, Finding
+from photoncal._base.options import TOLERANCE
 from photoncal._methods.conclude import CONTRADICTION, Line
 from photoncal._methods.paper.fit import TileFit, TilePoints, fit_free
 from photoncal._methods.paper.summary import TileSummary
-from photoncal._result.calibration import MAX_RELATIVE_ERROR
 
 # Saturated pixels are the noisiest ones, and their rims add power at all frequencies: very few do harm.
 MAX_SATURATED = 1e-4
@@ -48,7 +48,7 @@ def edge_leakage(points: TilePoints, fit: TileFit) -> list[Finding]:
     """Mirroring leaves a kink wherever a tile's edge cuts a slope, and the frame has fewer edges."""
     shares = points.pixels / points.pixels.sum()
     excess = float(shares @ points.y) - 1
-    if excess <= MAX_RELATIVE_ERROR:
+    if excess <= TOLERANCE:
         return []
     if excess <= CONTRADICTION * math.sqrt(points.rim * float(shares**2 @ fit.sampling_variance)):
         return []
@@ -70,7 +70,7 @@ def mismatch(points: TilePoints, fit: TileFit) -> list[Finding]:
             free = fit_free(points)
         except CalibrationError:
             return poor_fit(points, fit)
-        allowed = max(CONTRADICTION * free.line.gain_error, MAX_RELATIVE_ERROR * line.gain)
+        allowed = max(CONTRADICTION * free.line.gain_error, TOLERANCE * line.gain)
         if leakage := edge_leakage(points, free):
             return leakage
         if _stray(points, free) or abs(free.line.gain - line.gain) <= allowed:

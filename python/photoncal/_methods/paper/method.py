@@ -87,6 +87,7 @@ class PaperMethod:
             method="paper",
             cutoff=summariser.cutoff,
             frames=summary.frames,
+            tolerance=options.tolerance,
             evidence=functools.partial(
                 _evidence, summary, points, fit.sampling_variance, summariser.cutoff, summariser.shape
             ),

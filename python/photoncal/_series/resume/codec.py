@@ -45,6 +45,8 @@ _RECORDS: dict[str, Any] = {
 # The core's, which are made again from their `arguments()`.
 _OF_CORE: dict[str, Any] = {"line sums": LineSums, "patch summary": PatchSummary, "review": Review}
 _TAGS = {kind: tag for tag, kind in (_RECORDS | _OF_CORE).items()}
+# Fields that a checkpoint of an earlier release lacks. Their defaults are right for it.
+_ADDED = {"tolerance", "lag"}
 _CONTAINERS = {"list": list, "tuple": tuple, "dict": dict}
 # What a damaged checkpoint, or one from other code, raises.
 MISMATCHES = (ValueError, TypeError, KeyError, AttributeError, IndexError, RecursionError, EOFError)
@@ -80,7 +82,7 @@ def decode(value: Any, method: Method | None) -> Any:
             return np.load(io.BytesIO(base64.b64decode(data)), allow_pickle=False)
         case [tag, *items] if tag in _OF_CORE:
             return _OF_CORE[tag](*(decode(item, method) for item in items))
-        case [tag, dict(fields)] if set(fields) == set(_fields(_RECORDS[tag])):
+        case [tag, dict(fields)] if set(fields) | _ADDED == set(_fields(_RECORDS[tag])) | _ADDED:
             return _RECORDS[tag](**{name: decode(field, method) for name, field in fields.items()})
         case [tag, *items]:
             return _CONTAINERS[tag]([decode(item, method) for item in items])

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from photoncal._base.options import Options
+from photoncal._base.options import TOLERANCE, Options
 from photoncal._io import Selection
 from photoncal._series.feed import ChannelFeed, Recording
 
 # Noise makes a checksum of a few rows enough to identify a frame.
 SAMPLED_ROWS = 16
+OF_A_DETECTOR = ("offset", "read_noise", "saturation", "mask", "cutoff")
 
 
 def identify(
@@ -26,6 +27,11 @@ def identify(
         for name, value in vars(options[0]).items()
         if name not in ("threads", "dark", "unread", "integrating")
     }
+    # Jobs of earlier releases have neither of these, which is as if they were None.
+    job["tolerance"] = None if options[0].tolerance == TOLERANCE else options[0].tolerance
+    each_channel = [[_plain(getattr(each, name)) for name in OF_A_DETECTOR] for each in options]
+    differ = any(each != each_channel[0] for each in each_channel)
+    job["the channels' own options"] = each_channel if differ else None
     return job | {
         "dark": [_plain(each.dark) for each in options],
         "the channels": [feed.name for feed in feeds],

@@ -1,0 +1,114 @@
+"""Fits the large patches, and the fine ones if needed: "Two scales" in docs/method.md."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from photoncal._base import CalibrationError
+from photoncal._core import Geometry, PatchStatus, PatchSummary
+from photoncal._methods.auto import constants, refusals
+from photoncal._methods.auto.dark import DarkLevel
+from photoncal._methods.auto.estimate import Fit, estimate, has_colour, summed_gain
+from photoncal._methods.auto.filters import falls_steeply
+from photoncal._methods.auto.geometry import fine_geometry
+from photoncal._methods.auto.patches import Patches, kept_share, widest
+from photoncal._methods.auto.skew import Skew, measure_skew, skew_of_counts
+
+
+class AutoFit(NamedTuple):
+    patches: Patches  # that gave the best fit
+    fit: Fit
+    fits: dict[Patches, Fit]  # all that were made
+    summed: tuple[float, float]  # the gain for sums of pixels, and its error
+    skew: Skew
+
+
+def estimate_at_best_scale(
+    summary: PatchSummary,
+    geometry: Geometry,
+    cutoff: tuple[float, float] | None,
+    dark: DarkLevel,
+    *,
+    integrating: bool = False,
+) -> AutoFit:
+    """`geometry` is that of the large patches. An `integrating` detector is never taken for a counter."""
+    fits: dict[Patches, Fit] = {}
+    for patches in _worth_fitting(summary, fits):
+        if (own := patches.of(summary)) is None or not own.has_noise:
+            continue
+        own_geometry = geometry if patches is Patches.LARGE else fine_geometry()
+        # Every further chance to pass for a counter is one more for a camera, too.
+        counting = not integrating and own is widest(summary)
+        fit = estimate(own, own_geometry, cutoff, dark, counting=counting)
+        fits[patches] = fit if patches is Patches.LARGE else fit.with_unseen(_unseen_detail(fit, fits))
+    if not fits:
+        raise CalibrationError(refusals.nothing_left(summary if summary.fine is None else summary.fine))
+
+    # A dark level makes any line precise, so it must not decide for the scale that cannot test it.
+    doubted = any(fit.mismatch for fit in fits.values())
+    patches = min(fits, key=lambda each: fits[each].free_error if doubted else _error(each, fits[each]))
+    if patches is not Patches.LARGE and may_be_interpolated(fits):
+        patches = Patches.LARGE
+    fit = fits[patches]
+    if fit.counted:
+        return AutoFit(patches, fit, fits, fit.line[:2], skew_of_counts(summary, fit.line))
+    spectrum, knee = fit.regression.spectrum, fit.regression.plain.treatment.knee
+    skew = measure_skew(summary, fit.line, fit.budget, spectrum, knee)
+    return AutoFit(patches, fit, fits, summed_gain(fit.line, spectrum), skew)
+
+
+def is_mostly_outliers(summary: PatchSummary) -> bool:
+    """Of large patches. The outliers are then the image, and the rest is no fair sample."""
+    outliers = summary.share(PatchStatus.OUTLIER)
+    return outliers > constants.MAX_OUTLIERS * (outliers + kept_share(summary))
+
+
+def may_be_interpolated(fits: dict[Patches, Fit]) -> bool:
+    """Only a precise fit of the large patches tells so slow an amplifier from interpolation."""
+    large = fits.get(Patches.LARGE)
+    coloured = any(has_colour(fit.regression.spectrum) for fit in fits.values())
+    return coloured and large is not None and falls_steeply(large.regression.plain)
+
+
+def _worth_fitting(summary: PatchSummary, fits: dict[Patches, Fit]) -> Iterator[Patches]:
+    """Until one of the `fits` so far is good enough."""
+    yield Patches.LARGE
+    # The large patches know the spectrum best, so a filter that they show settles the matter.
+    if summary.fine is None or any(fit.budget.get("filtering", 0) >= 1 for fit in fits.values()):
+        return
+    for patches in Patches.FINE, Patches.SMOOTH:
+        if all(_error(*each) > constants.GOOD_ENOUGH for each in fits.items()):
+            yield patches
+
+
+def _error(patches: Patches, fit: Fit) -> float:
+    """By which the fits are ranked."""
+    if patches is Patches.LARGE and is_mostly_outliers(fit.summary):
+        return math.inf
+    return fit.error * constants.HANDICAPS[patches.value]
+
+
+def _unseen_detail(fit: Fit, others: dict[Patches, Fit]) -> float:
+    """The relative error from detail that is as white as noise, and that the choice of patches hides."""
+    gain = abs(fit.line.gain) or math.inf
+    # Beside patches that were too loud, others are louder than noise by less.
+    unseen = constants.UNSEEN_PER_OUTLIER * abs(fit.slope_of("outliers")) / gain
+
+    # Smooth patches keep some structure, and with it a share of what all structure adds to the slope.
+    if (every := others.get(Patches.FINE)) is not None:
+        own, whole = abs(fit.slope_of("structure")), every.slope_of("structure")
+        added = abs(every.plain_slope - fit.plain_slope) / gain
+        unseen = math.hypot(unseen, constants.SMOOTH_LEAK * added * own / (whole - own) if whole > own else 1)
+
+        # Structure only adds noise. If the slope is steeper without it, the bend that it showed is real.
+        if fit.plain_slope > every.plain_slope:
+            unseen = math.hypot(unseen, every.budget.get("nonlinearity", 0))
+
+    # Two precise gains that contradict each other are both in doubt. A bend explains no difference away,
+    # since the fine patches may simply have lost the levels that show it.
+    if (large := others.get(Patches.LARGE)) and large.line.gain > 0 and not is_mostly_outliers(large.summary):
+        error = math.hypot(*(size for name, size in large.budget.items() if name != "nonlinearity"))
+        if error < constants.MAX_ERROR_TO_DISAGREE:
+            allowed = constants.SIGNIFICANT_SIGMAS * math.hypot(error * large.line.gain, fit.line.gain_error)
+            unseen = math.hypot(unseen, math.sqrt(max((large.line.gain - gain) ** 2 - allowed**2, 0)) / gain)
+    return unseen if math.isfinite(unseen) else 1
