@@ -105,6 +105,12 @@ def test_a_gain_that_means_nothing_is_not_printed(rng):
     assert "±" not in str(flat)
 
 
+def test_a_bent_curve_gets_the_advice_for_its_direction(rng):
+    photons = rng.poisson(1000 * sample("star") + 5)
+    assert "--saturation" in advice(calibrate(photons / (1 + photons / 1000)))
+    assert "faster than the light" in advice(calibrate(photons**1.5))
+
+
 def test_advice_asks_for_nothing_that_was_given(rng):
     spots = ndimage.gaussian_filter(1.0 * (rng.random((5, 256, 256)) < 0.02), (0, 0.6, 0.6))
     aliased = 20 + 1000 * sample("portrait", 256) * (1 + 2 * spots)

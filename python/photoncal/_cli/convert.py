@@ -162,10 +162,14 @@ def _check_usable(results: list[Result], *, force: bool) -> bool:
             cause = "the saved calibration does not fit these pixels; add --force to use it anyway"
         elif result.series or mixed_frames(result.calibration):
             cause = "not all frames have a reliable calibration; choose a part of the file, or add --force"
+        elif len(results) > 1:  # its findings may lie many channels up
+            why = " ".join(finding.message for finding in result.calibration.findings if finding.serious)
+            cause = (
+                f"its calibration is not reliable. {why} You can also convert the other channels one by one "
+                f"with --channel, {advice}, or add --force"
+            )
         else:
-            others = ", convert the other channels one by one with --channel" * (len(results) > 1)
-            remedies = f"follow the advice above{others}, {advice}, or add --force to use it anyway"
-            cause = f"its calibration is not reliable; {remedies}"
+            cause = f"its calibration is not reliable; follow the advice above, {advice}, or add --force"
         print_error(f"nothing was converted, because {cause}", result.title)
         raise typer.Exit(FAILED if force else UNRELIABLE)
     return all(map(_is_reliable, results))

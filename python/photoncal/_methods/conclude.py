@@ -133,7 +133,7 @@ def _low_contrast(gain: float, gain_error: float, *, anchored: bool) -> Finding:
         seen, offer = f"The gain is only known to {gain_error / gain:.1%}", accepting(gain_error / gain)
     or_dark = "" if anchored else ", or give both offset and read noise (or dark frames)"
     message = (
-        f"{seen}: the image is too evenly lit, too dim or too small. {offer}Use more frames or an image with "
+        f"{seen}. {offer}The image is too evenly lit, too dim or too small. Use more frames or an image with "
         f"both dark and bright regions{or_dark}."
     )
     return Finding("low_contrast", message, serious=True)

@@ -35,7 +35,9 @@ def plot_calibration(
         headline(calibration),
         reliable=calibration.reliable,
         title=title,
-        subheading="     ".join(" ".join(row) + "." for row in calibration._photon_rows()),
+        subheading="     ".join(
+            " ".join(row) + "." for row in calibration._photon_rows() if calibration._is_measured
+        ),
         findings=() if brief else calibration.findings,
         height=MAIN_HEIGHT + (DIAGNOSTICS_HEIGHT if traces else 0),
         width=PAGE_WIDTH if evidence and (evidence.preview or evidence.spectrum) else CURVE_ALONE_WIDTH,

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from photoncal._base import Finding
 from photoncal._base.text import with_error
 from photoncal._plot.fonts import families, plain
-from photoncal._result.calibration import Calibration
+from photoncal._result.calibration import UNMEASURED, Calibration
 from photoncal._result.report import verdict
 
 # Told apart with any colour vision (Okabe and Ito).
@@ -98,6 +98,8 @@ def new_page(
 
 
 def headline(calibration: Calibration) -> str:
+    if not calibration._is_measured:
+        return f"Gain {UNMEASURED}: {verdict(calibration.reliable)}"
     gain = with_error(calibration.gain, calibration.gain_error)
     inverse = calibration.photons_per_adu
     return f"Gain {gain} ADU per photon ({inverse:.4g} e-/ADU): {verdict(calibration.reliable)}"

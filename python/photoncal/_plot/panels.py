@@ -87,7 +87,7 @@ def draw_curve(
         axes.plot(
             curve.mean[curve.used], shot[curve.used], "+", color=OTHER, label="without the fixed pattern"
         )
-    if (summed := calibration.summed_gain) != calibration.gain:
+    if calibration._is_measured and (summed := calibration.summed_gain) != calibration.gain:
         steeper = f"summed gain, {summed / calibration.gain:.2f} times as steep"
         axes.plot(
             mean, line * summed / calibration.gain, "-.", color=GOOD, linewidth=1, label=steeper, scaley=False

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from photoncal._base import CalibrationError
 from photoncal._base.text import with_error
-from photoncal._result.calibration import Calibration
+from photoncal._result.calibration import UNMEASURED, Calibration
 from photoncal._result.change import Change
 from photoncal._result.report import Report, as_html, as_text, verdict
 from photoncal._result.rows import ROWS, Overview, Row, as_array
@@ -98,7 +98,8 @@ def _one_line(fit: Calibration | None) -> str:
     if fit is None:
         return "no estimate"
     offset = with_error(fit.zero_noise_offset, fit.zero_noise_offset_error)
-    text = f"gain {with_error(fit.gain, fit.gain_error)}, zero-noise offset {offset}, {verdict(fit.reliable)}"
+    numbers = f"{with_error(fit.gain, fit.gain_error)}, zero-noise offset {offset}"
+    text = f"gain {numbers if fit._is_measured else UNMEASURED}, {verdict(fit.reliable)}"
     causes = ", ".join(finding.code for finding in fit.findings if finding.serious)
     return f"{text} ({causes})" if causes else text
 

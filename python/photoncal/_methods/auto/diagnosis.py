@@ -90,7 +90,10 @@ def _cause_of_refusal(summary: PatchSummary, found: AutoFit, tolerance: float) -
         return refusals.skewed(skew.ratio, skew.error)
     if tolerable and error <= tolerance:
         return None
-    return refusals.largest_error(broken or _blamed_part(budget), error, given, tolerable=tolerable)
+    source = broken or _blamed_part(budget)
+    if source == "nonlinearity" and _steepens(next(iter(found.fits.values())).regression.curve):
+        source = "steepening"
+    return refusals.largest_error(source, error, given, tolerable=tolerable)
 
 
 def _broken_part(found: AutoFit) -> str | None:
@@ -104,14 +107,14 @@ def _broken_part(found: AutoFit) -> str | None:
     if may_be_interpolated(found.fits):
         return "correlated_noise"
     # A rough fit is a weak test of its own assumptions, so the other patches must not speak against it.
-    others = [fit for fit in found.fits.values() if not fit.counted]
-    for bend, sampling in ((fit.budget["nonlinearity"], fit.budget["statistics"]) for fit in others):
-        if bend > max(constants.BROKEN_BEND, constants.BLAME_RATIO * sampling):
-            return "nonlinearity"
-    for line in (fit.line for fit in others if fit.line.gain > 0):
-        if abs(line.gain - own.gain) > constants.SIGNIFICANT_SIGMAS * math.hypot(
-            line.gain_error, own.gain_error
-        ):
+    for fit in found.fits.values():
+        if fit.counted or fit.line.gain <= 0:
+            continue
+        parts, line = fit.budget, fit.line
+        if parts["nonlinearity"] > max(constants.BROKEN_BEND, constants.BLAME_RATIO * parts["statistics"]):
+            return max("nonlinearity", "fine_detail", key=parts.__getitem__)
+        allowed = constants.SIGNIFICANT_SIGMAS * math.hypot(line.gain_error, own.gain_error)
+        if abs(line.gain - own.gain) > allowed:
             return "unseen_detail"
     return None
 
@@ -125,6 +128,13 @@ def _blamed_part(budget: dict[str, float]) -> str:
         source in constants.NOT_RULED_OUT and budget[source] < constants.BLAME_RATIO * budget["statistics"]
     )
     return "statistics" if unproven or source == "method" else source
+
+
+def _steepens(curve: CurveFit) -> bool:
+    """Whether the points lie above their line at both ends, on the whole."""
+    points, sums = curve.points, curve.sums
+    residuals = points["variance"] - sums.y - sums.slope * (points["mean"] - sums.x)
+    return bool((points["weight"] * residuals) @ (points["mean"] - sums.x) ** 2 > 0)
 
 
 def _of_pixels(summary: PatchSummary, knee: float) -> list[Finding]:

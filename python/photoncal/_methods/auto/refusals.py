@@ -23,7 +23,7 @@ def largest_error(source: str, error: float, given: Given, *, tolerable: bool) -
     """`source` is a part of the error budget. If `tolerable`, a larger tolerance lets the result pass."""
     code, cause, remedy = _explain(source, given)
     known = f"is only known to {error:.1%}" if error < 1 else "could not be measured"
-    message = f"The gain {known}. {cause} {accepting(error) if tolerable else ''}{remedy}"
+    message = f"The gain {known}. {accepting(error) if tolerable else ''}{cause} {remedy}"
     return Finding(code, message, serious=True)
 
 
@@ -37,7 +37,7 @@ def _explain(source: str, given: Given) -> tuple[str, str, str]:
     return {
         "statistics": (
             "low_contrast",
-            "Too few pixels are brighter than the rest: the image is evenly lit, sparse, dim or small.",
+            "Too few pixels differ in brightness: the image is evenly lit, sparse, dim or small.",
             f"For a better gain, use {more} or a field with larger bright and dark regions{or_dark}.",
         ),
         "fine_detail": (
@@ -73,9 +73,15 @@ def _explain(source: str, given: Given) -> tuple[str, str, str]:
         ),
         "nonlinearity": (
             "nonlinear",
-            "The noise does not grow in proportion to the light.",
-            "Leave out the brightest pixels with --saturation, or record with less light or a lower gain. "
+            "The noise does not keep up with the light, as when a detector is overdriven.",
+            "Leave out the brightest 1% or so of the pixels with --saturation, or use less light or gain. "
             "If the image was processed (gamma, contrast, flat-fielding, stitching), use the raw file.",
+        ),
+        "steepening": (
+            "nonlinear",
+            "The noise grows faster than the light, as with fine detail or texture in the bright parts.",
+            f"{repeat}, in which that cancels. If the image was processed (gamma, contrast, flat-fielding, "
+            "stitching), use the raw file.",
         ),
         "narrow_range": (
             "low_contrast",

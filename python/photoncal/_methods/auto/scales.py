@@ -76,9 +76,22 @@ def _worth_fitting(summary: PatchSummary, fits: dict[Patches, Fit]) -> Iterator[
     # The large patches know the spectrum best, so a filter that they show settles the matter.
     if summary.fine is None or any(fit.budget.get("filtering", 0) >= 1 for fit in fits.values()):
         return
-    for patches in Patches.FINE, Patches.SMOOTH:
-        if all(_error(*each) > constants.GOOD_ENOUGH for each in fits.items()):
-            yield patches
+    if _least_error(fits) > constants.GOOD_ENOUGH:
+        yield Patches.FINE
+    # Smooth patches are some of the fine ones, so they cannot beat the sampling error of those.
+    if (every := fits.get(Patches.FINE)) and not every.counted:
+        curve = every.regression.curve
+        floor = (
+            every.budget["statistics"]
+            / math.sqrt(curve.reduced_chi2)
+            * constants.HANDICAPS[Patches.SMOOTH.value]
+        )
+        if _least_error(fits) > max(constants.GOOD_ENOUGH, floor if every.line.gain > 0 else 0):
+            yield Patches.SMOOTH
+
+
+def _least_error(fits: dict[Patches, Fit]) -> float:
+    return min((_error(*each) for each in fits.items()), default=math.inf)
 
 
 def _error(patches: Patches, fit: Fit) -> float:
