@@ -1,10 +1,15 @@
 """Recordings that the large patches alone cannot answer."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy import ndimage
 
 from photoncal import Calibrator, calibrate_series
+from photoncal._methods.auto.estimate import Fit
+from photoncal._methods.auto.scales import _averaged
+from photoncal._methods.conclude import Line
 from photoncal.simulate import expose, scene
 from support.auto import GAIN, assert_mostly_right, assert_right, calibrate, codes, sample
 
@@ -140,3 +145,19 @@ def test_smooth_patches_do_not_hide_a_compressed_range(rng):
         photons = rng.poisson(300 * sample("filaments", 256) + 3)
         result = calibrate(photons / (1 + photons / 500))
         assert not result.reliable or result.gain < 1 - result.gain_error, str(result)
+
+
+def fit_of(gain, **budget):
+    line = Line(gain, gain * math.hypot(*budget.values()), 500, 800, 1)
+    return Fit(None, None, line, budget, None, None, None, None)
+
+
+def test_scales_that_are_limited_by_different_causes_are_averaged():
+    both = _averaged(fit_of(2, statistics=0.06), fit_of(2.2, fine_detail=0.16 / 2.2))
+    assert both.line[:2] == pytest.approx((2 + 0.36 * 0.2, 0.096))  # by the inverse variances
+
+
+@pytest.mark.parametrize("other", [fit_of(2.1, statistics=0.07), fit_of(3, fine_detail=0.06)])
+def test_a_scale_that_shares_the_error_or_disagrees_adds_nothing(other):
+    best = fit_of(2, statistics=0.06)
+    assert _averaged(best, other) is best

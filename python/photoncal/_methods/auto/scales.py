@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from photoncal._base import CalibrationError
 from photoncal._core import Geometry, PatchStatus, PatchSummary
 from photoncal._methods.auto import constants, refusals
@@ -47,9 +49,12 @@ def estimate_at_best_scale(
     # A dark level makes any line precise, so it must not decide for the scale that cannot test it.
     doubted = any(fit.mismatch for fit in fits.values())
     patches = min(fits, key=lambda each: fits[each].free_error if doubted else _error(each, fits[each]))
-    if patches is not Patches.LARGE and may_be_interpolated(fits):
+    if interpolated := may_be_interpolated(fits):
         patches = Patches.LARGE
     fit = fits[patches]
+    others = [each for each in fits.items() if each[0].side != patches.side and _error(*each) < math.inf]
+    if others and not (doubted or interpolated):
+        fit = min((_averaged(fit, other) for _, other in others), key=lambda each: each.error)
     if fit.counted:
         return AutoFit(patches, fit, fits, fit.line[:2], skew_of_counts(summary, fit.line))
     spectrum, knee = fit.regression.spectrum, fit.regression.plain.treatment.knee
@@ -99,6 +104,26 @@ def _error(patches: Patches, fit: Fit) -> float:
     if patches is Patches.LARGE and is_mostly_outliers(fit.summary):
         return math.inf
     return fit.error * constants.HANDICAPS[patches.value]
+
+
+def _averaged(best: Fit, other: Fit) -> Fit:
+    """The weighted mean of two scales' gains that has the least error, or `best` if they disagree.
+
+    Both saw the same pixels, so each part of the error is taken to be wholly shared. The mean is then more
+    precise only where the two are limited by different causes.
+    """
+    own, names = best.line, list(best.budget | other.budget)
+    allowed = constants.SIGNIFICANT_SIGMAS * math.hypot(own.gain_error, other.line.gain_error)
+    if best.counted or other.counted or own.gain <= 0 or abs(other.line.gain - own.gain) > allowed:
+        return best
+    first, second = (np.array([fit.budget.get(n, 0) * fit.line.gain for n in names]) for fit in (best, other))
+    apart = second - first
+    if not (lessening := -float(first @ apart)) > 0:
+        return best
+    weight = min(lessening / float(apart @ apart), 0.5)
+    gain, parts = own.gain + weight * (other.line.gain - own.gain), first + weight * apart
+    line = own._replace(gain=gain, gain_error=math.hypot(*parts))
+    return best._replace(line=line, budget=dict(zip(names, (parts / gain).tolist(), strict=True)))
 
 
 def _unseen_detail(fit: Fit, others: dict[Patches, Fit]) -> float:
