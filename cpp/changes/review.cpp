@@ -11,6 +11,8 @@ namespace {
 
 // One step that differs by this much is not pooled unless those after it agree.
 constexpr double kOddDifference = 0.10;
+// A gain that creeps moves by less than this before a change is found. A flash or a jolt may do more.
+constexpr double kMaxCreep = 0.3;
 // Searching the open steps is skipped while the newest is this close to the rest.
 constexpr double kUnremarkableChi2 = 3;
 
@@ -59,6 +61,12 @@ std::optional<Split> Review::add(const Mark& mark) {
         if (state_.log[single].verdict == Verdict::kNoTrend && state_.log[single].mark.is(StepKind::kSingle))
             start = single;
     }
+    // Single frames place a change more surely than their differences do.
+    const auto jumps = [&](Index i) {
+        return i >= first_open() && i + 1 < static_cast<Index>(state_.log.size()) &&
+               state_.log[i].mark.is(StepKind::kJump);
+    };
+    if (!jumps(start)) start += static_cast<Index>(jumps(start + 1)) - static_cast<Index>(jumps(start - 1));
     return split(start, found->of_gain);
 }
 
@@ -131,7 +139,9 @@ Split Review::split(Index start, bool of_gain) {
         // The step that straddles the change is left out, but keeps its mark for a later review.
         state_.log.back() = {entry.mark, Verdict::kBlank, true};
     }
-    return {start, of_gain, steps_before >= kPersistentSteps && !is_blank(before, after)};
+    const bool exposed = !is_blank(before, after);
+    return {start, of_gain, exposed && steps_before >= kPersistentSteps,
+            exposed && of_gain && before.has_gain() && compare(before, after).size < kMaxCreep};
 }
 
 }  // namespace photoncal

@@ -25,7 +25,8 @@ enum class Verdict : std::uint8_t {
 enum class StepKind : std::uint8_t {
     kSingle,
     kPair,
-    kFirstLikePair  // lamps take turns, and the pairs before this one were of different lamps
+    kFirstLikePair,  // lamps take turns, and the pairs before this one were of different lamps
+    kJump            // a pair whose frames, fitted alone, have different responses
 };
 
 // All that the review needs of a step. It holds only doubles, so that Python can keep it in a plain array.
@@ -40,7 +41,8 @@ struct Mark {
 struct Split {
     Index start;  // the place of its first step in the log
     bool of_gain;
-    bool is_change;  // or else the steps before it were a passing event
+    bool is_change;          // or else the steps before it were a passing event
+    bool is_slight = false;  // that event may be the start of a gain that creeps, so its steps are to be kept
 };
 
 // Keeps a log of steps, whose verdicts change only when a split is placed before them. One thread at a time.

@@ -20,6 +20,8 @@ constexpr double kMaxVariance = 1e120;
 constexpr double kOutlierRatio = 3;
 // Standard deviations of χ² beyond which points miss their line for a cause.
 constexpr double kMisfitSigmas = 3;
+// A shutter or saturation takes noise away. So many times the expected variance is a higher gain instead.
+constexpr double kMaxBlankNoise = 1.3;
 
 // Weighted by the variances that `reference` expects, or by the points' own if it has no gain.
 Trend weighted(const TrendPoints& points, const Trend& reference, double top) {
@@ -89,7 +91,9 @@ double offset_between(const Trend& a, const Trend& b) {
 bool is_blank(const Trend& trend, const Trend& reference) {
     if (!reference.has_gain() || trend.has_gain()) return false;
     const double margin = 0.1 * (reference.brightest - reference.darkest);
-    return trend.brightest < reference.darkest + margin || trend.darkest > reference.brightest - margin;
+    const bool extreme =
+        trend.brightest < reference.darkest + margin || trend.darkest > reference.brightest - margin;
+    return extreme && trend.y < kMaxBlankNoise * reference.at(std::max(trend.x, reference.darkest));
 }
 
 }  // namespace photoncal

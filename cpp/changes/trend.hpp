@@ -47,7 +47,7 @@ Difference compare(const Trend& a, Trend b, double slack = 0);
 // ADU by which the offset of `b` lies above that of `a` if their gains agree; 0 without a gain.
 double offset_between(const Trend& a, const Trend& b);
 
-// Featureless and at either end of the range: a closed shutter, or a flash that fills every pixel.
+// Featureless, quiet and at either end of the range: a closed shutter, or a flash that fills every pixel.
 bool is_blank(const Trend& trend, const Trend& reference);
 
 }  // namespace photoncal

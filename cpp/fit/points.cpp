@@ -98,12 +98,14 @@ Scale Scale::of(const PatchSummary& summary) {
     return scale;
 }
 
+double share_above(double level, double mean, double variance) {
+    return std::erfc((level - mean) / std::sqrt((2 * variance) + kTiny)) / 2;
+}
+
 Points points_of(const PatchSummary& summary, const Treatment& treatment, const CellBand& band, Scale scale,
                  double gain) {
     Points all{
         {}, {}, scale, scale.level_of(summary.floor), summary.differences > 0, false, treatment.scatter};
-    // Consecutive differences share a frame, which correlates their power by 1/4.
-    const double shared = all.paired ? 1.5 - (0.5 / static_cast<double>(summary.differences)) : 1;
     const double per_square = 1 / squared(scale.unit);
     const double floored = std::isnan(summary.floor) ? 0 : 1;
     bool any_lit = false;
@@ -112,11 +114,15 @@ Points points_of(const PatchSummary& summary, const Treatment& treatment, const 
     for (const Group& group : summary.groups) {
         if (group.peak > treatment.knee) continue;
         any_lit = any_lit || group.mean > treatment.background;
-        for (double& cell : all.power.emplace_back(group.power)) cell *= per_square;
+        const double switched =
+            treatment.switch_variance == 0
+                ? 0
+                : treatment.switch_variance * share_above(treatment.switch_level, group.mean, group.spread);
+        for (double& cell : all.power.emplace_back(group.power)) cell = (cell - switched) * per_square;
         level_cells(all.power.back(), group, gain * per_square);
         Point& point = all.points.emplace_back();
         point.outliers = group.outliers / (1 + group.outliers);
-        point.patches = group.count / (summary.overlap * shared);
+        point.patches = group.count / (summary.overlap * summary.dependence());
         point.mean = scale.level_of(group.mean);
         point.core_mean = scale.level_of(group.core_mean);
         point.peak = scale.level_of(group.peak);

@@ -22,6 +22,7 @@ struct Treatment {
     double background = -std::numeric_limits<double>::infinity();  // groups with means up to it are pooled
     std::optional<Anchor> anchor;
     double scatter = 0;  // the relative standard deviation of a measured point, however many patches it has
+    double switch_level = 0, switch_variance = 0;  // pixels above this level have so much more read noise
 };
 
 // Python sees these as a structured array.
@@ -62,6 +63,9 @@ struct Points {
         return spread - (paired ? noise / 2 : noise);
     }
 };
+
+// The share of pixels above a level, if they are normally distributed with this mean and variance.
+double share_above(double level, double mean, double variance);
 
 // `gain` is roughly the line's, in ADU. It brings the cells of fine patches to their groups' means.
 Points points_of(const PatchSummary& summary, const Treatment& treatment, const CellBand& band, Scale scale,

@@ -133,6 +133,46 @@ constexpr Index kBrightnessBins = 48;
 // Patches with a pixel in this top share of the range are kept apart, since a full well may set in there.
 constexpr double kPeakedShare = 1.0 / 3;
 
+// Stale pixels.
+
+// Noise of a grey step or more leaves so many pixels in a row as they were with a chance under 10⁻¹⁷.
+constexpr Index kStaleRun = 32;
+// So many runs are tried before the whole frame is. They miss 3% of stale rows in one frame of fifty.
+constexpr Index kStaleProbes = 128;
+
+// The parts.
+
+// Along each axis. A strip is then as narrow as the seam between two blended tiles.
+constexpr Index kStrips = 16;
+constexpr Index kRegionsPerAxis = 4;
+// Of time. A gain that creeps then differs between the first and the last by nearly all of its change.
+constexpr Index kPeriods = 16;
+// A patch is compared with those in so many bins of brightness. With fewer, its peers are often its
+// neighbours.
+constexpr Index kBinsOfPeers = 4;
+// Offsets differ from place to place by up to this many times the read noise, whose variance is at most so
+// many photons. Patches that near the darkest say nothing of a place's gain.
+constexpr float kUnevenOffsets = 3;
+constexpr float kMaxReadVariance = 200;
+
+// The probes.
+
+// So many patches give each site's noise to 1.5%. In a long recording, one in each frame adds up.
+constexpr Index kProbes = 48;
+constexpr Index kProbesInLongRecordings = 1;
+// Patches overlap, so fewer of them would show the same pixels.
+constexpr Index kPatchesPerProbe = 3;
+// Grey steps and peaks need far fewer pixels than the sites do.
+constexpr std::size_t kProbesPerSign = 6;
+// In squared grey steps. With less noise, pixels often tie by nature.
+constexpr float kMinProbedVariance = 2;
+// Steps of half a standard deviation, which add 2% to the variance, give twice as many ties in a row of 32.
+constexpr int kMinRowTies = 2;
+// Fewer such rows, of the sixteen that are tried, may have wide steps by chance.
+constexpr float kMinTiedRows = 3;
+// The second converter of a dual-gain sensor has ten to thirty times the first one's steps.
+constexpr float kCombSteps = 6;
+
 // The skew.
 
 // So many blocks of a single frame show a despeckling filter by ten standard errors.

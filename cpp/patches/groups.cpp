@@ -11,7 +11,6 @@
 namespace photoncal {
 namespace {
 
-constexpr Index kKinds = 4;
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 template <class T>
@@ -88,12 +87,12 @@ class Sums {
 
   private:
     [[nodiscard]] Index index_of(GroupKind kind, double mean) const {
-        return (bin_of_(mean) * kKinds) + static_cast<Index>(kind);
+        return (bin_of_(mean) * kGroupKinds) + static_cast<Index>(kind);
     }
 
     double darkest_;
     BrightnessBins bin_of_;
-    std::array<Index, BrightnessBins::kCount * kKinds> places_{};
+    std::array<Index, BrightnessBins::kCount * kGroupKinds> places_{};
     std::vector<Group> groups_;
 };
 
@@ -165,7 +164,7 @@ std::vector<Group> merge_groups(const std::vector<const Group*>& groups) {
     Sums sums((*darkest)->mean, (*brightest)->mean);
     for (const Group* group : groups) {
         const auto kind =
-            static_cast<GroupKind>(group->kind >= 1 ? std::min<double>(group->kind, kKinds - 1) : 0);
+            static_cast<GroupKind>(group->kind >= 1 ? std::min<double>(group->kind, kGroupKinds - 1) : 0);
         sums.add(kind, group->count, *group, group->peak, group->power.data());
         sums.add_outliers(kind, group->count * group->outliers, group->mean);
     }

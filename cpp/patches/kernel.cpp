@@ -51,11 +51,34 @@ void describe(PatchSummary& summary, std::vector<PatchStatus> statuses, const La
     summary.floor = (levels.floor / units.scale) + units.pedestal;
     summary.ceiling = (levels.ceiling / units.scale) + units.pedestal;
     summary.grey_step = levels.grey_step / units.scale;
-    if (exposure.previous == nullptr) return;
+}
+
+// Sorts the patches into groups by brightness, and into parts by place.
+void sum_up(PatchSummary& summary, const std::vector<PatchMoments>& moments,
+            const std::vector<Spectrum>& spectra, const std::vector<PatchStatus>& statuses,
+            const std::vector<PatchRole>& roles, const Grid& grid, const Exposure& exposure) {
+    summary.groups = group_patches(moments, spectra, statuses, roles, exposure.units);
     const LineSums line = rough_line(summary.groups);
+    summary.parts =
+        measure_parts(moments, spectra, statuses, roles, grid, line, *exposure.frame, exposure.units);
+    if (exposure.previous == nullptr) return;
     summary.contrast = line.xx;
     summary.rise = line.xy;
     summary.differences = 1;
+}
+
+// Gives each patch the noise that it would have at the common gain.
+void level_gains(const Layout& layout, bool paired, std::vector<PatchMoments>& moments,
+                 std::vector<Spectrum>& spectra) {
+    for (std::size_t i = 0; i < moments.size() && !layout.gains.empty(); ++i) {
+        const float factor = 1 / layout.gains[i % layout.gains.size()];
+        PatchMoments& patch = moments[i];
+        const float added = (factor - 1) * patch.corner;
+        for (float& power : spectra[i]) power *= factor;
+        for (float* power : {&patch.corner, &patch.middle, &patch.lowest}) *power *= factor;
+        for (float* spread : {&patch.spread, &patch.core_spread}) *spread += paired ? added / 2 : added;
+        if (paired) patch.change += added;
+    }
 }
 
 // Padding and repeated regions are large, and their borders show only at the large scale.
@@ -80,16 +103,23 @@ void inherit_padding(const Grid& large, const std::vector<PatchStatus>& known, c
 }  // namespace
 
 PatchKernel::PatchKernel(Index height, Index width, const Frame* mask, double saturation, int threads,
-                         bool sparse)
+                         bool sparse, const std::vector<double>& column_gains)
     : height_(height),
       width_(width),
       large_(lay_large(height, width, mask, sparse)),
       fine_(lay_fine(height, width, mask, sparse)),
       saturation_(saturation),
       enough_(sparse ? kEnoughInLongRecordings : kEnough),
+      probes_(sparse ? kProbesInLongRecordings : kProbes),
       threads_(std::clamp(threads, 1, kMaxThreads)),
-      blocks_of_one_(lay_blocks(large_.grid, large_.masked, kBlocksOfOne)),
       workspaces_(threads_) {
+    if (column_gains.empty()) {
+        blocks_of_one_ = lay_blocks(large_.grid, large_.masked, kBlocksOfOne);
+    } else {
+        if (static_cast<Index>(column_gains.size()) != width)
+            throw std::invalid_argument("each column needs a gain");
+        for (Layout* layout : {&large_, &fine_}) layout->gains = gains_of(layout->grid, column_gains);
+    }
     // Plans now, not at the first frame.
     workspaces_[0].keep(workspaces_[0].take(large_.grid, threads_for_bands()));
 }
@@ -120,6 +150,7 @@ std::vector<SkewGroup> PatchKernel::skews(const std::array<Frame, 3>& frames,
     for (const Frame& frame : frames) check_shape(frame);
     if (static_cast<Index>(pair.statuses.size()) != large_.grid.size())
         throw std::invalid_argument("the summary is another kernel's");
+    if (!large_.gains.empty()) return {};
     const std::vector<SkewBlock> blocks = lay_blocks(large_.grid, pair.statuses, kMaxSkewBlocks);
     const Units units = choose_units(frames[2]);
     std::vector<SkewGroup> groups(2 * blocks.size());
@@ -144,6 +175,7 @@ PatchSummary PatchKernel::summarise(const Frame& frame, const Frame* previous, i
     std::unique_ptr<Workspace> space =
         workspaces_[worker].take(large_.grid, worker == 0 ? threads_for_bands() : 1);
     const Exposure exposure{&frame, previous, choose_units(frame), {}, {}};
+    space->stale = find_stale(exposure);
     PatchSummary summary = summarise_large(exposure, threads, *space);
     if (!(rough_error(summary, kCornerSd * kCornerSd) <= enough_))
         summary.fine = std::make_shared<PatchSummary>(summarise_fine(exposure, summary, threads, *space));
@@ -164,11 +196,16 @@ PatchSummary PatchKernel::summarise_large(Exposure exposure, int threads, Worksp
     std::optional<NoiseLine> noise;
     const auto screen_and_group = [&] {
         statuses = large_.masked;
+        level_gains(large_, !single, space.moments, space.spectra);
         levels =
             screen_pixels(exposure, grid, space.moments, in_units(saturation_, units), threads, statuses);
+        screen_stale(space.stale, grid, statuses);
         noise = screen_outliers(space.moments, grid, statuses);
-        summary.groups =
-            group_patches(space.moments, space.spectra, statuses, roles_of(space.moments, statuses), units);
+        sum_up(summary, space.moments, space.spectra, statuses, roles_of(space.moments, statuses), grid,
+               exposure);
+        Probes probes = probe_pixels(exposure, grid, space.moments, statuses, levels.grey_step, probes_);
+        summary.parts[static_cast<std::size_t>(SplitBy::kSites)] = std::move(probes.sites);
+        summary.signs = probes.signs;
     };
     const auto measure = [&] {
         parallel_for(PatchSpectra::bands(grid), threads, [&](Index band, int helper) {
@@ -205,13 +242,15 @@ PatchSummary PatchKernel::summarise_fine(const Exposure& exposure, const PatchSu
     parallel_for(grid.rows, threads, [&](Index row, int helper) {
         measure_fine(exposure, grid, row, space.strips[helper], moments.data(), space.fine_spectra.data());
     });
+    level_gains(fine_, exposure.previous != nullptr, moments, space.fine_spectra);
     std::vector<PatchStatus> statuses = fine_.masked;
     inherit_padding(large_.grid, large.statuses, grid, statuses);
     const float saturation = in_units(large.ceiling, exposure.units);
     const PixelLevels levels = screen_pixels(exposure, grid, moments, saturation, threads, statuses);
+    screen_stale(space.stale, grid, statuses);
     const std::vector<PatchRole> roles = screen_detail(moments, levels.ceiling, statuses);
     PatchSummary summary;
-    summary.groups = group_patches(moments, space.fine_spectra, statuses, roles, exposure.units);
+    sum_up(summary, moments, space.fine_spectra, statuses, roles, grid, exposure);
     describe(summary, std::move(statuses), fine_, levels, exposure);
     return summary;
 }

@@ -18,9 +18,10 @@ namespace photoncal {
 class PatchKernel {
   public:
     // `mask` has bytes that are zero where pixels are not to be used; it and `saturation` are optional (null,
-    // NaN). `sparse` takes fewer patches, for long recordings.
+    // NaN). `sparse` takes fewer patches, for long recordings. `column_gains`, unless it is empty, has each
+    // column's gain as a multiple of the one to be measured; the skew is then not measured.
     PatchKernel(Index height, Index width, const Frame* mask, double saturation, int threads,
-                bool sparse = false);
+                bool sparse = false, const std::vector<double>& column_gains = {});
 
     // With `previous`, the noise comes from the difference of the two frames. The fine scale is measured only
     // if the large one leaves the gain in doubt.
@@ -43,6 +44,7 @@ class PatchKernel {
         std::vector<Spectrum> spectra, fine_spectra;
         std::deque<PatchSpectra> workers;
         std::vector<Buffer<float>> strips;
+        std::vector<StaleRun> stale;
     };
 
     [[nodiscard]] int threads_for_bands() const;
@@ -55,6 +57,7 @@ class PatchKernel {
     Index height_, width_;
     Layout large_, fine_;
     double saturation_, enough_;
+    Index probes_;
     int threads_;
     std::vector<SkewBlock> blocks_of_one_;
     std::vector<WorkspaceCache<Workspace>> workspaces_;  // for each thread that works on frames of its own

@@ -64,6 +64,18 @@ double overlap_of(const Grid& grid) {
 
 }  // namespace
 
+std::vector<float> gains_of(const Grid& grid, const std::vector<double>& column_gains) {
+    const Window window(kPatchSide);
+    std::vector<float> gains(grid.columns);
+    for (Index column = 0; column < grid.columns; ++column) {
+        for (Index x = 0; x < grid.side; ++x) {
+            const float weight = grid.side == kFineSide ? 1.0F / kFineSide : window.w2[x];
+            gains[column] += weight * static_cast<float>(column_gains[grid.x(column) + x]);
+        }
+    }
+    return gains;
+}
+
 Layout lay_large(Index height, Index width, const Frame* mask, bool sparse) {
     Layout layout =
         sparse ? lay(height, width, kPatchSide, mask, kSparse) : lay(height, width, kPatchSide, mask, kDense);

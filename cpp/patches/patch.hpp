@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <array>
 #include <cstdint>
+#include <utility>
 
 #include "patches/constants.hpp"
 #include "support/frame.hpp"
@@ -33,6 +34,20 @@ struct Grid {
     [[nodiscard]] Index size() const { return rows * columns; }
     [[nodiscard]] Index y(Index row) const { return top + (row * y_spacing); }
     [[nodiscard]] Index x(Index column) const { return left + (column * x_spacing); }
+
+    // The first and the last of the patches that hold any of these rows or columns of pixels.
+    [[nodiscard]] std::pair<Index, Index> rows_over(Index start, Index count) const {
+        return over(start - top, count, y_spacing, rows);
+    }
+    [[nodiscard]] std::pair<Index, Index> columns_over(Index start, Index count) const {
+        return over(start - left, count, x_spacing, columns);
+    }
+
+  private:
+    [[nodiscard]] std::pair<Index, Index> over(Index start, Index count, Index spacing, Index patches) const {
+        return {start < side ? 0 : ((start - side) / spacing) + 1,
+                start + count <= 0 ? -1 : std::min((start + count - 1) / spacing, patches - 1)};
+    }
 };
 
 // Means are weighted by the window's square w², as the power is, so the window causes no bias. The "core"
@@ -77,6 +92,7 @@ constexpr bool is_used(PatchStatus status) { return status <= PatchStatus::kFloo
 // Kept apart so that the fit can leave them out: large patches with pixels in the top third of the frame's
 // range, where a full well may set in, or with many on the floor; and fine patches that are not smooth.
 enum class GroupKind : std::uint8_t { kPlain, kPeaked, kFloored, kStructured };
+constexpr Index kGroupKinds = 4;
 
 // What a patch is to the groups, besides its status.
 struct PatchRole {

@@ -20,6 +20,15 @@ struct PixelLevels {
 PixelLevels screen_pixels(const Exposure& exposure, const Grid& grid, std::vector<PatchMoments>& moments,
                           float saturation, int threads, std::vector<PatchStatus>& statuses);
 
+// kStaleRun pixels in a line that still hold the frame before, as after a lost packet.
+struct StaleRun {
+    Index y, x, rows, columns;
+};
+
+std::vector<StaleRun> find_stale(const Exposure& exposure);
+// Patches that touch such runs have too little noise in their difference, and count as missing.
+void screen_stale(const std::vector<StaleRun>& runs, const Grid& grid, std::vector<PatchStatus>& statuses);
+
 // A rough variance for each brightness, in the exposure's units.
 struct NoiseLine {
     float darkest, least, slope;

@@ -98,12 +98,8 @@ constexpr std::array kAveraged{&SkewGroup::mean,        &SkewGroup::spread,     
                                &SkewGroup::third_cross, &SkewGroup::cross_square};
 
 PatchStatus worst_status(const Grid& grid, const std::vector<PatchStatus>& statuses, SkewBlock block) {
-    const auto touched = [](Index start, Index spacing, Index count) {
-        return std::pair{start < kSide ? 0 : ((start - kSide) / spacing) + 1,
-                         std::min((start + kSide - 1) / spacing, count - 1)};
-    };
-    const auto [top, bottom] = touched(block.y - grid.top, grid.y_spacing, grid.rows);
-    const auto [left, right] = touched(block.x - grid.left, grid.x_spacing, grid.columns);
+    const auto [top, bottom] = grid.rows_over(block.y, kSide);
+    const auto [left, right] = grid.columns_over(block.x, kSide);
     PatchStatus worst = PatchStatus::kKept;
     for (Index row = top; row <= bottom; ++row) {
         for (Index column = left; column <= right; ++column)

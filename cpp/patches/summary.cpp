@@ -81,6 +81,7 @@ PatchSummary add_up(const std::vector<const PatchSummary*>& summaries) {
     sum.floor = sum.ceiling = sum.grey_step = std::nan("");
     std::vector<const Group*> groups;
     std::vector<const PatchSummary*> fine;
+    std::vector<const Parts*> parts;
     for (const PatchSummary* each : summaries) {
         if (each->fine) fine.push_back(each->fine.get());
         for (const Group& group : each->groups) groups.push_back(&group);
@@ -90,6 +91,8 @@ PatchSummary add_up(const std::vector<const PatchSummary*>& summaries) {
         if (std::isnan(sum.ceiling)) sum.ceiling = each->ceiling;
         sum.grey_step = std::fmin(sum.grey_step, each->grey_step);
         sum.overlap += each->overlap * patches_of(*each);
+        parts.push_back(&each->parts);
+        sum.signs += each->signs;
         sum.contrast += each->contrast;
         sum.rise += each->rise;
         sum.differences += each->differences;
@@ -98,6 +101,7 @@ PatchSummary add_up(const std::vector<const PatchSummary*>& summaries) {
     }
     sum.overlap /= patches_of(sum);
     sum.groups = merge_groups(groups);
+    sum.parts = add_up(parts);
     sum.skews = merge_skews(std::move(sum.skews));
     if (!fine.empty()) sum.fine = std::make_shared<PatchSummary>(add_up(fine));
     return sum;

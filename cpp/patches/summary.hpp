@@ -6,7 +6,9 @@
 #include <vector>
 
 #include "patches/groups.hpp"
+#include "patches/parts.hpp"
 #include "patches/patch.hpp"
+#include "patches/probes.hpp"
 #include "patches/skew.hpp"
 
 namespace photoncal {
@@ -27,10 +29,16 @@ struct PatchSummary {
     std::vector<SkewGroup> skews;   // from single frames, or from those threes that were looked at
     // The same of the fine patches, from those frames in which they were measured; or null.
     std::shared_ptr<const PatchSummary> fine;
+    Parts parts;
+    PixelSigns signs;
 
     // Whether any group has a variance above zero, and all lie within the range of float64.
     [[nodiscard]] bool has_noise() const;
     [[nodiscard]] double share(PatchStatus status) const;
+    // The factor on the variance of an average, as consecutive differences share a frame.
+    [[nodiscard]] double dependence() const {
+        return differences > 0 ? 1.5 - (0.5 / static_cast<double>(differences)) : 1;
+    }
 };
 
 // A quick guess at the relative error of the gain, from sampling and from detail. `relative_variance` is that

@@ -82,12 +82,14 @@ void bind_changes(py::module_& module) {
     py::native_enum<StepKind>(module, "StepKind", "enum.IntEnum")
         .value("SINGLE", StepKind::kSingle)
         .value("PAIR", StepKind::kPair)
+        .value("JUMP", StepKind::kJump)
         .value("FIRST_LIKE_PAIR", StepKind::kFirstLikePair)
         .finalize();
     py::class_<Split>(module, "Split")
         .def_readonly("start", &Split::start)
         .def_readonly("of_gain", &Split::of_gain)
-        .def_readonly("is_change", &Split::is_change);
+        .def_readonly("is_change", &Split::is_change)
+        .def_readonly("is_slight", &Split::is_slight);
     py::class_<Review>(module, "Review")
         .def(py::init<>())
         .def(py::init(&restore))

@@ -4,6 +4,7 @@
 #include "fit/explanations.hpp"
 #include "fit/skew.hpp"
 #include "fit/spectrum.hpp"
+#include "fit/variation.hpp"
 #include "python/bindings.hpp"
 
 namespace py = pybind11;
@@ -73,7 +74,7 @@ void bind_inputs(py::module_& module) {
     {
         using Record = Treatment;
         bind_input(module, "Treatment", FIELD(grey_step), FIELD(knee), FIELD(background), FIELD(anchor),
-                   FIELD(scatter));
+                   FIELD(scatter), FIELD(switch_level), FIELD(switch_variance));
     }
     {
         using Record = Response;
@@ -86,6 +87,26 @@ void bind_inputs(py::module_& module) {
     using Record = SkewModel;
     bind_input(module, "SkewModel", FIELD(gain), FIELD(zero_noise_offset), FIELD(darkest), FIELD(knee),
                FIELD(error), FIELD(clipping_error), FIELD(responses), FIELD(counted));
+}
+
+void bind_variation(py::module_& module) {
+    {
+        using Record = VariationPriors;
+        bind_input(module, "VariationPriors", FIELD(site_variance), FIELD(leak_factor), FIELD(tilt_sigmas),
+                   FIELD(tilt_factor), FIELD(clear_sigmas));
+    }
+    {
+        using Record = VariationModel;
+        bind_input(module, "VariationModel", FIELD(gain), FIELD(band_variance), FIELD(tilt_variance),
+                   FIELD(read_error), FIELD(offset_error), FIELD(place_error), FIELD(time_error),
+                   FIELD(peaked_error));
+    }
+    using Record = Variation;
+    bind_result<Record>(module, "Variation", FIELD(gains), FIELD(errors), FIELD(sigmas), FIELD(sd),
+                        FIELD(lowest), FIELD(highest), FIELD(low), FIELD(high));
+    module.def("share_above", py::vectorize(share_above));
+    module.def("compare_parts", compare_parts);
+    module.def("fit_variation", fit_variation);
 }
 
 void bind_line_sums(py::module_& module) {
@@ -188,6 +209,7 @@ void bind_fit(py::module_& module) {
     bind_priors(module);
     bind_inputs(module);
     bind_line_sums(module);
+    bind_variation(module);
     bind_fits(module);
     module.def("fit_line", fit_line, py::arg(), py::arg(), py::arg(), py::arg(), py::arg(),
                py::arg("expected") = py::none());

@@ -17,6 +17,7 @@ namespace {
 
 using Groups = py::array_t<Group, py::array::c_style>;
 using Skews = py::array_t<SkewGroup, py::array::c_style>;
+using PartArray = py::array_t<Part, py::array::c_style>;
 using Statuses = Contiguous<std::uint8_t>;
 
 py::array groups_of(const py::object& self) { return view_of(self.cast<const PatchSummary&>().groups, self); }
@@ -34,42 +35,64 @@ Statuses statuses_of(const PatchSummary& summary) {
                     reinterpret_cast<const std::uint8_t*>(summary.statuses.data()));
 }
 
+py::list parts_of(const PatchSummary& summary) {
+    py::list splits;
+    for (const std::vector<Part>& parts : summary.parts)
+        splits.append(PartArray(static_cast<Index>(parts.size()), parts.data()));
+    return splits;
+}
+
+Parts as_parts(const std::vector<PartArray>& splits) {
+    Parts parts;
+    for (std::size_t i = 0; i < std::min(splits.size(), parts.size()); ++i)
+        parts[i].assign(splits[i].data(), splits[i].data() + splits[i].size());
+    return parts;
+}
+
+using SignValues = std::tuple<double, double, double, std::array<double, 2>, std::array<double, 2>>;
+
 // The arguments of `restore_summary`. Pickles hold them, so their order is fixed.
 py::tuple summary_arguments(const py::object& self) {
     const auto& s = self.cast<const PatchSummary&>();
-    return py::make_tuple(groups_of(self), s.status_counts, statuses_of(s), s.spacing, s.overlap, s.floor,
-                          s.ceiling, s.grey_step, s.contrast, s.rise, s.differences, s.replaced,
-                          s.barely_replaced, Skews(static_cast<Index>(s.skews.size()), s.skews.data()),
-                          s.fine ? py::cast(*s.fine) : py::none());
+    return py::make_tuple(
+        groups_of(self), s.status_counts, statuses_of(s), s.spacing, s.overlap, s.floor, s.ceiling,
+        s.grey_step, s.contrast, s.rise, s.differences, s.replaced, s.barely_replaced,
+        Skews(static_cast<Index>(s.skews.size()), s.skews.data()), s.fine ? py::cast(*s.fine) : py::none(),
+        parts_of(s),
+        SignValues{s.signs.patches, s.signs.coded_share, s.signs.combs, s.signs.peaks, s.signs.tied_peaks});
 }
 
 PatchSummary restore_summary(const py::array& groups, const std::vector<Index>& status_counts,
                              const Statuses& statuses, std::array<Index, 2> spacing, double overlap,
                              double floor, double ceiling, double grey_step, double contrast, double rise,
                              Index differences, Index replaced, double barely_replaced, const Skews& skews,
-                             const PatchSummary* fine) {
+                             const PatchSummary* fine, const std::vector<PartArray>& parts,
+                             const SignValues& signs) {
     if (statuses.ndim() != 2 || statuses.shape(1) == 0)
         throw std::invalid_argument("statuses have rows and columns");
     const auto* const first = reinterpret_cast<const PatchStatus*>(statuses.data());
     // Pickles from before the fine scale have one status fewer.
     std::array<Index, kStatuses> counts{};
     std::copy_n(status_counts.begin(), std::min(status_counts.size(), kStatuses), counts.begin());
-    return {as_groups(groups),
-            counts,
-            {first, first + statuses.size()},
-            statuses.shape(1),
-            spacing,
-            overlap,
-            floor,
-            ceiling,
-            grey_step,
-            contrast,
-            rise,
-            differences,
-            replaced,
-            barely_replaced,
-            {skews.data(), skews.data() + skews.size()},
-            fine != nullptr ? std::make_shared<PatchSummary>(*fine) : nullptr};
+    return {
+        as_groups(groups),
+        counts,
+        {first, first + statuses.size()},
+        statuses.shape(1),
+        spacing,
+        overlap,
+        floor,
+        ceiling,
+        grey_step,
+        contrast,
+        rise,
+        differences,
+        replaced,
+        barely_replaced,
+        {skews.data(), skews.data() + skews.size()},
+        fine != nullptr ? std::make_shared<PatchSummary>(*fine) : nullptr,
+        as_parts(parts),
+        {std::get<0>(signs), std::get<1>(signs), std::get<2>(signs), std::get<3>(signs), std::get<4>(signs)}};
 }
 
 std::optional<Frame> as_optional_frame(const std::optional<py::array>& array) {
@@ -91,6 +114,22 @@ void bind_results(py::module_& module) {
                          floor_light, outliers, bulge, power);
     PYBIND11_NUMPY_DTYPE(SkewGroup, band, floored, count, mean, spread, power, third, cross, third_square,
                          third_cross, cross_square);
+    PYBIND11_NUMPY_DTYPE(Part, steps, patches, weight, x, xx, noise, x_noise, noise_square, tilt, x_tilt,
+                         level, x_level, peaked);
+    module.attr("UNEVEN_OFFSETS") = kUnevenOffsets;
+    module.attr("REGIONS_PER_AXIS") = kRegionsPerAxis;
+    py::native_enum<SplitBy>(module, "SplitBy", "enum.IntEnum")
+        .value("COLUMNS", SplitBy::kColumns)
+        .value("ROWS", SplitBy::kRows)
+        .value("REGIONS", SplitBy::kRegions)
+        .value("SITES", SplitBy::kSites)
+        .value("LEVELS", SplitBy::kLevels)
+        .value("FRAMES", SplitBy::kFrames)
+        .finalize();
+    bind_result<PixelSigns>(module, "PixelSigns", field("patches", &PixelSigns::patches),
+                            field("coded_share", &PixelSigns::coded_share),
+                            field("combs", &PixelSigns::combs), field("peaks", &PixelSigns::peaks),
+                            field("tied_peaks", &PixelSigns::tied_peaks));
     module.attr("MAX_SKEW_BLOCKS") = kMaxSkewBlocks;
     module.attr("SKEW_LOW_PASS") = py::cast(kSkewLowPass);
     py::native_enum<PatchStatus>(module, "PatchStatus", "enum.IntEnum")
@@ -107,7 +146,8 @@ void bind_results(py::module_& module) {
     py::class_<PatchSummary>(module, "PatchSummary")
         .def(py::init(&restore_summary), "groups"_a, "status_counts"_a, "statuses"_a, "spacing"_a,
              "overlap"_a, "floor"_a, "ceiling"_a, "grey_step"_a, "contrast"_a, "rise"_a, "differences"_a,
-             "replaced"_a, "barely_replaced"_a, "skews"_a, "fine"_a = nullptr)
+             "replaced"_a, "barely_replaced"_a, "skews"_a, "fine"_a = nullptr, "parts"_a = py::list(),
+             "signs"_a = SignValues{})
         .def("arguments", summary_arguments)
         .def("__reduce__",
              [](const py::object& self) {
@@ -154,6 +194,8 @@ void bind_results(py::module_& module) {
         .def("rough_error", rough_error)
         .def_property_readonly("fine", [](const PatchSummary& summary) { return summary.fine.get(); })
         .def_property_readonly("groups", groups_of)
+        .def_property_readonly("parts", parts_of)
+        .def_readonly("signs", &PatchSummary::signs)
         .def_property_readonly("statuses", statuses_of)
         .def_property_readonly("has_noise", &PatchSummary::has_noise)
         .def_readonly("status_counts", &PatchSummary::status_counts)
@@ -179,12 +221,15 @@ void bind_patches(py::module_& module) {
     });
     py::class_<PatchKernel>(module, "PatchKernel")
         .def(py::init([](Index height, Index width, const std::optional<py::array>& mask_pixels,
-                         double saturation, int threads, bool sparse) {
-            const std::optional<Frame> mask = as_optional_frame(mask_pixels);
-            const WithoutGil unlocked;
-            return std::make_unique<PatchKernel>(height, width, mask ? &*mask : nullptr, saturation, threads,
-                                                 sparse);
-        }))
+                         double saturation, int threads, bool sparse,
+                         const std::vector<double>& column_gains) {
+                 const std::optional<Frame> mask = as_optional_frame(mask_pixels);
+                 const WithoutGil unlocked;
+                 return std::make_unique<PatchKernel>(height, width, mask ? &*mask : nullptr, saturation,
+                                                      threads, sparse, column_gains);
+             }),
+             "height"_a, "width"_a, "mask"_a, "saturation"_a, "threads"_a, "sparse"_a,
+             "column_gains"_a = py::tuple())
         .def("summarise",
              [](PatchKernel& kernel, const py::array& pixels, const std::optional<py::array>& before) {
                  const Frame frame = as_frame(pixels);

@@ -19,6 +19,7 @@
 #include "fit/skew.hpp"
 #include "fit/spectrum.hpp"
 #include "images.hpp"
+#include "fit/variation.hpp"
 #include "paper/kernel.hpp"
 #include "patches/kernel.hpp"
 #include "patches/partner.hpp"
@@ -140,7 +141,7 @@ void fit(const PatchSummary& total, const std::vector<const PatchSummary*>& summ
     const Group& first = total.groups.front();
     const Group& middle = total.groups[total.groups.size() / 2];
     const Treatment treated{total.grey_step, std::max(first.peak, middle.peak), middle.mean,
-                            Anchor{first.mean, 1, 0.1}, 0.01};
+                            Anchor{first.mean, 1, 0.1}, 0.01, middle.mean, 0.1};
     for (const Treatment& treatment : {Treatment{}, treated}) {
         const LineFit line = fit_line(total, treatment, band, geometry, line_priors);
         const SpectrumFit spectrum = fit_spectrum(line, geometry, spectrum_priors);
@@ -156,10 +157,11 @@ void review_steps(const std::vector<const PatchSummary*>& summaries, const CellV
     for (std::size_t step = 0; step < 60; ++step) {
         const Numbers rows = trend_points(*summaries[step / 7 % summaries.size()], band.data(), 0.01);
         const auto count = static_cast<Index>(rows.size() / 3);
+        const StepKind kind = step % 7 == 0 ? StepKind::kJump : static_cast<StepKind>(step % 9 > 0);
         try {
             const auto split = review.add(
                 review.mark({count, rows.data(), rows.data() + count, rows.data() + (2 * count)},
-                            step == 20 ? StepKind::kFirstLikePair : static_cast<StepKind>(step % 9 > 0)));
+                            step == 20 ? StepKind::kFirstLikePair : kind));
             if (split) review.forget(split->start);
         } catch (const std::overflow_error&) {
             numbers.push_back(-1);
@@ -175,12 +177,17 @@ void use_summaries(const PatchSummary& total, const std::vector<const PatchSumma
         append(numbers, summary->statuses);
         append(numbers, summary->groups);
         append(numbers, summary->skews);
+        for (const std::vector<Part>& parts : summary->parts) append(numbers, parts);
     }
     append(numbers, total.groups);
     if (!total.has_noise()) return;
     CellBand band{{}, 0.01};
     std::fill(band.weights.begin() + (kCells / 2), band.weights.end(), 2.0 / kCells);
     fit(total, summaries, band, numbers);
+    for (const Variation& split : fit_variation(total, {2, 0.02, 0.2, 1, 0.1, 0.01, 0.02, 0.1}, {0.02, 2, 1.5, 2, 3.5})) {
+        append(numbers, split.gains);
+        append(numbers, Numbers{split.sigmas, split.high, total.signs.coded_share, total.signs.peaks[1]});
+    }
     review_steps(summaries, band.weights, numbers);
 }
 
@@ -189,7 +196,7 @@ Kernel patches(const Case& c, int threads) {
     const Frame mask = c.frame(3);
     const auto kernel =
         std::make_shared<PatchKernel>(c.height, c.width, c.number % 4 == 1 ? &mask : nullptr,
-                                      c.number % 5 == 1 ? 75 : std::nan(""), threads, c.number % 3 == 0);
+                                      c.number % 5 == 1 ? 75 : std::nan(""), threads, c.number % 3 == 0, std::vector<double>(c.number % 7 == 2 ? c.width : 0, 1.5));
     return [&c, kernel] {
         Numbers numbers;
         const auto [one, two, three] = std::array{c.frame(0), c.frame(1), c.frame(2)};

@@ -92,7 +92,7 @@ def test_the_summed_gains_error_allows_for_coupled_pixels(rng, share):
 
 
 def skews(summary):
-    return summary.arguments()[-2]
+    return summary.arguments()[13]
 
 
 def high_pass(image):

@@ -10,12 +10,13 @@ from scipy import ndimage, signal
 
 from photoncal import _core
 from photoncal._methods.auto import cells, constants
+from photoncal._methods.auto.dual_gain import has_comb
 from photoncal._methods.auto.geometry import fine_geometry, geometry_for
 from photoncal._methods.auto.treatment import treated_line
 from photoncal.simulate import expose
 from support import ROOT
 from support import specification as page
-from support.auto import sample
+from support.auto import dual_gain, sample
 
 SCALES = {"large": (geometry_for(32), page.LARGE), "fine": (fine_geometry(), page.FINE)}
 SHAPE = (512, 512)
@@ -54,6 +55,8 @@ CASES = {
     "rounded": lambda rng: np.rint(expose(1000 * sample("portrait"), rng) / 40) * 40,
     "inverted": lambda rng: 5000 - expose(1000 * sample(), rng),
     "dark cells": lambda rng: expose(2000 * (1 - 0.9 * sample("filaments", cutoff=1.2)), rng),
+    "dual gain": lambda rng: dual_gain(8000 * sample(), rng),
+    "amplifiers": lambda rng: expose(frames_of(1000 * sample(), 8), rng) * np.where(X < 256, 1, 1.1),
     "even": lambda rng: expose(np.full(SHAPE, 300.0), rng),
 }
 ANCHORS = {"plain": _core.Anchor(100, 9, 0), "even": _core.Anchor(100, 9, 4)}
@@ -89,7 +92,7 @@ def lines(name, anchored, scale="large"):
     summary = _core.PatchSummary.add_up(summaries_of(name))
     summary = summary.fine if scale == "fine" else summary
     geometry, own = SCALES[scale]
-    treatment = treated_line(summary, geometry).treatment
+    treatment = treated_line(summary, geometry, combed=has_comb(summary))[0].treatment
     treatment.anchor = ANCHORS[name] if anchored else None
     core = _core.fit_line(summary, treatment, cells.outer_band(geometry), geometry, constants.LINE)
     return summary, core, page.fit_line(summary, own, cells.OUTER, treatment)
@@ -99,6 +102,7 @@ def test_the_cases_reach_every_treatment():
     fits = {name: lines(name, False)[1] for name in CASES}
     assert fits["rounded"].treatment.grey_step == 40
     assert fits["knee"].treatment.knee < math.inf
+    assert fits["dual gain"].treatment.switch_variance > 0
     assert fits["plain"].points["pooled"].any()
     assert fits["pickup"].peak_count > 0
     assert fits["clipped"].points["floor_light"].any()
@@ -167,7 +171,29 @@ def test_the_skew(name, counted):
     model = _core.SkewModel(line.slope, zero, zero, knee, 0.02, 0.05, responses, counted)
     core = _core.fit_skew(summary, model, constants.SKEW)
     assert core.error < math.inf
-    assert [core.error, core.ratio] == close(page.fit_skew(summary.arguments()[-2], model))
+    assert [core.error, core.ratio] == close(page.fit_skew(summary.arguments()[13], model))
+
+
+@pytest.mark.parametrize(
+    ("name", "scale"),
+    [
+        *((name, "large") for name in ("plain", "stack", "amplifiers", "aliased", "zeros")),
+        ("aliased", "fine"),
+    ],
+)
+def test_the_splits(name, scale):
+    summary, _, line = lines(name, False, scale)
+    model = _core.VariationModel(line.slope, 0.02, 0.15, 5, 1, 0.01, 0.015, 0.03)
+    core = _core.fit_variation(summary, model, constants.VARIATION)
+    splits = [
+        split
+        for split in _core.SplitBy
+        if len(summary.parts[split]) > 1 and summary.parts[split]["patches"].any()
+    ]
+    assert len(splits) >= 3
+    for split in splits:
+        own = vars(page.fit_variation(summary, SCALES[scale][1], model, split))
+        assert {field: getattr(core[split], field) for field in own} == pytest.approx(own, rel=1e-4, abs=1e-6)
 
 
 def test_the_residuals_of_rows():
@@ -211,7 +237,9 @@ def test_the_page_names_the_constants_that_there_are():
             known |= {f"{name}.{field}" for field in dir(value) if field[0] != "_"} if record else {name}
     text = (ROOT / "docs" / "method.md").read_text("utf-8").partition("## What one image")[0]
     named = set(
-        re.findall(r"\b(?:LINE|SPECTRUM|CURVE|SKEW)\.[a-z_]+|\b[A-Z]{3,}_[A-Z_]+\b|(?<=`)[A-Z]+(?=`)", text)
+        re.findall(
+            r"\b(?:LINE|SPECTRUM|CURVE|SKEW|VARIATION)\.[a-z_]+|\b[A-Z]{3,}_[A-Z_]+\b|(?<=`)[A-Z]+(?=`)", text
+        )
     )
     assert named - known == set()
     # The others word the findings, or belong to the check of frames.

@@ -67,10 +67,10 @@ def test_offsets_scatter_as_their_errors_say_and_follow_a_jitter(rng):
 
 
 def test_a_frame_that_is_a_little_off_gets_its_own_fit():
-    """Too little to be left out of the sum, and yet beyond its own error."""
+    """Too little to be left out of the sum, and yet beyond its own error. Less light keeps its level."""
     gain = np.full(12, 2.0)
     gain[6] = 2.15
-    frames = stack(12, size=512, gain=gain)
+    frames = stack(12, size=512, gain=gain, light=1600 / gain)
     rows = calibrate_series(frames).rows
     assert rows["gain"][6] == pytest.approx(photoncal.calibrate(frames[5:7]).gain, rel=1e-7)
     assert rows["gain"][3] != pytest.approx(photoncal.calibrate(frames[2:4]).gain, rel=1e-7)

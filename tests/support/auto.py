@@ -4,6 +4,7 @@ import functools
 import statistics
 import warnings
 
+import numpy as np
 import pytest
 
 import photoncal
@@ -15,6 +16,13 @@ GAIN = 2.0
 @functools.cache
 def sample(name="cells", size=512, cutoff=2 / 3):
     return scene(name, size, cutoff=cutoff, seed=3)
+
+
+def dual_gain(photons, rng, frames=1):
+    """From 800 photons on, a converter with steps of 12 photons and a read noise of 12 takes over."""
+    counts = rng.poisson(photons, (frames, *photons.shape))
+    fine, coarse = (counts + rng.normal(0, noise, counts.shape) for noise in (1.5, 12))
+    return np.rint(GAIN * np.where(fine < 800, fine, 12 * np.rint(coarse / 12)) + 100).astype("u2").squeeze()
 
 
 def calibrate(data, **options):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, optimize, stats
 
 from photoncal._methods.auto import constants
-from photoncal._methods.auto.constants import CURVE, LINE, SKEW, SPECTRUM, TRIMMED
+from photoncal._methods.auto.constants import CURVE, LINE, SKEW, SPECTRUM, TRIMMED, VARIATION
 
 
 def plus(x):
@@ -78,9 +78,12 @@ def points_of(summary, scale, b, treatment, gain):
     f = 1.5 - 0.5 / summary.differences if summary.differences else 1
     floored = not np.isnan(summary.floor)
     tilts = [1 * (index == 1) - (index == 7) for index in (ROW, COLUMN)]
+    switched = treatment.switch_variance * stats.norm.sf(
+        treatment.switch_level, groups["mean"], groups["spread"] ** 0.5
+    )
     p = {
         "n": groups["count"] / (o * f),
-        "P": groups["power"] + gain * groups["bulge"] @ tilts,
+        "P": groups["power"] + gain * groups["bulge"] @ tilts - switched[:, None],
         "eps": np.zeros(len(groups)),
     }
     p |= {"m": groups["mean"], "s2": groups["spread"], "d": groups["change"]}
@@ -528,3 +531,92 @@ def fit_skew(groups, model):
                 skew_ratio(own, model, response, np.hypot(model.error, floored * model.clipping_error))
             )
     return min(fits)
+
+
+# One gain
+
+
+def part_gains(parts, model, variance, line, least, uneven):
+    """Each part's gain and error. `line` is the common intercept, slope and tilt."""
+    alpha, g, tau = line
+    gains, errors = np.zeros(len(parts)), np.full(len(parts), np.inf)
+    for i, part in enumerate(parts):
+        if part["patches"] == 0:
+            continue
+        normal = [[part["weight"] + variance / model.read_error**2, part["x"]], [part["x"], part["xx"]]]
+        inverse = np.linalg.inv(normal)
+        rest = [
+            part["noise"] - alpha * part["weight"] - g * part["level"],
+            part["x_noise"] - alpha * part["x"] - g * part["x_level"],
+        ]
+        gains[i], tilt = inverse[1] @ rest, inverse[1] @ [part["tilt"], part["x_tilt"]] - tau
+        sampling = variance * inverse[1, 1]
+        chance = np.sqrt(sampling * model.tilt_variance / model.band_variance)
+        errors[i] = np.linalg.norm(
+            [
+                sampling**0.5,
+                VARIATION.tilt_factor * plus(abs(tilt) - VARIATION.tilt_sigmas * chance),
+                uneven * np.sqrt(part["weight"] * inverse[1, 1]),
+                model.peaked_error * part["peaked"] / part["xx"],
+                least,
+            ]
+        )
+    return gains, errors
+
+
+def compare_parts(gains, errors):
+    weight, nu = errors**-2.0, np.isfinite(errors).sum() - 1
+    d = gains - np.average(gains, weights=weight)
+    q = weight @ d**2
+    between = plus(q - nu) / (weight.sum() - weight @ weight / weight.sum())
+    shrunk = d * between / (between + errors**2)
+    z = ((q / nu) ** (1 / 3) - 1 + 2 / (9 * nu)) / np.sqrt(2 / (9 * nu))
+    return SimpleNamespace(sigmas=z, sd=between**0.5, low=shrunk.min(), high=shrunk.max())
+
+
+def _joined(parts, groups):
+    joined = np.zeros(groups.max() + 1, parts.dtype)
+    for name in parts.dtype.names:
+        joined[name] = np.bincount(groups, parts[name])
+    return joined
+
+
+def fit_variation(summary, scale, model, split):
+    parts, name = summary.parts[split], split.name
+    expected = VARIATION.site_variance if name == "SITES" else model.band_variance
+    some = parts[parts["patches"] >= 3]
+    chi2 = 0
+    for part in some:
+        sums = np.array([part["noise"], part["x_noise"]])
+        normal = [[part["weight"], part["x"]], [part["x"], part["xx"]]]
+        chi2 += part["noise_square"] - sums @ np.linalg.solve(normal, sums)
+    nu = (some["patches"] - 2).sum()
+    variance = expected * max(reduced(chi2 / expected, nu), 1) * (1 + 7 / (nu + 1))
+    variance *= 1.5 - 0.5 / summary.differences if summary.differences else 1
+    if name != "SITES":
+        variance *= np.prod(list(map(scale.overlap, summary.spacing, summary.statuses.shape)))
+    elif not summary.differences:
+        variance *= VARIATION.leak_factor
+
+    line, least, uneven = (0, model.gain, 0), model.place_error, model.offset_error
+    if name == "FRAMES":
+        (s,) = _joined(parts, np.zeros(len(parts), int))
+        alpha, g = np.linalg.solve(
+            [[s["weight"], s["level"]], [s["x"], s["x_level"]]], [s["noise"], s["x_noise"]]
+        )
+        if s["xx"] - s["x"] ** 2 / s["weight"] <= 100 * variance:
+            alpha, g = (s["noise"] - model.gain * s["level"]) / s["weight"], model.gain
+        line, least, uneven = (alpha, g, s["x_tilt"] / s["xx"]), model.time_error, 0
+
+    each = np.arange(len(parts))
+    groupings = [each]
+    if len(parts) > 4 and name != "REGIONS":
+        groupings += [4 * each // len(each), 8 * np.minimum(each, each[::-1]) // len(each)][
+            : 1 + (name != "FRAMES")
+        ]
+    found = [
+        compare_parts(*part_gains(_joined(parts, by), model, variance, line, least, uneven))
+        for by in groupings
+    ]
+    clear = [one for one in found if one.sigmas > VARIATION.clear_sigmas]
+    return clear[0] if clear else max(found, key=lambda one: one.sigmas)

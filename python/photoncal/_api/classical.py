@@ -35,6 +35,7 @@ def calibrate_classical(
     tolerance: float = TOLERANCE,
     shape: tuple[int, ...] | None = None,
     dtype: DTypeLike | None = None,
+    mosaic: bool | None = None,
 ) -> ClassicalCalibration:
     """Gain, offset and read noise by photon transfer: each pixel's variance over time against its mean.
 
@@ -54,6 +55,8 @@ def calibrate_classical(
         For files that do not say: what their axes are, such as ``"YXT"``, and which array holds the frames.
     shape, dtype : optional
         The (Y, X) and the pixel type of files without a header.
+    mosaic : bool, optional
+        As in `calibrate_series`.
     threads : int, optional
         By default the available cores, up to 8. The result does not depend on it.
     tolerance : float
@@ -79,14 +82,20 @@ def calibrate_classical(
     (2.0, 2.0, (128, 128))
     """
     options = check_options(saturation=saturation, mask=mask, threads=threads, tolerance=tolerance)
-    selection = Selection(channel=channel, axes=axes, dataset=dataset, shape=shape, dtype=dtype)
+    selection = Selection(
+        channel=channel, axes=axes, dataset=dataset, shape=shape, dtype=dtype, mosaic=mosaic
+    ).whole_unless_asked()
     with ExitStack() as files:
-        options = files.enter_context(open_settings(options, selection)).options
+        settings = files.enter_context(open_settings(options, selection))
+        options = settings.options
         bright_frames, bright_findings = _open(bright, "bright", selection, files)
         dark_frames, dark_findings = _open(dark, "dark", selection, files)
         header = NO_HEADER
         if isinstance(bright_frames, Channel):
-            options, header = with_header(options, bright_frames), bright_frames.header
+            options, header = (
+                with_header(settings.options_for(bright_frames), bright_frames),
+                bright_frames.header,
+            )
         result = calibrate_stacks(
             bright_frames, dark_frames, options, bright_findings + dark_findings, header
         )
@@ -107,6 +116,8 @@ def _open(
             f"shape, dtype, axes and dataset apply to files; give the {kind} frames as (T, Y, X) or as a path"
         )
     if not named and not hasattr(source, "shape"):
+        if selection.mosaic:
+            raise ValueError(f"with mosaic, give the {kind} frames as an array or as a path")
         if not isinstance(source, Iterable):
             raise CalibrationError(
                 f"{kind} must be a stack, an iterable of frames or a path, not {source!r:.60}"
@@ -114,9 +125,9 @@ def _open(
         return (source if listed else _copies(source)), ()
     if not (named or labelled) and sum(size > 1 for size in source.shape) > 3:
         raise CalibrationError(f"the {kind} frames must have the axes (T, Y, X), not shape {source.shape}")
-    if isinstance(source, np.ndarray):
+    if isinstance(source, np.ndarray) and not selection.mosaic:
         return as_stack(source), ()
-    part = selection if named or labelled else Selection()
+    part = selection if named or labelled or selection.mosaic else Selection()
     channel = files.enter_context(open_source(source, part, one_detector=True)).only_channel()
     return channel, channel.findings
 

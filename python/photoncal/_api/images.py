@@ -39,6 +39,7 @@ def calibrate(
     dataset: str | None = None,
     shape: tuple[int, ...] | None = None,
     dtype: DTypeLike | None = None,
+    mosaic: bool | None = None,
 ) -> Calibration:
     """Measure gain and offset from an image, a stack or a file.
 
@@ -71,7 +72,7 @@ def calibrate(
         The largest relative error of a `reliable` gain. It excuses no broken assumption.
     channel : int or str, optional
         By number from 0, or by name. It is needed if there are several, since each has its own gain.
-    position, z, frames, region, axes, dataset, shape, dtype
+    position, z, frames, region, axes, dataset, shape, dtype, mosaic
         Which part to use and how to read it, as in `calibrate_series`.
 
     Returns
@@ -96,7 +97,7 @@ def calibrate(
     options = check_options(
         method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, threads, tolerance
     )
-    part = (channel, position, z, frames, region, axes, dataset, shape, dtype)
+    part = (channel, position, z, frames, region, axes, dataset, shape, dtype, mosaic)
     if not options.unread and is_plain(data) and all(each is None for each in part):
         result = calibrate_stack(cast("ArrayLike", data), options)
     else:
@@ -114,6 +115,7 @@ def calibrate(
             dataset=dataset,
             shape=shape,
             dtype=dtype,
+            mosaic=mosaic,
         )
         result = calibrate_source(data, selection, options)
     warn_if_unreliable(result)

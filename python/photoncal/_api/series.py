@@ -46,6 +46,7 @@ def calibrate_series(
     tolerance: float = TOLERANCE,
     shape: tuple[int, ...] | None = None,
     dtype: DTypeLike | None = None,
+    mosaic: bool | None = None,
 ) -> Series:
     """Calibrate every frame of a time-lapse of any length, and find where the gain changed.
 
@@ -79,6 +80,9 @@ def calibrate_series(
         The array in a file that holds several.
     shape, dtype : optional
         The (Y, X) and the pixel type of a file without a header.
+    mosaic : bool, optional
+        Take the four sites of a colour mosaic as four channels: "top left", "top right", "bottom left" and
+        "bottom right". By default that is done if the header names a mosaic and `channel` is given.
     method, cutoff, tiles, cross, offset, read_noise, saturation, mask, dark, tolerance
         As in `calibrate`.
     threads : int, optional
@@ -115,7 +119,8 @@ def calibrate_series(
         dataset=dataset,
         shape=shape,
         dtype=dtype,
-    )
+        mosaic=mosaic,
+    ).whole_unless_asked()
     if csv is None and (resume or overwrite):
         raise ValueError("resume and overwrite apply only with csv")
     target = None if csv is None else CsvTarget(Path(csv), resume, overwrite)

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from photoncal._base.findings import Finding
@@ -26,6 +26,9 @@ class Header:
     detector: str = ""  # tells the pages or files of different channels apart
     unit: str = ""  # if `convert` wrote the file, and its pixels are no longer ADU
     integrating: bool = False  # the detector could have counted photons, but was set to integrate its current
+    mosaic: bool = False  # the pixels lie under a 2 × 2 pattern of colour filters
+    # For each column, how many samples a resonant scanner averaged. A result holds the gains instead.
+    samples: tuple[int, ...] = field(default=(), compare=False)
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -53,6 +56,7 @@ class Header:
     def to_dict(self) -> dict[str, Any]:
         """Only what is known."""
         values = vars(self) | {"processing": list(self.processing), "settings": dict(self.settings)}
+        values.pop("samples", None)
         return {name: value for name, value in values.items() if vars(self)[name] != vars(NO_HEADER)[name]}
 
 
@@ -71,6 +75,8 @@ def recorded(
     detector: object = "",
     unit: str = "",
     integrating: bool = False,
+    mosaic: bool = False,
+    samples: Sequence[int] = (),
 ) -> Header:
     """From values as files hold them. Any that is missing or makes no sense is left out."""
     bits, multiplication, conversion = map(as_number, (bit_depth, em_gain, electrons_per_adu))
@@ -89,6 +95,8 @@ def recorded(
         detector=str(detector or "")[:MAX_TEXT],
         unit=unit[:MAX_TEXT],
         integrating=integrating,
+        mosaic=mosaic,
+        samples=tuple(samples) if len(set(samples)) > 1 and min(samples) > 0 else (),
     )
 
 
@@ -103,9 +111,9 @@ def as_number(value: Any) -> float:
 def shared(headers: Sequence[Header]) -> Header:
     """What holds for frames that are pooled: any one's processing, and what else they agree on."""
     agreed: dict[str, Any] = {
-        field.name: values.pop()
-        for field in fields(Header)
-        if len(values := {getattr(header, field.name) for header in headers}) == 1
+        each.name: values.pop()
+        for each in fields(Header)
+        if len(values := {getattr(header, each.name) for header in headers}) == 1
     }
     steps = dict.fromkeys(step for header in headers for step in header.processing)
     return replace(Header(**agreed), processing=tuple(steps))

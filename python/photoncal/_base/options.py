@@ -51,6 +51,7 @@ class Options:
     tolerance: float
     unread: Unread  # until `open_settings` has read them into `mask` and `dark`
     integrating: bool = False  # from the file's header, and never from the user
+    column_gains: tuple[float, ...] = ()  # likewise: as multiples of the gain, if the columns differ
 
 
 def check_options(

@@ -16,6 +16,8 @@ Bools = NDArray[np.bool_]
 
 # Sixteen times the largest camera frames and four times a 16k line scan; float32 copies take 4 GB.
 MAX_FRAME_PIXELS = 2**30
+# The pixels of a 2 × 2 cell, as of a colour mosaic, row by row.
+SITES = ("top left", "top right", "bottom left", "bottom right")
 
 
 def core_dtype(dtype: DTypeLike) -> np.dtype[Any]:

@@ -12,7 +12,8 @@ import typer
 from photoncal._base.progress import Progress, show_progress
 from photoncal._cli import flags
 from photoncal._cli.console import EXPECTED_ERRORS, Outcome, entry_for, print_note, reason_for
-from photoncal._cli.outputs import OutputGroup
+from photoncal._cli.mosaic import as_named
+from photoncal._cli.outputs import OutputGroup, Outputs
 from photoncal._io import Channel, Selection, open_source
 from photoncal._io.folder import find_files
 from photoncal._io.formats import is_zarr
@@ -55,7 +56,7 @@ def command(
             show_progress("Files", len(files), None, log=True)
             if each
             else nullcontext(Progress()) as progress,
-            closing(_in_parallel(files, selection, settings, pictures=outputs.has_pictures)) as finished,
+            closing(_in_parallel(files, selection, settings, outputs)) as finished,
         ):
             for file, done in zip(files, finished, strict=True):
                 progress.advance()
@@ -96,7 +97,7 @@ def _separately(names: list[str], selection: Selection, known: Sequence[Path], o
 
 
 def _in_parallel(
-    files: list[str], selection: Selection, settings: Settings, *, pictures: bool
+    files: list[str], selection: Selection, settings: Settings, outputs: Outputs
 ) -> Generator[Done]:
     """In order. A file for each thread wastes less than all threads on each file."""
     workers = max(min(settings.options.threads, len(files)), 1)
@@ -106,11 +107,12 @@ def _in_parallel(
 
     def measure(channel: Channel) -> Calibration:
         result = calibrate_channel(channel, settings.options_for(channel))
-        return result if pictures else replace(result, _evidence=None)
+        return result if outputs.has_pictures else replace(result, _evidence=None)
 
     def work(file: str) -> Done:
         try:
-            with open_source(file, selection) as source:
+            with open_source(file, selection) as opened:
+                source = as_named(opened, selection, settings, outputs)
                 return Done([entry_for(source, each, measure) for each in source.channels], source.files)
         except EXPECTED_ERRORS as error:
             return Done([Failure(file, "", reason_for(error, file))])

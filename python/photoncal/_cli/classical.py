@@ -61,7 +61,7 @@ def command(
     ]
     with (
         open_settings(with_darks[-1], selection, with_darks if given.by_channel else ()) as settings,
-        open_source(bright, selection, one_detector=True) as source,
+        open_source(bright, selection.whole_unless_asked(), one_detector=True) as source,
     ):
         inputs = [*source.files, *settings.files]
         outputs.check(inputs)
@@ -90,7 +90,7 @@ def _calibrate(source: Source, bright: Channel, settings: Settings) -> Classical
     assert dark is not None
     with show_progress(source.name, len(bright) + len(dark), bright.frame_bytes, log=False) as progress:
         stacks = _counted(bright, progress), _counted(dark, progress)
-        options = with_header(settings.options, bright)
+        options = with_header(replace(settings, dark=None).options_for(bright), bright)
         result = calibrate_stacks(*stacks, options, bright.findings + dark.findings, bright.header)
     return replace(result, _origin=origin_of(bright))
 
@@ -114,6 +114,6 @@ def _counted(channel: Channel, progress: Progress) -> Iterator[Pixels]:
 def _single_frame_fits(channel: Channel, settings: Settings) -> Iterator[Calibration]:
     for index in range(len(channel))[:: max(len(channel) // COMPARED_FRAMES, 1)][:COMPARED_FRAMES]:
         try:
-            yield calibrate_stack(channel.read(index), settings.options)
+            yield calibrate_stack(channel.read(index), replace(settings, dark=None).options_for(channel))
         except CalibrationError as error:
             print_note(f"Frame {channel.number(index)} alone gives no fit: {error}")

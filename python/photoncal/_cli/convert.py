@@ -19,6 +19,7 @@ from photoncal._cli.console import (
     print_note,
     print_report,
 )
+from photoncal._cli.mosaic import as_named
 from photoncal._cli.outputs import OutputGroupWithoutExport, Outputs
 from photoncal._cli.saved import Saved, checked, match, mixed_frames
 from photoncal._io import Channel, Source, open_source
@@ -82,8 +83,9 @@ def command(
     outcome = Outcome()
     with (
         open_settings(options, selection, given.by_channel) as settings,
-        open_source(file, selection) as source,
+        open_source(file, selection) as opened,
     ):
+        source = as_named(opened, selection, settings, outputs)
         inputs = [*source.files, *settings.files, *(calibration or ())]
         check_output(target, inputs, overwrite=overwrite)
         outputs.check(inputs)
@@ -117,7 +119,7 @@ def _measure(source: Source, channel: Channel, settings: Settings, saved: Saved 
 
     own = None
     try:
-        own = watch(source, channel, settings.options_for(channel), saved and saved.calibration)
+        own = watch(source, channel, settings.options_for(channel))
     except CalibrationError:
         if saved is None:
             raise
@@ -147,7 +149,7 @@ def _is_reliable(result: Result) -> bool:
     if result.series is None:
         return result.calibration.reliable
     sound = all(each.calibration and each.calibration.reliable for each in result.series.stretches)
-    return sound and not mixed_frames(result.calibration)
+    return sound and not mixed_frames(result.calibration, stretches=True)
 
 
 def _check_usable(results: list[Result], *, force: bool) -> bool:
@@ -160,8 +162,8 @@ def _check_usable(results: list[Result], *, force: bool) -> bool:
             continue
         elif any(finding.code == "contradicted" for finding in result.calibration.findings):
             cause = "the saved calibration does not fit these pixels; add --force to use it anyway"
-        elif result.series or mixed_frames(result.calibration):
-            cause = "not all frames have a reliable calibration; choose a part of the file, or add --force"
+        elif result.series or mixed_frames(result.calibration, stretches=False):
+            cause = "no reliable calibration holds for all of it; choose a part of the file, or add --force"
         elif len(results) > 1:  # its findings may lie many channels up
             why = " ".join(finding.message for finding in result.calibration.findings if finding.serious)
             cause = (

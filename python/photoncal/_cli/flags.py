@@ -95,6 +95,12 @@ def make_selection(
     dtype: Annotated[
         str | None, flag("--dtype", "TYPE", _PART, "Its pixel type, such as uint16, or >u2 if big-endian.")
     ] = None,
+    mosaic: Annotated[
+        bool | None,
+        flag(
+            "--mosaic/--no-mosaic", None, _PART, "A colour mosaic's four sites as channels; or by the header."
+        ),
+    ] = None,
 ) -> Selection:
     times = None if frames is None else _range("--frames", frames, "10:200")
     if stride is not None:
@@ -116,6 +122,7 @@ def make_selection(
         dataset=dataset,
         shape=None if shape is None else _sizes(shape),
         dtype=dtype,
+        mosaic=mosaic,
     )
 
 

@@ -30,6 +30,10 @@ class Saved(NamedTuple):
 
 def match(paths: Sequence[Path], source: Source) -> list[Saved]:
     """One for each channel: by name, and what is left over by order."""
+    wholes = source.without_sites()
+    if len(paths) == len(wholes.channels) < len(source.channels):  # then each serves a whole mosaic
+        of_wholes = dict(zip(wholes.channels, match(paths, wholes), strict=True))
+        return [of_wholes[channel.whole or channel] for channel in source.channels]
     saved = [Saved(path, Calibration.load(path)) for path in paths]
     places = [_place_of(channel, saved) for channel in source.channels]
     # Every lone channel is called 0, so numbers say whose a calibration is only if all are there.
@@ -66,12 +70,15 @@ def checked(saved: Saved, channel: Channel, own: Calibration | ChannelResult | N
     found = [Finding("loaded", f"{loaded}. {verdict}" if holds is not False else f"{loaded}.")]
     if holds is False:
         found.append(Finding("contradicted", verdict, serious=True))
-    return replace(given, findings=(*found, *noticed, *kept))
+    return replace(given, findings=(*found, *noticed, *kept), _column_gains=channel.column_gains)
 
 
-def mixed_frames(own: Calibration) -> Finding | None:
-    """What shows several responses that could not be parted into stretches."""
-    return next((each for each in own.findings if each.code in ("frames_disagree", "detectors_differ")), None)
+def mixed_frames(own: Calibration, *, stretches: bool) -> Finding | None:
+    """What shows several responses, beyond any `stretches` that `own` was pooled from."""
+    codes = {"frames_disagree", "detectors_differ", "gain_varies"}
+    if "gain_drift" in own.error_budget and not stretches:
+        codes.add("gain_changed")
+    return next((each for each in own.findings if each.serious and each.code in codes), None)
 
 
 def _is_name(channel: str) -> bool:
@@ -92,9 +99,10 @@ def _verdict(
 ) -> tuple[bool | None, str]:
     """Whether it holds, or None if the pixels cannot tell; and that in words."""
     pooled = own.pooled() if isinstance(own, ChannelResult) else own
-    mimicked = pooled is not None and any(f.serious and f.code in MIMICKING for f in pooled.findings)
-    if pooled and not mimicked and (mixed := mixed_frames(pooled)):
-        return False, f"No one calibration holds for all of these frames. {mixed.message}"
+    fits = [each.calibration for each in own.stretches] if isinstance(own, ChannelResult) else [own]
+    mimicked = any(f.serious and f.code in MIMICKING for fit in fits if fit for f in fit.findings)
+    if pooled and not mimicked and (mixed := mixed_frames(pooled, stretches=pooled is not own)):
+        return False, f"No one calibration holds for all of these pixels. {mixed.message}"
     if isinstance(own, ChannelResult):
         verdicts = [compare(given, stretch.calibration) for stretch in own.stretches]
         if mimicked and all(holds is None for holds, _ in verdicts):

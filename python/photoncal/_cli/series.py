@@ -10,6 +10,7 @@ import typer
 
 from photoncal._cli import flags
 from photoncal._cli.console import Outcome, print_note
+from photoncal._cli.mosaic import as_named
 from photoncal._cli.outputs import OutputGroupWithoutExport, Outputs
 from photoncal._cli.targets import claim
 from photoncal._io import open_source
@@ -50,8 +51,9 @@ def command(
             raise ValueError("--csv, --save, --plot and --report each need a file name of their own")
     with (
         open_settings(given.options, selection, given.by_channel) as settings,
-        open_source(files[0], selection) as source,
+        open_source(files[0], selection) as opened,
     ):
+        source = as_named(opened, selection, settings, outputs)
         inputs = [*source.files, *settings.files]
         for path in outputs.paths:  # now, not after hours of work
             claim(path, inputs)

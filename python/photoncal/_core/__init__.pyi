@@ -53,6 +53,24 @@ class PatchStatus(IntEnum):
     FLOORED_OUTLIER = ...
     DETAILED = ...
 
+REGIONS_PER_AXIS: int
+UNEVEN_OFFSETS: float
+
+class SplitBy(IntEnum):
+    COLUMNS = ...
+    ROWS = ...
+    REGIONS = ...
+    SITES = ...
+    LEVELS = ...
+    FRAMES = ...
+
+class PixelSigns:
+    patches: float
+    coded_share: float
+    combs: float
+    peaks: list[float]
+    tied_peaks: list[float]
+
 class PatchSummary:
     groups: NDArray[Any]
     status_counts: list[int]
@@ -68,6 +86,8 @@ class PatchSummary:
     barely_replaced: float
     has_noise: bool
     fine: PatchSummary | None
+    parts: list[NDArray[Any]]
+    signs: PixelSigns
     def __init__(self, *arguments: Any) -> None: ...
     def arguments(self) -> tuple[Any, ...]: ...
     @staticmethod
@@ -89,7 +109,7 @@ class PatchKernel:
         saturation: float,
         threads: int,
         sparse: bool,
-        /,
+        column_gains: tuple[float, ...] = (),
     ) -> None: ...
     def summarise(self, frame: NDArray[Any], previous: NDArray[Any] | None, /) -> PatchSummary: ...
     def summarise_pairs(self, pairs: list[tuple[NDArray[Any], NDArray[Any]]], /) -> list[PatchSummary]: ...
@@ -108,11 +128,13 @@ class StepKind(IntEnum):
     SINGLE = ...
     PAIR = ...
     FIRST_LIKE_PAIR = ...
+    JUMP = ...
 
 class Split:
     start: int
     of_gain: bool
     is_change: bool
+    is_slight: bool
 
 class Review:
     marks: _Floats
@@ -283,6 +305,8 @@ class Treatment:
     background: float
     anchor: Anchor | None
     scatter: float
+    switch_level: float
+    switch_variance: float
 
 @dataclass
 class Response:
@@ -305,6 +329,35 @@ class SkewModel:
     clipping_error: float
     responses: list[SkewResponse]
     counted: bool
+
+@dataclass
+class VariationPriors:
+    site_variance: float
+    leak_factor: float
+    tilt_sigmas: float
+    tilt_factor: float
+    clear_sigmas: float
+
+@dataclass
+class VariationModel:
+    gain: float
+    band_variance: float
+    tilt_variance: float
+    read_error: float
+    offset_error: float
+    place_error: float
+    time_error: float
+    peaked_error: float
+
+class Variation:
+    gains: list[float]
+    errors: list[float]
+    sigmas: float
+    sd: float
+    lowest: int
+    highest: int
+    low: float
+    high: float
 
 class LineSums:
     weight: float
@@ -409,6 +462,11 @@ def fit_curve(
     line: LineFit, band: CellBand, geometry: Geometry, line_priors: LinePriors, priors: CurvePriors, /
 ) -> CurveFit: ...
 def fit_skew(summary: PatchSummary, model: SkewModel, priors: SkewPriors, /) -> SkewFit: ...
+def fit_variation(
+    summary: PatchSummary, model: VariationModel, priors: VariationPriors, /
+) -> list[Variation]: ...
+def compare_parts(gains: _Floats, errors: _Floats, /) -> Variation: ...
+def share_above(level: _Floats, mean: _Floats, variance: _Floats, /) -> _Floats: ...
 def weigh(
     shapes: _Floats, observed: _Floats, weight: _Floats, candidates: list[list[Candidate]], /
 ) -> list[Posterior]: ...

@@ -1,6 +1,7 @@
 """The frames of one detector."""
 
 import bisect
+import copy
 import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -46,6 +47,10 @@ class Channel:
         The file's axes, in its own order.
     spacing : dict
         µm along X, Y and Z and seconds along T, where known.
+    whole : Channel or None
+        If this is one site of a colour mosaic, the channel of all four.
+    site : pair of slices
+        Its rows and columns within the frames of `whole`, or else all.
     """
 
     def __init__(
@@ -70,6 +75,8 @@ class Channel:
         self.findings = header.findings + findings
         self.header = header
         self.from_file = False
+        self.whole: Channel | None = None
+        self.site = (slice(None), slice(None))
         self._as_counts: Callable[[Pixels], Pixels] = lambda frames: frames
         self.axes = letters.replace("?", "")
         self.sizes: dict[str, int] = {}
@@ -100,7 +107,7 @@ class Channel:
 
     def read(self, index: int) -> Pixels:
         """One frame, C-contiguous. Do not write to it: it may be part of the caller's own array."""
-        frame: Pixels = self._as_counts(self._planes.read({**self._fixed, **self._place(index)}))[0]
+        frame: Pixels = self._own(self._planes.read({**self._fixed, **self._place(index)}))[0]
         return frame
 
     def read_run(self, indices: range) -> Iterator[Pixels]:
@@ -113,8 +120,33 @@ class Channel:
                 block = self._planes.read(place, axis, count)
             else:
                 block = self._planes.read(place)
-            yield self._as_counts(block)
+            yield self._own(block)
             indices = indices[len(block) :]
+
+    def at_site(self, site: tuple[slice, slice], name: str) -> "Channel":
+        """A channel of every second row and column."""
+        part = copy.copy(self)
+        part.whole, part.site, part.name = self, site, name
+        rows, columns = (len(range(length)[side]) for side, length in zip(site, self.shape, strict=True))
+        part.shape = (rows, columns)
+        part.spacing = {axis: 2 * step if axis in "YX" else step for axis, step in self.spacing.items()}
+        return part
+
+    @property
+    def corner(self) -> tuple[int, int]:
+        """The row and the column of the file at which the selected region begins."""
+        (top, _), (left, _) = self._planes.region.values()
+        return top, left
+
+    @functools.cached_property
+    def column_gains(self) -> tuple[float, ...]:
+        """Of a resonant scan, as multiples of the whole line's mean gain; or else empty."""
+        samples, scene = self.header.samples, self._planes.scene
+        if len(samples) != scene.shape[scene.axes.index("X")]:
+            return ()
+        gains = 1 / np.array(samples)
+        chosen = (gains / gains.mean())[self.corner[1] :][: self._planes.shape[1]][self.site[1]]
+        return tuple(round(gain, 5) for gain in chosen.tolist())
 
     def probes(self) -> Iterator[Pixels]:
         """The first, the middle and the last frame."""
@@ -203,7 +235,10 @@ class Channel:
         """These frames as (N, Y, X) from the array that the source was opened on. A lazy one stays lazy."""
         kept = [*self._ranges, *self._planes.region]
         block = array[self._key(self._planes.region)].transpose([sorted(kept).index(axis) for axis in kept])
-        return block.reshape(-1, *self.shape)
+        return block.reshape(-1, *self._planes.shape)[:, *self.site]
+
+    def _own(self, frames: Pixels) -> Pixels:
+        return self._as_counts(frames if self.whole is None else np.ascontiguousarray(frames[:, *self.site]))
 
     @property
     def _run_axis(self) -> int | None:

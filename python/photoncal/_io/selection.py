@@ -2,7 +2,7 @@
 
 import contextlib
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,8 @@ class Selection:
         Of a file without a header: (Y, X) of a frame, or the whole array's.
     dtype : str, optional
         Its pixel type. For any other file, whether its integers are signed.
+    mosaic : bool, optional
+        Whether the four sites of a colour mosaic are four channels; by default if the header names one.
     """
 
     channel: int | str | None = None
@@ -45,6 +47,7 @@ class Selection:
     dataset: str | None = None
     shape: tuple[int, ...] | None = None
     dtype: Any = None  # made a string
+    mosaic: bool | None = None
 
     def __post_init__(self) -> None:
         for name, value in [("channel", self.channel), ("position", self.position), ("z", self.z)]:
@@ -76,8 +79,14 @@ class Selection:
                     f"shape must be two or more sizes, ending in rows and columns, not {self.shape!r}"
                 )
             object.__setattr__(self, "shape", tuple(map(int, sizes)))
+        if not isinstance(self.mosaic, bool | np.bool_ | None):
+            raise ValueError(f"mosaic must be True, False or None, not {self.mosaic!r}")
         if self.dtype is not None:
             object.__setattr__(self, "dtype", _pixel_type(self.dtype))
+
+    def whole_unless_asked(self) -> "Selection":
+        """For calls that give one result: they split a header's mosaic only if a channel is chosen."""
+        return replace(self, mosaic=False) if self.mosaic is None and self.channel is None else self
 
 
 def _pixel_type(given: Any) -> str:

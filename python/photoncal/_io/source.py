@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +46,11 @@ class Source:
 
     def address(self, channel: Channel) -> Address:
         return Address(self._origin, self._selection, channel.name)
+
+    def without_sites(self) -> "Source":
+        """With the four sites of each mosaic as one channel again."""
+        wholes = dict.fromkeys(channel.whole or channel for channel in self.channels)
+        return replace(self, channels=tuple(wholes), _selection=replace(self._selection, mosaic=False))
 
     def only_channel(self, advice: str = "choose one with channel=") -> Channel:
         if len(self.channels) > 1:
@@ -90,7 +95,8 @@ def open_source(
             name, scenes = "array", [array_scene(source)]
         with reading(name):
             channels = split(scenes, selection, name, blocks)
-            for channel in channels if files else ():
+            wholes = dict.fromkeys(channel.whole for channel in channels if channel.whole)
+            for channel in (*channels, *wholes) if files else ():
                 channel.from_file = True
                 channel.settle_type(selection.dtype)
         files = [*files, *(file for scene in scenes for file in scene.files)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from photoncal._base import CalibrationError, Finding
 from photoncal._base.header import NO_HEADER, Header, shared
-from photoncal._base.pixels import check_shape, core_dtype
+from photoncal._base.pixels import SITES, check_shape, core_dtype
 from photoncal._io.axes import with_named_axes, without_unknown_axes
 from photoncal._io.channel import Channel
 from photoncal._io.planes import Blocks, Planes
@@ -119,10 +119,27 @@ def _channels(
             found.append((full, channel(full, place, header, *notes)))
     for index, (_, each) in enumerate(found):
         each.index, each.siblings = index, len(found)
+    found = [site for name, each in found for site in _sites(name, each, selection, alone=len(found) == 1)]
+    for index, (_, each) in enumerate(found):
+        each.index, each.siblings = index, len(found)
     chosen = [each for _, each in found] if selection.channel is None else _chosen(found, selection.channel)
     if not any(map(len, chosen)):
         raise CalibrationError("the file is cut short, and holds none of the selected frames")
     return list(filter(len, chosen))
+
+
+def _sites(name: str, whole: Channel, selection: Selection, *, alone: bool) -> Iterator[tuple[str, Channel]]:
+    """The four of a colour mosaic, or else the channel itself. They count from the corner of the file."""
+    if not (whole.header.mosaic if selection.mosaic is None else selection.mosaic):
+        yield name, whole
+        return
+    if min(whole.shape) < 2:
+        raise CalibrationError("a mosaic needs at least two rows and two columns")
+    top, left = whole.corner
+    for index, site in enumerate(SITES):
+        own = site if alone else f"{name} {site}"
+        rows, columns = slice((index // 2 - top) % 2, None, 2), slice((index - left) % 2, None, 2)
+        yield own, whole.at_site((rows, columns), f"{whole.scene}/{own}" if whole.scene else own)
 
 
 def _chosen(found: list[tuple[str, Channel]], wanted: int | str) -> list[Channel]:

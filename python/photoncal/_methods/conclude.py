@@ -52,6 +52,7 @@ def conclude(
     evidence: LazyEvidence | None,
     summed: tuple[float, float] | None = None,
     excess_noise: tuple[float, float] | None = None,
+    column_gains: tuple[float, ...] = (),
 ) -> Calibration:
     """Derive the offsets, check a given one against the data, and explain a large error.
 
@@ -103,6 +104,7 @@ def conclude(
         tolerance=tolerance,
         _summed=summed_ratios(gain, gain_error, *summed) if summed else WHITE,
         _evidence=evidence,
+        _column_gains=column_gains,
     )
 
 

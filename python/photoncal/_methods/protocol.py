@@ -14,6 +14,13 @@ Summary = Any
 MAX_MEMORY = 4
 
 
+class Jump(NamedTuple):
+    """A frame that, fitted alone, has another response than the one before."""
+
+    number: int  # in the source
+    reason: str  # as a clause
+
+
 class Step(NamedTuple):
     """Small and picklable. It depends only on its order, its frame and the few before it."""
 
@@ -27,6 +34,7 @@ class Step(NamedTuple):
     repeated: bool = False  # the frame equals the one before
     averaged: bool | None = None  # whether frames share their noise, on the steps that check it
     lag: int = 1  # how far back the earlier frame lies
+    jump: Jump | None = None
 
 
 class Estimate(NamedTuple):
@@ -47,10 +55,6 @@ class Estimate(NamedTuple):
 
 class Method(Protocol):
     """A method, set up for frames of one shape. Several threads may use it at once."""
-
-    @property
-    def memory(self) -> int:
-        """How many earlier frames `observe` wants."""
 
     def summarise(self, frame: Pixels) -> Summary:
         """Of this frame alone."""

@@ -31,6 +31,7 @@ def plot_calibration(
     """
     evidence = calibration._evidence() if calibration._evidence else None
     traces = calibration._traces if isinstance(calibration, ClassicalCalibration) else None
+    profile = evidence.profile if evidence else None
     page = new_page(
         headline(calibration),
         reliable=calibration.reliable,
@@ -39,7 +40,7 @@ def plot_calibration(
             " ".join(row) + "." for row in calibration._photon_rows() if calibration._is_measured
         ),
         findings=() if brief else calibration.findings,
-        height=MAIN_HEIGHT + (DIAGNOSTICS_HEIGHT if traces else 0),
+        height=MAIN_HEIGHT + (DIAGNOSTICS_HEIGHT if traces or profile else 0),
         width=PAGE_WIDTH if evidence and (evidence.preview or evidence.spectrum) else CURVE_ALONE_WIDTH,
     )
     if evidence is None:
@@ -51,6 +52,10 @@ def plot_calibration(
         classical.draw_diagnostics(
             [page.add_subplot(cells[i]) for i in range(cells.ncols)], calibration, traces
         )
+    elif profile:
+        rows = page.add_gridspec(2, 1, height_ratios=[MAIN_HEIGHT, DIAGNOSTICS_HEIGHT])
+        _draw_evidence(page, rows[0], calibration, evidence, compare)
+        panels.draw_profile(page.add_subplot(rows[1]), calibration, profile)
     else:
         _draw_evidence(page, page.add_gridspec()[0], calibration, evidence, compare)
         if brief and evidence.preview and evidence.spectrum:

@@ -12,7 +12,7 @@ from photoncal._base.text import with_error
 from photoncal._plot.fonts import plain
 from photoncal._plot.page import DATA, FIT, GOOD, LEFT_OUT, OTHER, label
 from photoncal._result.calibration import Calibration
-from photoncal._result.evidence import Curve, Preview, Spectrum
+from photoncal._result.evidence import Curve, Preview, Profile, Spectrum
 
 # The error band and the bars cover 95%.
 SIGMAS = 2
@@ -123,6 +123,23 @@ def draw_residuals(axes: Axes, calibration: Calibration, curve: Curve) -> None:
     reach = min(max(1.5 * float(np.percentile(shown, 95)), 1), 150) if shown.size else 100
     axes.set_ylim(-reach, reach)
     label(axes, "", "mean (ADU)", "off the fit (%)")
+
+
+def draw_profile(axes: Axes, calibration: Calibration, profile: Profile) -> None:
+    known = np.isfinite(profile.gains)
+    gain, reach = calibration.gain, calibration.tolerance * calibration.gain
+    gains, errors = gain * (1 + profile.gains[known]), SIGMAS * gain * profile.errors[known]
+    axes.axhspan(gain - reach, gain + reach, color=FIT, alpha=0.15, linewidth=0, label="within the tolerance")
+    axes.axhline(gain, color=FIT, linewidth=1)
+    axes.errorbar(profile.places[known], gains, errors, fmt="o", color=DATA, markersize=4, elinewidth=1)
+    # A part with few patches must not squeeze the others flat.
+    sure = errors <= MAX_STRETCH * np.median(errors)
+    span = 1.2 * max(float((abs(gains - gain) + errors)[sure].max()), reach)
+    axes.set_ylim(gain - span, gain + span)
+    if profile.names:
+        axes.set_xticks(profile.places, profile.names)
+    axes.legend(loc="best", frameon=False, fontsize=9)
+    label(axes, "The gain differs", profile.along, "ADU per photon")
 
 
 def predicted(calibration: Calibration, mean: Floats) -> Floats:

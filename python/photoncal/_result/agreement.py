@@ -1,6 +1,7 @@
 """Whether a calibration from elsewhere holds for some pixels, judged by their own."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from photoncal._base.options import TOLERANCE
@@ -9,6 +10,8 @@ from photoncal._result.calibration import Calibration
 
 # Standard errors by which two results must differ: 1 false alarm in 16,000.
 SIGMAS = 4.0
+# Likewise for one of many files or frames: under one false alarm in a million.
+DISAGREEING_ERRORS = 5.0
 # The noise at one level may differ by this share, and by the variance of so many photons. The second covers
 # the read noise of another exposure, and the pixels' own offsets, which only a single frame takes for noise.
 NOISE_SHARE, NOISE_PHOTONS = 0.15, 4.0
@@ -16,8 +19,8 @@ NOISE_SHARE, NOISE_PHOTONS = 0.15, 4.0
 MIN_NOISE_LEFT = 0.25
 # Pixels differ in response by up to this share, which a single frame may take for noise too.
 MAX_RESPONSE_PATTERN = 0.03
-# Serious findings that leave the noise at the best-known level as it is, or that can only add to it.
-HARMLESS, ADDING = {"low_contrast"}, {"undersampled"}
+# Serious findings that leave the noise at the best-known level as it is, or can only add to it or lower it.
+HARMLESS, ADDING, LOWERING = {"low_contrast"}, {"undersampled"}, {"correlated_frames"}
 IN_PHOTONS = Calibration.from_values(gain=1, offset=0)
 
 
@@ -40,6 +43,14 @@ def _compare(given: Calibration, own: Calibration, sigmas: float) -> Agreement:
     gain = f"their own gain is {with_error(own.gain, own.gain_error)}"
     if own.reliable and gains_differ(given, own, sigmas):
         return Agreement(False, f"{gain}, not {given.gain:.4g}")
+    # Even frames cannot tell a change of gain from one of light. If the given gain holds, it was the light.
+    if doubt := own.error_budget.get("gain_change"):
+        error = math.sqrt(max(own.gain_error**2 - doubt**2, 0))
+        if gains_differ(given, replace(own, gain_error=error), sigmas):
+            return Agreement(
+                False,
+                f"their noise rises by {with_error(own.gain, error)} for each ADU, not {given.gain:.4g}",
+            )
     level = _best_known_level(own)
     seen, expected = (each.gain * (level - each.zero_noise_offset) for each in (own, given))
     margin = sigmas * math.hypot(own._variance_error(level), given._variance_error(level))
@@ -55,7 +66,7 @@ def _compare(given: Calibration, own: Calibration, sigmas: float) -> Agreement:
     noise = (
         f"their noise at {rounded(level)} ADU is {_deviation(seen)}, where {_deviation(expected)} is expected"
     )
-    if (seen < least and causes <= HARMLESS | ADDING) or (seen > most and causes <= HARMLESS):
+    if (seen < least and causes <= HARMLESS | ADDING) or (seen > most and causes <= HARMLESS | LOWERING):
         return Agreement(False, noise + ", so the offset differs" * own.reliable)
     if own.reliable:
         return Agreement(True, gain)

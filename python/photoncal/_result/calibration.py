@@ -13,7 +13,7 @@ from photoncal._base import Bools, CalibrationError, Finding, Floats
 from photoncal._base.header import NO_HEADER, Header, recorded
 from photoncal._base.options import TOLERANCE, StrPath, check_number, check_read_noise
 from photoncal._base.text import printable, rounded, with_error
-from photoncal._result import anscombe, export, photons
+from photoncal._result import anscombe, columns, export, photons
 from photoncal._result.evidence import LazyEvidence
 from photoncal._result.report import Report, as_html, as_text
 
@@ -94,6 +94,7 @@ class Calibration:
     _header: Header = field(default=NO_HEADER, repr=False)
     _origin: Origin = field(default=Origin(), repr=False, compare=False)
     _evidence: LazyEvidence | None = field(default=None, repr=False, compare=False)
+    _column_gains: tuple[float, ...] = field(default=(), repr=False)
 
     __module__ = "photoncal"
 
@@ -174,9 +175,11 @@ class Calibration:
         """
         gain = self._positive_gain()
         if not detected:
+            data = columns.levelled(data, self._column_gains, self.zero_noise_offset)
             return photons.convert(photons.Photons(self.zero_noise_offset, gain), data, out)
         if self.offset is None:
             raise ValueError("detected photons need the offset: calibrate with offset, read_noise or dark")
+        data = columns.levelled(data, self._column_gains, self.offset)
         return photons.convert(photons.Photons(self.offset, self.summed_gain), data, out)
 
     def anscombe(self, data: ArrayLike, *, out: NDArray[Any] | None = None) -> Any:
@@ -185,6 +188,7 @@ class Calibration:
         This is the generalised Anscombe transform, ``2 * sqrt(to_photons(data) + 3/8)``, and 0 where that has
         no root. `data`, `out` and the result are as in `to_photons`.
         """
+        data = columns.levelled(data, self._column_gains, self.zero_noise_offset)
         return photons.convert(anscombe.Anscombe(self.zero_noise_offset, self._positive_gain()), data, out)
 
     def inverse_anscombe(self, data: ArrayLike, *, out: NDArray[Any] | None = None) -> Any:
@@ -195,11 +199,14 @@ class Calibration:
         result are as in `to_photons`.
         """
         inverse = anscombe.inverse_for(self.zero_noise_offset, self._positive_gain(), self.read_noise or 0)
-        return photons.convert(inverse, data, out)
+        return columns.restore(
+            photons.convert(inverse, data, out), self._column_gains, self.zero_noise_offset
+        )
 
     def variance(self, data: ArrayLike) -> Any:
         """The noise variance in ADU² expected at a level of `data` ADU; never below zero."""
-        return np.maximum(self.to_photons(data), 0) * self.gain**2
+        variance = np.maximum(self.to_photons(data), 0) * self.gain**2
+        return columns.restore(variance, tuple(gain * gain for gain in self._column_gains), 0)
 
     def photon_error(self, data: ArrayLike) -> Any:
         """The standard error that this calibration leaves in ``to_photons(data)``. Shot noise is extra."""
@@ -232,7 +239,7 @@ class Calibration:
             "excess_noise": self.excess_noise,
             "excess_noise_error": self.excess_noise_error,
             "tolerance": self.tolerance,
-        }
+        } | ({"column_gains": list(self._column_gains)} if self._column_gains else {})
 
     def save(self, path: StrPath) -> None:
         """Write JSON that every later photoncal can load, with the names of any file and channel."""
@@ -407,6 +414,8 @@ def _header_from(fields: "Fields") -> Header:
         detector=fields.text("detector") if "detector" in fields else "",
         unit=fields.text("unit") if "unit" in fields else "",
         integrating="integrating" in fields and fields.flag("integrating"),
+        samples=(),
+        mosaic="mosaic" in fields and fields.flag("mosaic"),
         **{name: fields.number(name, least=0) for name in numbers if name in fields},
     )
 
@@ -416,6 +425,13 @@ def _summed_from(fields: "Fields", gain: float, gain_error: float) -> tuple[floa
     if not 1e-6 <= summed / gain <= 1e6:
         raise fields.invalid("summed_gain", "of the gain's sign and about its size")
     return summed_ratios(gain, gain_error, summed, error)
+
+
+def _column_gains_from(fields: "Fields") -> tuple[float, ...]:
+    gains = tuple(fields.numbers("column_gains"))
+    if not all(1e-6 <= gain <= 1e6 for gain in gains):
+        raise fields.invalid("column_gains", "multiples of the gain, all above zero")
+    return gains
 
 
 def _tolerance_from(fields: "Fields") -> float:
@@ -454,6 +470,7 @@ def _from_fields(fields: "Fields") -> Calibration:
         _summed=_summed_from(fields, gain, gain_error) if "summed_gain" in fields else WHITE,
         _header=_header_from(fields.record("header")) if "header" in fields else NO_HEADER,
         _origin=Origin(*(fields.text(name) if name in fields else "" for name in Origin._fields)),
+        _column_gains=_column_gains_from(fields) if "column_gains" in fields else (),
     )
     # These two follow from the rest, so an edit to either alone would otherwise be silently ignored.
     if "photons_per_adu" in fields and not math.isclose(

@@ -37,12 +37,24 @@ class Preview:
 
 
 @dataclass(frozen=True, eq=False)
+class Profile:
+    """The gain in the parts of a recording that clearly differ, as shares of the common one, less one."""
+
+    along: str  # what the parts are, for the axis
+    places: Floats
+    gains: Floats
+    errors: Floats
+    names: tuple[str, ...] = ()  # of the places, unless they are numbers
+
+
+@dataclass(frozen=True, eq=False)
 class Evidence:
     """The parts of a picture. Those that a method or source does not have are None."""
 
     curve: Curve
     spectrum: Spectrum | None = None
     preview: Preview | None = None
+    profile: Profile | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,7 +25,7 @@ def calibrate_source(data: Any, selection: Selection, options: Options) -> Calib
     with open_settings(options, selection) as settings:
         if is_plain(data) and selection == Selection():
             return calibrate_stack(data, settings.options_for(None))
-        with open_source(data, selection) as source:
+        with open_source(data, selection.whole_unless_asked()) as source:
             channel = source.only_channel()
             options = settings.options_for(channel)
             if channel.from_file:
@@ -66,7 +66,12 @@ def with_header(options: Options, channel: Channel) -> Options:
     if options.method == "paper":  # which takes neither
         return options
     saturation = channel.saturation if options.saturation is None else options.saturation
-    return replace(options, saturation=saturation, integrating=channel.header.integrating)
+    return replace(
+        options,
+        saturation=saturation,
+        integrating=channel.header.integrating,
+        column_gains=channel.column_gains,
+    )
 
 
 class _AsStack:

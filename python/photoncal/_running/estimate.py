@@ -1,7 +1,7 @@
 """The running estimate behind `Calibrator` and `Monitor`."""
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from photoncal._methods.factory import make_method
 from photoncal._methods.protocol import MAX_MEMORY
 from photoncal._result.calibration import Calibration
 from photoncal._result.change import Change
+from photoncal._running.jumps import observe
 from photoncal._running.tracker import PLAIN_WORDING, Tracker, Wording
 
 
@@ -27,7 +28,8 @@ class RunningEstimate:
     ) -> None:
         self.method = make_method(shape, options)
         self.threads, self._window, self._wording = options.threads, window, wording
-        self._memory = min(self.method.memory, (window or MAX_MEMORY + 1) - 1)
+        self._memory = MAX_MEMORY if window is None else min(window - 1, MAX_MEMORY)
+        self._options = options
         # `result` takes only the second lock, which is never held during the work on pixels.
         self._updating = threading.Lock()
         self._tracking = threading.Lock()
@@ -52,7 +54,7 @@ class RunningEstimate:
                 self._remember([copy])
         return changes
 
-    def adopt(self, frames: list[Pixels], numbers: Iterable[int]) -> tuple[list[Change], list[Pixels]]:
+    def adopt(self, frames: list[Pixels], numbers: Sequence[int]) -> tuple[list[Change], list[Pixels]]:
         """`add` without the copies: the caller gives up the buffers, and gets any that have become free."""
         with self._updating:
             return self._observe(frames, numbers), self._remember(frames)
@@ -63,8 +65,8 @@ class RunningEstimate:
         example = next(reversed(self._earlier), None)
         return snapshot.pool().fit(self.method, snapshot.findings, example)
 
-    def _observe(self, frames: list[Pixels], numbers: Iterable[int]) -> list[Change]:
-        steps = self.method.observe(self._count, frames, self._earlier, self._window)
+    def _observe(self, frames: list[Pixels], numbers: Sequence[int]) -> list[Change]:
+        steps = observe(self.method, self._options, self._count, frames, self._earlier, numbers, self._window)
         self._count += len(frames)
         with self._tracking:
             return list(filter(None, map(self._tracker.add, steps, numbers)))

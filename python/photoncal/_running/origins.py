@@ -14,15 +14,13 @@ from photoncal._io import Channel
 from photoncal._io.likeness import alike
 from photoncal._io.names import MAX_DETECTORS
 from photoncal._io.sample import Sample
-from photoncal._result.agreement import gains_differ
+from photoncal._result.agreement import DISAGREEING_ERRORS, gains_differ
 from photoncal._result.calibration import Calibration
+from photoncal._running.pool import MAX_NAMED
 from photoncal._running.stack import calibrate_stack
 
-# Standard errors by which a file must differ: under one false alarm in a thousand files from one detector.
-DISAGREEING_ERRORS = 5
-# So many frames of a file fix its gain well enough for that.
+# So many frames of a file fix its gain well enough to compare it.
 FRAMES_OF_A_FILE = 4
-MAX_NAMED = 5
 MAX_LISTED_FRAMES = 256
 
 

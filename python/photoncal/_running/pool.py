@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from photoncal._base import CalibrationError, Finding, Pixels
-from photoncal._methods.protocol import Method, Step, Summary
+from photoncal._methods.protocol import Jump, Method, Step, Summary
 from photoncal._result.calibration import Calibration
 
 # A flash or a jolt spoils two differences, so disagreement is serious only from this count and this share on.
@@ -13,6 +13,9 @@ MIN_DISAGREEING, DISAGREEING_SHARE = 3, 0.2
 # Steps are added up in fixed blocks of this many, so that the result does not depend on the batches. A Dask
 # worker sends only each block's sum, which at this length is under 1 kB a frame.
 BLOCK_FRAMES = 128
+# So many odd frames or files are named. A pool keeps the jumps to and from one more, to know of the others.
+MAX_NAMED = 5
+MAX_JUMPS = 2 * (MAX_NAMED + 1)
 
 
 class Pool(NamedTuple):
@@ -29,18 +32,21 @@ class Pool(NamedTuple):
     disagreeing: int = 0
     averaged: bool = False  # whether the latest check found that frames share their noise
     checked: int = -1  # the order of that check
+    jumps: tuple[Jump, ...] = ()  # that begin no stretch
 
     @classmethod
     def of(cls, step: Step) -> "Pool":
-        order, summary, span, points, _, repeated, averaged, lag = step
+        order, summary, span, points, _, repeated, averaged, lag, jump = step
         if points is None:
             return cls(order, 1, single_frame_fallback=step, repeated=int(repeated))
-        checked = -1 if averaged is None else order
+        checked, jumps = -1 if averaged is None else order, () if jump is None else (jump,)
         frames = 1 + lag * (span - 1)  # those in between belong to the other lamps' steps
-        return cls(order, 1, summary, frames, order + 1 - frames, order, None, 0, 0, bool(averaged), checked)
+        return cls(
+            order, 1, summary, frames, order + 1 - frames, order, None, 0, 0, bool(averaged), checked, jumps
+        )
 
     def left_out(self, disagreeing: int = 0) -> "Pool":
-        return Pool(self.order, self.seen, repeated=self.repeated, disagreeing=disagreeing)
+        return Pool(self.order, self.seen, repeated=self.repeated, disagreeing=disagreeing, jumps=self.jumps)
 
     def fit(
         self, method: Method, findings: Iterable[Finding] = (), example: Pixels | None = None
@@ -56,7 +62,9 @@ class Pool(NamedTuple):
     def _findings(self, used: int) -> Iterable[Finding]:
         if self.averaged:
             yield AVERAGED
-        if self.disagreeing >= max(MIN_DISAGREEING, DISAGREEING_SHARE * self.seen):
+        if self.jumps:
+            yield _jumped(self.jumps)
+        elif self.disagreeing >= max(MIN_DISAGREEING, DISAGREEING_SHARE * self.seen):
             message = (
                 f"{self.disagreeing} of {self.seen} frames are well exposed, yet their noise does not fit "
                 "that of the others, on which this result rests. If the stack mixes detectors or settings, "
@@ -72,16 +80,27 @@ class Pool(NamedTuple):
         elif self.seen > used:
             message = (
                 f"{self.seen - used} of {self.seen} frames were left out: they, or their neighbours, are "
-                "blank, saturated or unlike the rest. Nothing needs doing."
+                "blank, saturated or unlike the rest. This result may not hold for them; "
+                "photoncal series --csv shows which they are."
             )
             yield Finding("frames_left_out", message)
+
+
+def _jumped(jumps: tuple[Jump, ...]) -> Finding:
+    named = ", ".join(str(jump.number) for jump in jumps[:MAX_NAMED]) + " and more" * (len(jumps) > MAX_NAMED)
+    message = (
+        f"Frame{'s' * (len(jumps) > 1)} {named} show{'s' * (len(jumps) == 1)} another response, alone or "
+        f"with the next few: {jumps[0].reason}. That is too brief for a calibration of its own. Choose a "
+        "part without such frames (--frames); photoncal series --csv gives the gain of each."
+    )
+    return Finding("frames_disagree", message, serious=True)
 
 
 def join(pools: Sequence[Pool]) -> Pool:
     """The sum of one or more consecutive pools."""
     if len(pools) == 1:
         return pools[0]
-    _, seen, _, _, _, _, fallbacks, repeated, disagreeing, averaged, checked = zip(*pools, strict=True)
+    _, seen, _, _, _, _, fallbacks, repeated, disagreeing, averaged, checked, jumps = zip(*pools, strict=True)
     latest = checked.index(max(checked))
     counts = Pool(
         pools[0].order,
@@ -90,6 +109,7 @@ def join(pools: Sequence[Pool]) -> Pool:
         disagreeing=sum(disagreeing),
         averaged=averaged[latest],
         checked=checked[latest],
+        jumps=tuple(itertools.chain(*jumps))[:MAX_JUMPS] if any(jumps) else (),
     )
     if not (used := [pool for pool in pools if pool.summary is not None]):
         steps = [step for step in reversed(fallbacks) if step is not None]

@@ -37,14 +37,15 @@ class Settings:
         """With mask and dark frames in memory. Frames without a channel give their `shape`, for a region."""
         if (own := self.of(channel)) is not self:
             return own.options_for(channel, shape)
-        shape = shape if channel is None else channel.shape
+        shape = shape if channel is None else (channel.whole or channel).shape
 
         def crop(array: Any) -> Pixels:
             whole = self.region is not None and array.shape[-2:] != shape
-            return as_array(array[..., *(self.region or ())] if whole else array)
+            cropped = array[..., *(self.region or ())] if whole else array
+            return as_array(cropped[..., *channel.site] if channel and channel.whole else cropped)
 
         mask, dark = self.options.mask, self.options.dark
-        if (found := self.dark_channel(channel)) is not None:
+        if (found := self.dark_channel(channel and (channel.whole or channel))) is not None:
             dark = read_sample(found).stack
         return replace(
             self.options,
@@ -56,6 +57,8 @@ class Settings:
         """The dark file's channel of the same name, or else number. A single channel serves for all."""
         if self.dark is None:
             return None
+        if channel is not None and channel.whole is not None and (found := self.dark_channel(channel.whole)):
+            return found.at_site(channel.site, channel.name)
         darks = self.dark.channels
         if channel is None or not (channel.from_file or "C" in channel.axes):
             return self.dark.only_channel("these frames name none, so give that channel's dark frames alone")
@@ -99,7 +102,7 @@ def with_files_read(options: Options) -> Options:
 
 def _open_beside(name: Any, selection: Selection, stack: ExitStack) -> Source:
     """The options that say how to read a file apply to this file too, if it cannot be read without them."""
-    plain = Selection(region=selection.region)
+    plain = Selection(region=selection.region, mosaic=False)
     try:
         return stack.enter_context(open_source(name, plain, one_detector=True))
     except CalibrationError:

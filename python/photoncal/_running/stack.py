@@ -12,6 +12,7 @@ from photoncal._methods.factory import cached_method
 from photoncal._methods.protocol import MAX_MEMORY
 from photoncal._result.calibration import Calibration
 from photoncal._running.batches import in_batches
+from photoncal._running.jumps import observe
 from photoncal._running.tracker import PLAIN_WORDING, Tracker, Wording
 
 
@@ -28,8 +29,9 @@ def calibrate_stack(
     tracker, done = Tracker(None, wording), 0
     earlier: list[Pixels] = []
     for frames in in_batches(stack, height * width * stack.dtype.itemsize, options.threads):
-        for step in method.observe(done, frames, earlier):
-            tracker.add(step, numbers[step.order] if numbers else step.order)
+        own = (numbers or range(count))[done : done + len(frames)]
+        for step, number in zip(observe(method, options, done, frames, earlier, own), own, strict=True):
+            tracker.add(step, number)
         done, earlier = done + len(frames), [*earlier, *frames][-MAX_MEMORY:]
     snapshot = tracker.snapshot()
     # A change is a note in a live estimate, but is serious here: no one result holds for the whole stack.

@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 from photoncal._base import CalibrationError, Finding, Floats
 from photoncal._core import REVIEWED_STEPS, Review, Split, StepKind, Verdict
-from photoncal._methods.protocol import Step, Summary
+from photoncal._methods.protocol import Jump, Step, Summary
 from photoncal._result.change import Change
 from photoncal._running.pool import BLOCK_FRAMES, Pool, join, join_by_blocks
 
 PAUSED = Finding(
     "frames_left_out",
-    "The latest frames are blank or saturated, so this result rests on those before. Nothing needs doing.",
+    "The latest frames are blank or saturated, so this result rests on those before, and may not hold for "
+    "them.",
 )
 LATEST_DISAGREE = Finding(
     "frames_disagree",
@@ -47,10 +48,12 @@ class Snapshot(NamedTuple):
 
     settled: Pool
     parts: tuple[Pool, ...]  # not yet added to `settled`
+    numbers: range  # from its first frame to its last
     findings: tuple[Finding, ...] = ()
 
     def pool(self) -> Pool:
-        return join_by_blocks(self.settled, self.parts)
+        pool = join_by_blocks(self.settled, self.parts)
+        return pool._replace(jumps=_away_from_the_rest(pool.jumps, self.numbers)) if pool.jumps else pool
 
 
 class Reviewed(NamedTuple):
@@ -100,6 +103,7 @@ class Tracker:
     _review: Review = field(default_factory=Review)
     _parts: list[Pool] = field(default_factory=list)
     _numbers: list[int] = field(default_factory=list)
+    _first: int | None = None  # the number of the frame that began this stretch
 
     def add(self, step: Step, number: int) -> Change | None:
         """The change that this step confirms, if any. `number` is the frame's in its source."""
@@ -150,7 +154,15 @@ class Tracker:
             settled = _only_check([settled, *(part for part in parts if part.order < first)])
             # A difference that reaches back out of the window cannot be used.
             parts = [_within(part, first) for part in parts if part.order >= first]
-        return Snapshot(settled, tuple(parts), tuple(self._findings(first)))
+        return Snapshot(settled, tuple(parts), self._span(first), tuple(self._findings(first)))
+
+    def _span(self, first: int) -> range:
+        """The numbers of this stretch's frames, or of those from the order `first` on."""
+        if not self._numbers:
+            return range(0)
+        skipped = first - (self._end - len(self._numbers))
+        start = self._numbers[max(skipped, 0)] if skipped > 0 or self._first is None else self._first
+        return range(start, self._numbers[-1] + 1)
 
     def _settle(self) -> None:
         """Adds up the blocks that have left the review, or drops those that have left the window too."""
@@ -164,15 +176,23 @@ class Tracker:
             )
 
     def _split(self, split: Split, start: int) -> tuple[Change, Snapshot] | None:
-        ended = Snapshot(self._settled, tuple(self._take(start)))
+        numbers = range(self._span(0).start, self._numbers[start])
+        ended = Snapshot(self._settled, tuple(self._take(start)), numbers)
         order = self._parts[0].order
         self._parts = [
             part._replace(averaged=False, checked=-1) if part.checked < order + STRADDLING_CHECKS else part
             for part in self._parts
         ]
         if not split.is_change:
-            self._settled = Pool(seen=ended.settled.seen + start)
+            # The fit compares the frames of a slight event with the rest. Those of any other are dropped.
+            before = join_by_blocks(ended.settled, ended.parts)
+            self._settled = before if split.is_slight else Pool(seen=before.seen, jumps=before.jumps)
             return None
+        self._first = self._numbers[0]
+        first = self._parts[0]
+        self._parts[0] = first._replace(
+            jumps=tuple(each for each in first.jumps if each.number != self._numbers[0])
+        )
         self._settled = Pool()
         self._change = Change(self._numbers[0], "gain" if split.of_gain else "offset")
         self._change_order = order
@@ -180,6 +200,8 @@ class Tracker:
 
     def _take(self, steps: int) -> list[Pool]:
         """Removes this many of the oldest steps, and returns their pools without those that disagree."""
+        if self._first is None:
+            self._first = self._numbers[0]
         count = sum(end <= steps for end in itertools.accumulate(part.seen for part in self._parts))
         taken = self._judged(self._parts[:count])
         del self._parts[:count], self._numbers[:steps]
@@ -212,11 +234,20 @@ class Tracker:
 
 
 def _reviewed(review: Review, step: Step) -> Split | None:
-    kind = StepKind.PAIR if step.span > 1 else StepKind.SINGLE
+    kind = StepKind.SINGLE if step.span == 1 else StepKind.JUMP if step.jump else StepKind.PAIR
     try:
         return review.add(step.points, StepKind.FIRST_LIKE_PAIR if step.order == step.lag > 1 else kind)
     except OverflowError as error:
         raise CalibrationError(str(error)) from None
+
+
+def _away_from_the_rest(jumps: tuple[Jump, ...], numbers: range) -> tuple[Jump, ...]:
+    """The first frame of each odd run. The longest run is ordinary, and so is every second from it."""
+    runs = [jumps[0]._replace(number=numbers.start), *jumps]
+    lengths = [
+        stop - start for start, stop in itertools.pairwise([*(run.number for run in runs), numbers.stop])
+    ]
+    return tuple(runs[1 - lengths.index(max(lengths)) % 2 :: 2])
 
 
 def _agree(verdicts: bytes) -> bool:

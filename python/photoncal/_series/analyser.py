@@ -12,6 +12,7 @@ from photoncal._base import CalibrationError
 from photoncal._base.options import Options
 from photoncal._methods.factory import make_method
 from photoncal._methods.protocol import Estimate, Method, Step, Summary
+from photoncal._running.jumps import observe
 from photoncal._running.pool import BLOCK_FRAMES
 from photoncal._running.tracker import Reviewed
 from photoncal._series.feed import Batch
@@ -41,7 +42,7 @@ class Measured(NamedTuple):
     number: int
     mean: float
     mean_before: float
-    alone: Summary | None  # of this frame by itself, if the light may have jumped
+    alone: Summary | None  # of this frame by itself, if the light or the response may have jumped
 
 
 class Block(NamedTuple):
@@ -73,7 +74,7 @@ class Analyser:
 
     def measure(self, batch: Batch) -> list[Measured]:
         method = self.method
-        steps = method.observe(batch.order, batch.frames, batch.earlier)
+        steps = observe(method, self._options, batch.order, batch.frames, batch.earlier, batch.numbers)
         measured = []
         for step, frame, number, (before, mean) in zip(
             steps, batch.frames, batch.numbers, itertools.pairwise(batch.means), strict=True
@@ -98,7 +99,9 @@ class Analyser:
         rows, codes = [], []
         for place, (step, number, mean, before, alone) in enumerate(measured):
             estimate, paired = estimates.get(place) or self._fit(step.summary), step.span > 1
-            if alone is not None and not _are_alike(mean - estimate.offset, before - estimate.offset):
+            if alone is not None and (
+                step.jump or not _are_alike(mean - estimate.offset, before - estimate.offset)
+            ):
                 estimate, paired = self._fit(alone), False
             averaged = UNCHECKED if step.averaged is None else step.averaged
             rows.append((*estimate[:-1], number, mean, paired, step.repeated, averaged))
@@ -114,8 +117,10 @@ class Analyser:
 
 def _may_have_jumped(step: Step, mean: float, before: float) -> bool:
     """The offset is not known yet, but it is no higher than the darkest part of the image."""
-    if step.span == 1 or step.lag > 1 or step.points is None:
+    if step.span == 1 or step.points is None:
         return False
+    if step.jump or step.lag > 1:
+        return bool(step.jump)
     darkest = step.points.item(0)
     return not _are_alike(mean - darkest, before - darkest)
 

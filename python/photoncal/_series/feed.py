@@ -97,7 +97,7 @@ class IteratorFeed:
     count = channel = None
 
     def __init__(self, frames: Iterable[Any], selection: Selection) -> None:
-        if replace(selection, frames=None, region=None) != Selection():
+        if replace(selection, frames=None, region=None, mosaic=selection.mosaic or None) != Selection():
             raise ValueError("of an iterator's frames, only frames and region can be chosen")
         times = selection.frames or slice(None)
         if min(times.start or 0, times.stop or 0) < 0:

@@ -50,6 +50,7 @@ class Follower:
     averaged: bool = False
     overview: Overview = field(default_factory=Overview)
     drift: Drift = field(default_factory=Drift)
+    creep: Drift = field(default_factory=Drift)  # of the logarithm of the gain, by the frames' numbers
 
     def add(self, block: Block, recall: Recall) -> list[Row]:
         """Gives the rows that have become final."""
@@ -73,6 +74,9 @@ class Follower:
         findings = [finding for finding in snapshot.findings if finding.serious]
         pool = snapshot.pool()
         stretches = (*self.stretches, Stretch(self.first, self.last, self._try_fit(pool, findings)))
+        if self.changes:
+            slope = self.creep.clear_slope()
+            stretches = tuple(_with_creep(each, slope) for each in stretches)
         result = ChannelResult(self.file, self.channel, tuple(self.changes), stretches, self.overview)
         try:
             pooled = self._fit_across(pool, stretches) if self.changes else self._fit(pool, findings)
@@ -119,8 +123,11 @@ class Follower:
         for start, stop in itertools.pairwise(sorted({0, *np.flatnonzero(changed[:count]), count})):
             if changed[start]:
                 self.drift.begin_stretch()
+                self.creep.begin_stretch()
             chosen = start + np.flatnonzero(own[start:stop])
             self.drift.extend(orders[chosen], frames["offset"][chosen], frames["offset_error"][chosen])
+            gains = frames["gain"][chosen]
+            self.creep.extend(frames["number"][chosen], np.log(gains), frames["gain_error"][chosen] / gains)
         self.overview.extend(reliable, frames["number"], np.array(mean), np.array(gain), np.array(offset))
         self.last, self.pending = numbers[-1], self.pending[count:]
         del self.pending_codes[:count], self.pending_changes[:count]
@@ -152,6 +159,19 @@ class Follower:
         kept = [finding for finding in result.findings if (finding.code, finding.serious) in seen]
         sound = all(fit.reliable for fit in fits)
         return replace(result, findings=(*_describe(self.changes, sound=sound), *kept))
+
+
+def _with_creep(stretch: Stretch, slope: float) -> Stretch:
+    """A ramp is cut into stretches that may each be too short to show it. Together they do."""
+    fit, off = stretch.calibration, abs(slope) * (stretch.last - stretch.first) / 2
+    if fit is None or not fit.reliable or off <= fit.tolerance:
+        return stretch
+    message = (
+        f"The gain creeps by about {abs(slope):.2%} a frame, so this one is {off:.0%} off at either end. "
+        "Calibrate and convert fewer frames at a time with --frames."
+    )
+    findings = (*fit.findings, Finding("gain_changed", message, serious=True))
+    return replace(stretch, calibration=replace(fit, findings=findings))
 
 
 def _across(earlier: Pool, later: Pool) -> Pool:

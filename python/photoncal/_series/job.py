@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,7 +16,7 @@ from photoncal._io.names import MAX_DETECTORS
 from photoncal._io.sample import read_sample
 from photoncal._methods.protocol import Step
 from photoncal._result.calibration import Calibration
-from photoncal._result.rows import Overview, Row
+from photoncal._result.rows import Overview
 from photoncal._result.series import ChannelResult, Series
 from photoncal._running.channel import origin_of, with_header
 from photoncal._running.origins import disagreements, pooled_files
@@ -49,7 +49,6 @@ class Job:
     progress: bool = False
     keep_rows: bool = True  # if there is no target
     other_inputs: Sequence[Path] = ()
-    on_rows: Callable[[list[Row]], None] = lambda rows: None
 
     def run(self) -> Series:
         """A channel that yields no estimate does not stop the others. A frame that cannot be read does."""
@@ -84,11 +83,9 @@ class Job:
             closing(runner.blocks(follower.count)) as blocks,
         ):
             for block in blocks:
-                journal.extend(rows := follower.add(block, runner.recall))
-                self.on_rows(rows)
+                journal.extend(follower.add(block, runner.recall))
                 journal.checkpoint(follower)
-        journal.extend(rows := follower.last_rows())
-        self.on_rows(rows)
+        journal.extend(follower.last_rows())
         return _described(follower.result(), feed)
 
     def _runner(

@@ -17,6 +17,7 @@ from photoncal._io.selection import Selection
 
 # Extensions that describe an image, and are none.
 PLANES_OF_ERRORS = re.compile(r"(?i)ERR|DQ|VAR|MASK|UNCERT|WEIGHT|WHT|BPM|SIGMA|QUAL")
+BAYER_PATTERN = re.compile(r"(?i)RGGB|BGGR|GRBG|GBRG")
 ELECTRONS_PER_ADU = re.compile(r"(?i)\b(e-?|electrons?)\s*(/|per)\s*(ADU|DN|count)")
 
 
@@ -70,6 +71,7 @@ def _header(own: Any, primary: Any) -> Header:
     flat_fielded = "F" in str(card("CALSTAT") or "") or card("FLATCOR")
     return recorded(
         processing=["shading correction (a flat field)"] if flat_fielded else [],
+        mosaic=any(BAYER_PATTERN.fullmatch(str(card(key)).strip()) for key in ("BAYERPAT", "COLORTYP")),
         em_gain=card("GAIN") if multiplies else card("EMGAIN"),
         electrons_per_adu=card("EGAIN") or (card("GAIN") if in_electrons else None),
         settings={"GAIN": None if in_electrons or multiplies else card("GAIN"), "RDNOISE": card("RDNOISE")},

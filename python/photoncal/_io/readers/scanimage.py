@@ -43,9 +43,21 @@ class Settings:
                     key: self._values.get(key)
                     for key in (f"pmtOffsetChannel{n}", f"pmtOffsetStdDevChannel{n}")
                 },
+                samples=self._samples(n),
             )
             for n in self.saved or [0]
         )
+
+    def _samples(self, channel: int) -> list[int]:
+        """Of each column of a resonant scan; none if they were summed, which leaves the gain even."""
+        mask = re.search(r"hScan2D\.mask\s*=\s*\[([\d;, ]*)\]", self._text)
+        # One flag for all channels, or one for each; and on vDAQ hardware a setting of the channel.
+        flags = re.findall(r"true|false|\d", self._values.get("maskDisableAveraging", ""))
+        summed = flags[channel - 1 : channel] or flags[:1]
+        summed += re.findall(rf"virtualChannelSettings__{channel}\.disableDivide\s*=\s*(\w+)", self._text)
+        if mask is None or "linear" in self._values.get("scanMode", "") or {"true", "1"} & set(summed):
+            return []
+        return [int(count) for count in re.findall(r"\d{1,9}", mask[1])]
 
     @property
     def _averaged(self) -> int:

@@ -18,6 +18,7 @@ import numpy as np
 import tifffile
 
 from photoncal._base import CalibrationError, Finding, Pixels
+from photoncal._base.header import NO_HEADER
 from photoncal._base.pixels import MAX_FRAME_PIXELS, check_shape
 from photoncal._io.join import join
 from photoncal._io.readers import ndtiff
@@ -85,6 +86,13 @@ def open_tiff(path: Path, selection: Selection, stack: ExitStack, header: Path |
         scenes = _from_pages(reader)
         if selection.axes is None and scenes[0].axes[0] == "?" and metadata.lost_its_axes(tiff):
             scenes = [replace(scene, findings=(AXES_LOST, *scene.findings)) for scene in scenes]
+    if metadata.is_mosaic(tiff):
+        scenes = [
+            replace(
+                scene, headers=tuple(replace(each, mosaic=True) for each in scene.headers or (NO_HEADER,))
+            )
+            for scene in scenes
+        ]
     steps = {} if tiff.is_micromanager else metadata.pixel_size(tiff)
     return [
         replace(scene, spacing=scene.spacing or steps, files=scene.files + ((header,) if header else ()))

@@ -153,6 +153,15 @@ def companion_name(tiff: tifffile.TiffFile) -> str | None:
     return found and html.unescape(found[2])
 
 
+def is_mosaic(tiff: tifffile.TiffFile) -> bool:
+    """Whether the pixels lie under a 2 × 2 pattern of colour filters, by the tags of TIFF/EP and DNG."""
+    first = tiff.pages.first
+    return first.photometric == tifffile.PHOTOMETRIC.CFA and first.tags.valueof("CFARepeatPatternDim") == (
+        2,
+        2,
+    )
+
+
 def describe(tiff: tifffile.TiffFile, scenes: list[Scene]) -> list[Scene]:
     """Add channel names and pixel sizes to the scenes made from tifffile's series."""
     if tiff.is_lsm:

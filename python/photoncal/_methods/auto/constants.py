@@ -5,7 +5,7 @@ precision, coverage and refusals. A `Candidate` is a prior probability, and the 
 a normal prior on a term's size.
 """
 
-from photoncal._core import Candidate, CurvePriors, LinePriors, SkewPriors, SpectrumPriors
+from photoncal._core import Candidate, CurvePriors, LinePriors, SkewPriors, SpectrumPriors, VariationPriors
 
 # Standard errors at which an effect counts as seen.
 SIGNIFICANT_SIGMAS = 3.0
@@ -44,6 +44,15 @@ KNEE_LEVELS = (0.3, 0.45, 0.6, 0.7, 0.8, 0.9, 0.95)
 KNEE_PENALTY = 3.0
 # The start of a knee is too gentle to be seen, so this share of the range below it is left out too.
 KNEE_MARGIN = 0.1
+# Dual-gain sensors switch converters above this many photons, and the second adds at most this variance in
+# photons: a read noise of 40.
+MIN_SWITCH_PHOTONS, MAX_SWITCH_VARIANCE = 200.0, 1600.0
+# Chance gives under one probed patch in a thousand a comb. The brightest alone is more than this share.
+MIN_COMBS = 0.1
+# The fewest points that can show where the switch lies.
+MIN_SWITCH_POINTS = 12
+# A group's pixels are only roughly normal, so the correction for a switch is good to this share.
+SWITCH_ERROR = 0.2
 
 # The line.
 
@@ -215,6 +224,43 @@ HANDICAPS = (1, 1.15, 1.5)
 # The large patches contradict the fine ones only if their own relative error is below this.
 MAX_ERROR_TO_DISAGREE = 0.06
 
+# One gain.
+
+VARIATION = VariationPriors(
+    # The relative variance of one site's noise, less the mean of all four: 180 correlated differences.
+    site_variance=0.019,
+    # In one frame the sample leaks into that, with long tails, so the variance counts this many times.
+    leak_factor=2.0,
+    # A part's tilt shows detail beyond this many standard errors. Aliased detail adds up to this many times
+    # its tilt to the noise.
+    tilt_sigmas=1.5,
+    tilt_factor=2.0,
+    # Standard errors at which the parts of a split differ beyond doubt. About one faultless recording in
+    # 5,000 reaches that.
+    clear_sigmas=3.5,
+)
+# The noise of a sound detector differs by this share from place to place, and from hour to hour.
+LEAST_VARIATION = 0.01
+# Its read variance differs by this share.
+READ_VARIATION = 0.2
+# Where no background shows them, offsets may still differ by this share of the read noise.
+UNSEEN_OFFSETS = 0.3
+# In the background, noise that rises by less than this share of the gain shows uneven offsets.
+FLAT_BACKGROUND = 0.6
+# Regions reflect any difference of columns or rows, so they are named only if this many times as clear.
+REGIONS_HANDICAP = 1.3
+# The levels are split in so many equally informative parts, if a bend gives the gain this relative error.
+LEVEL_PARTS, NOTABLE_BEND = 4, 0.01
+# Points with a larger share of pixels on the floor have lost noise, and say nothing of the gain there.
+MAX_FLOOR_SHARE = 0.001
+# Where the noise beyond a full well falls short by more, equally bright patches are too unlike to compare.
+MAX_SHORTFALL = 0.4
+# The causes of these parts of the error act on some places more than on others, by up to this factor.
+OF_SOME_PLACES, LOCAL_ERROR = ("fine_detail", "unseen_detail", "outliers", "filtering"), 2.0
+# Noise of over a grey step leaves at least half as many strict peaks as tied ones. Despeckling leaves under
+# this share, which so many tied ones are enough to show.
+MIN_STRICT_PEAKS, MIN_TIED_PEAKS = 0.05, 100
+
 # The dark level.
 
 # With more of their patches on the floor, dark frames hide their offset and their noise.
@@ -298,6 +344,8 @@ MIN_OUTLIERS = 0.005
 MAX_OUTLIERS = 0.4
 # These parts of the error say only that the data are scant, so a tolerance may excuse them at any size.
 OF_SCANT_DATA = ("statistics", "narrow_range", "uneven_background", "dark_level", "method")
+# These have findings of their own where they matter at the tolerance.
+OF_VARIATION = ("gain_variation", "gain_drift")
 # Chance makes any other part up to this many times the sampling error. Beyond that, its cause is real.
 BROKEN_RATIO = 3.0
 # With this error from a bend, the gain changes over the range by more than the default tolerance.

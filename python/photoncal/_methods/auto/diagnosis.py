@@ -9,26 +9,30 @@ import numpy as np
 
 from photoncal._base import Bools, Finding
 from photoncal._base.options import TOLERANCE
-from photoncal._core import CellBand, CurveFit, PatchStatus, PatchSummary
-from photoncal._methods.auto import cells, constants, messages, refusals
+from photoncal._core import CellBand, CurveFit, PatchStatus, PatchSummary, SplitBy
+from photoncal._methods.auto import cells, constants, messages, places, refusals
 from photoncal._methods.auto.estimate import Regression, has_colour
 from photoncal._methods.auto.filters import falls_everywhere
 from photoncal._methods.auto.patches import Patches
 from photoncal._methods.auto.scales import AutoFit, is_mostly_outliers, may_be_interpolated
+from photoncal._methods.auto.variation import clearest, largest_difference
 from photoncal._result.calibration import is_precise
 
 _OUTWARDS = cells.RADIUS.argsort()
 _INNER_EDGES: list[float] = (cells.RADIUS[_OUTWARDS] - 0.5 / cells.PER_AXIS).round(2).tolist()
 
 
-def diagnose(summary: PatchSummary, found: AutoFit, tolerance: float) -> list[Finding]:
+def diagnose(
+    summary: PatchSummary, found: AutoFit, tolerance: float, shape: tuple[int, int]
+) -> list[Finding]:
     """`summary` is of the patches that were fitted, or of those in one frame that went into the fit."""
     fit = found.fit
     notes = _of_pixels(summary, fit.regression.plain.treatment.knee)
     if fit.counted:
         return [*notes, messages.counting(fit.line.gain)]
     notes += _of_noise(summary, fit.regression)
-    if (serious := _cause_of_refusal(summary, found, tolerance)) is not None:
+    cause = _cause_of_refusal(summary, found, tolerance)
+    if (serious := _of_variation(found, tolerance, shape, cause) or cause) is not None:
         notes = [note for note in notes if note.code != serious.code]
     return [*notes, *filter(None, (serious, fit.mismatch))]
 
@@ -64,6 +68,30 @@ def start_of(band: CellBand) -> float:
     return _INNER_EDGES[main_cells(band)[_OUTWARDS].argmax()]
 
 
+def _of_variation(
+    found: AutoFit, tolerance: float, shape: tuple[int, int], cause: Finding | None
+) -> Finding | None:
+    """Smaller differences are only in the error. None, too, if another `cause` of refusal explains them."""
+    variations = found.variations
+    explained = set()
+    if cause is not None:
+        explained.add(SplitBy.LEVELS)
+        # A mosaic looks filtered and detailed, but no filter or detail looks like a mosaic.
+        if cause.code == "correlated_noise" or variations.detail > TOLERANCE:
+            explained = set(SplitBy) - {SplitBy.SITES}
+    beyond = [
+        (split, variation)
+        for split, variation in variations.clear()
+        if split not in explained and largest_difference(variation) > tolerance
+    ]
+    if not beyond:
+        return None
+    split, variation = clearest(beyond)
+    if split == SplitBy.LEVELS:
+        return places.varies_by_level(variation, variations.levels)
+    return places.gain_varies(split, variation, found.fit.line.gain, shape)
+
+
 def _cause_of_refusal(summary: PatchSummary, found: AutoFit, tolerance: float) -> Finding | None:
     fit, skew = found.fit, found.skew
     budget, plain, curve = fit.budget, fit.regression.plain, fit.regression.curve
@@ -85,11 +113,15 @@ def _cause_of_refusal(summary: PatchSummary, found: AutoFit, tolerance: float) -
         if curve.sums.slope < -constants.INVERTED_SIGMAS * math.sqrt(curve.reduced_chi2 / curve.sums.xx):
             return refusals.inverted()
         broken = _broken_part(found)
+    if found.variations.despeckled and budget.get("coding", 0) < TOLERANCE:
+        return refusals.despeckled()
     tolerable = broken is None and fit.line.gain > 0
     if tolerable and skew.impossible:
         return refusals.skewed(skew.ratio, skew.error)
     if tolerable and error <= tolerance:
         return None
+    if found.variations.detail > TOLERANCE:  # which may be all that makes the parts differ
+        budget = {name: size for name, size in budget.items() if name not in constants.OF_VARIATION}
     source = broken or _blamed_part(budget)
     if source == "nonlinearity" and _steepens(next(iter(found.fits.values())).regression.curve):
         source = "steepening"
@@ -101,7 +133,8 @@ def _broken_part(found: AutoFit) -> str | None:
     budget, own = found.fit.budget, found.fit.line
     if budget["gain_change"]:
         return "gain_change"
-    source = max(budget, key=lambda name: budget[name] * (name not in constants.OF_SCANT_DATA))
+    excused = (*constants.OF_SCANT_DATA, *constants.OF_VARIATION)
+    source = max(budget, key=lambda name: budget[name] * (name not in excused))
     if budget[source] > max(TOLERANCE, constants.BROKEN_RATIO * budget["statistics"]):
         return source
     if may_be_interpolated(found.fits):
@@ -166,6 +199,8 @@ def _of_noise(summary: PatchSummary, fit: Regression) -> list[Finding]:
         findings.append(messages.jitter())
     if fit.plain.peak_count:
         findings.append(messages.pickup())
+    if (treatment := fit.plain.treatment).switch_variance:
+        findings.append(messages.dual_gain(treatment.switch_level, treatment.switch_variance))
     if has_pattern(fit.curve):
         findings.append(messages.fixed_pattern(fit.curve.pattern, paired=fit.plain.paired))
     return findings

@@ -78,12 +78,14 @@ class Fit(NamedTuple):
             variance = np.maximum(points["spread"] - points["variance"] / (2 if plain.paired else 1), 0)
         return float((points["weight"] * (points["mean"] - sums.x)) @ variance / sums.xx * plain.scale.unit)
 
-    def with_unseen(self, error: float) -> "Fit":
-        if self.counted:
+    def with_errors(self, parts: dict[str, float]) -> "Fit":
+        """With further parts in the error budget."""
+        if self.counted or not (error := math.hypot(*parts.values())):
             return self
         line = self.line._replace(gain_error=math.hypot(self.line.gain_error, error * self.line.gain))
-        budget = self.budget | {"unseen_detail": error}
-        return self._replace(line=line, budget=budget, free_error=math.hypot(self.free_error, error))
+        return self._replace(
+            line=line, budget=self.budget | parts, free_error=math.hypot(self.free_error, error)
+        )
 
 
 def estimate(
@@ -93,9 +95,13 @@ def estimate(
     dark: DarkLevel,
     *,
     counting: bool = True,
+    combed: bool = False,
 ) -> Fit:
-    """Without `counting`, the pixels are never taken for a photon counter's."""
-    points = treated_line(summary, geometry)
+    """Without `counting`, the pixels are never taken for a photon counter's.
+
+    They are `combed` if the bright ones have far wider grey steps than the rest.
+    """
+    points, switch_error = treated_line(summary, geometry, combed=combed)
     fit, mismatch = regress(summary, points, geometry, cutoff), None
     free = fit.line
 
@@ -103,7 +109,15 @@ def estimate(
     if (anchor := dark.anchor(summary, fit.band)) is not None:
         if not _contradicts(free, anchor, single=dark.single):
             own = points.treatment
-            treatment = Treatment(own.grey_step, own.knee, own.background, anchor, own.scatter)
+            treatment = Treatment(
+                own.grey_step,
+                own.knee,
+                own.background,
+                anchor,
+                own.scatter,
+                own.switch_level,
+                own.switch_variance,
+            )
             points = fit_line(summary, treatment, points.band, geometry, constants.LINE)
             fit = regress(summary, points, geometry, cutoff)
             harmful = fit.line.gain <= 0
@@ -123,7 +137,8 @@ def estimate(
         error = counting_error(summary, line, fit.plain, geometry, zero)
         if is_precise(1, error, TOLERANCE) and error <= math.hypot(*budget.values()):
             line, budget = Line(grey_step, grey_step * error, zero, 0.0, 0.0), {"counting": error}
-    return Fit(summary, geometry, line, budget, _relative_error(free), dark, mismatch, fit)
+    found = Fit(summary, geometry, line, budget, _relative_error(free), dark, mismatch, fit)
+    return found.with_errors({"dual_gain": switch_error})
 
 
 def regress(

@@ -6,14 +6,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from photoncal._base import Pixels
-from photoncal._core import PATCH_SIDE, PatchStatus, PatchSummary, Response, copy_frame, fit_line
+from photoncal._base.pixels import SITES
+from photoncal._core import (
+    PATCH_SIDE,
+    REGIONS_PER_AXIS,
+    PatchStatus,
+    PatchSummary,
+    Response,
+    SplitBy,
+    copy_frame,
+    fit_line,
+)
 from photoncal._methods.auto import cells, constants
 from photoncal._methods.auto.dark import DarkLevel
 from photoncal._methods.auto.diagnosis import has_pattern, main_cells, shares_left_out
 from photoncal._methods.auto.geometry import geometry_for
 from photoncal._methods.auto.scales import estimate_at_best_scale
 from photoncal._methods.auto.treatment import UNTREATED
-from photoncal._result.evidence import Curve, Evidence, Preview, Spectrum
+from photoncal._methods.auto.variation import Variations, clearest
+from photoncal._result.evidence import Curve, Evidence, Preview, Profile, Spectrum
 
 # Pixels along the longer side of a preview: enough to recognise the sample, and copied in microseconds.
 PREVIEW_SIDE = 256
@@ -53,8 +64,9 @@ def gather_evidence(
     power = np.average(groups["power"][used], axis=0, weights=groups["count"][used])
     grid = (cells.PER_AXIS, cells.PER_AXIS)
     spectrum = Spectrum(power.reshape(grid), main_cells(fit.average).reshape(grid), cells.EDGES)
+    profile = _profile(found.variations, shape)
     if thinned is None:
-        return Evidence(curve, spectrum)
+        return Evidence(curve, spectrum, None, profile)
     kept = np.isin(summary.statuses, (PatchStatus.KEPT, PatchStatus.FLOORED))
     rows, columns = (
         _nearest_patch(side, _stride(shape), spacing, found.patches.side)
@@ -64,7 +76,26 @@ def gather_evidence(
     full = np.nonzero(image > knee)
     kept[rows[full[0]], columns[full[1]]] = False
     left_out = sum(shares_left_out(summary, knee).values())
-    return Evidence(curve, spectrum, Preview(image, kept[np.ix_(rows, columns)], shape, left_out))
+    return Evidence(curve, spectrum, Preview(image, kept[np.ix_(rows, columns)], shape, left_out), profile)
+
+
+def _profile(variations: Variations, shape: tuple[int, int]) -> Profile | None:
+    """The curve's own residuals show the levels."""
+    clear = [each for each in variations.clear() if each[0] != SplitBy.LEVELS]
+    if not clear:
+        return None
+    split, found = clearest(clear)
+    gains, errors = np.array(found.gains), np.array(found.errors)
+    shares = (np.arange(len(gains)) + 0.5) / len(gains)
+    regions = tuple(f"{row}, {column}" for row, column in np.ndindex(REGIONS_PER_AXIS, REGIONS_PER_AXIS))
+    along, length, names = {
+        SplitBy.COLUMNS: ("x (pixels)", shape[1], ()),
+        SplitBy.ROWS: ("y (pixels)", shape[0], ()),
+        SplitBy.REGIONS: ("row and column of a 4 × 4 grid", 1, regions),
+        SplitBy.SITES: ("pixel of each 2 × 2 cell", 1, SITES),
+        SplitBy.FRAMES: ("way through the frames (%)", 100, ()),
+    }[split]
+    return Profile(along, length * shares, np.where(np.isfinite(errors), gains, np.nan), errors, names)
 
 
 def _stride(shape: tuple[int, ...]) -> int:

@@ -39,8 +39,8 @@ def counting(step: float) -> Finding:
 def left_out(share: float) -> Finding:
     return Finding(
         "excluded",
-        f"Masked, missing (NaN or a marker value) or constant pixels touch {part(share)} of the image, "
-        "which was left out. Nothing needs doing.",
+        f"Pixels that are masked, missing (NaN or a marker value), constant or left from the frame before "
+        f"touch {part(share)} of the image, which was left out. Nothing needs doing.",
     )
 
 
@@ -102,6 +102,24 @@ def fixed_pattern(size: float, *, paired: bool) -> Finding:
         "fixed_pattern",
         f"Part of the noise grows in proportion to the signal ({size:.1%} of it), as when pixels differ in "
         f"response. It was fitted separately.{cancelled}",
+    )
+
+
+def dual_gain(level: float, variance: float) -> Finding:
+    return Finding(
+        "dual_gain",
+        f"Above about {level:.0f} ADU the pixels have a further read noise of {variance**0.5:.2g} ADU, as "
+        "when a sensor switches to its second converter. The gain is the same on both sides. That noise is "
+        "not part of the calibration.",
+    )
+
+
+def resonant_scan(least: float, most: float) -> Finding:
+    return Finding(
+        "resonant_scan",
+        f"The scanner averaged more samples at the ends of a line, so the columns have {least:.2f} to "
+        f"{most:.2f} times this gain. That was allowed for, as the header lists them, and so it is by "
+        "convert and to_photons. Settings for other programs hold only the mean.",
     )
 
 

@@ -20,7 +20,7 @@ from photoncal._core import (
     PatchSummary,
     lag_to_partner,
 )
-from photoncal._methods.auto import cells, constants, evidence
+from photoncal._methods.auto import cells, constants, evidence, messages
 from photoncal._methods.auto.dark import DarkLevel, measure_dark
 from photoncal._methods.auto.diagnosis import diagnose, start_of
 from photoncal._methods.auto.frames import share_noise
@@ -32,11 +32,11 @@ from photoncal._methods.conclude import conclude
 from photoncal._methods.protocol import MAX_MEMORY, Estimate, Step
 from photoncal._result.calibration import Calibration
 
+OF_MANY_FRAMES = frozenset({"skewed_noise", "gain_varies", "despeckled"})
+
 
 class AutoMethod:
     """Holds the core's plans and buffers. Several threads may use it at once."""
-
-    memory = MAX_MEMORY
 
     def __init__(self, shape: tuple[int, int], options: Options) -> None:
         if min(shape) < FINE_SIDE:
@@ -52,7 +52,8 @@ class AutoMethod:
         mask = None if options.mask is None else options.mask.view(np.uint8)
         saturation = math.nan if options.saturation is None else options.saturation
         self._dense, self._sparse = (
-            PatchKernel(*shape, mask, saturation, options.threads, sparse) for sparse in (False, True)
+            PatchKernel(*shape, mask, saturation, options.threads, sparse, options.column_gains)
+            for sparse in (False, True)
         )
         self._skewed_frames = constants.SKEW_PIXELS // min(
             shape[0] * shape[1], MAX_SKEW_BLOCKS * PATCH_SIDE**2
@@ -132,11 +133,12 @@ class AutoMethod:
                     fitted,
                     ("offset_mismatch",) * ("offset_mismatch" in codes),
                     self._options.tolerance,
+                    self._shape,
                 )
                 # If most rows fail, fit the middle frame alone; if it passes, every row needs its own fit.
-                # That does not apply to skew, which one difference of frames cannot show.
+                # That does not apply to what one difference of frames is too little to show.
                 sound = sum(row is not None and row.reliable for row in rows)
-                settled = 2 * sound > len(rows) or "skewed_noise" in codes
+                settled = 2 * sound > len(rows) or not OF_MANY_FRAMES.isdisjoint(codes)
                 if settled or not self.fit(summaries[len(rows) // 2]).reliable:
                     return rows
         return [None] * len(summaries)
@@ -166,9 +168,14 @@ class AutoMethod:
     ) -> Calibration:
         fit, paired = fitted.fit, summary.differences > 0
         thinned = None if example is None else evidence.thin_out(example, self._options.threads)
+        noticed = diagnose(fit.summary, fitted, self._options.tolerance, self._shape)
+        if gains := self._options.column_gains:
+            noticed.append(messages.resonant_scan(min(gains), max(gains)))
+        serious = {finding.code for finding in noticed if finding.serious}
         return conclude(
             fit.line,
-            [*diagnose(fit.summary, fitted, self._options.tolerance), *findings],
+            [*noticed, *(finding for finding in findings if finding.serious or finding.code not in serious)],
+            column_gains=gains,
             budget=fit.budget,
             darkest=fit.regression.plain.scale.origin,
             offset=fit.dark.offset,

@@ -120,6 +120,27 @@ def _explain(source: str, given: Given) -> tuple[str, str, str]:
             "If the settings changed, calibrate each part separately (--frames). If not, add a third level "
             f"of light{or_dark}.",
         ),
+        "gain_variation": (
+            "gain_varies",
+            "It differs a little from place to place, as the plot shows.",
+            "Calibrate a part of the image by itself (--region).",
+        ),
+        "gain_drift": (
+            "gain_changed",
+            "It differs a little from frame to frame, as the plot shows.",
+            "Calibrate fewer frames at a time (--frames).",
+        ),
+        "dual_gain": (
+            "nonlinear",
+            "The read noise steps up at some level, as in a dual-gain sensor, which looks like more gain.",
+            f"Use {more}, or leave out the pixels above that level with --saturation.",
+        ),
+        "coding": (
+            "gain_varies",
+            "The steps between grey levels widen with the light, as after square-root coding or lossy "
+            "compression. Their rounding passes for shot noise, and raises the gain by about that much.",
+            "Record with the camera's compression switched off, or use the file from before it.",
+        ),
     }[source]
 
 
@@ -169,6 +190,16 @@ def skewed(ratio: float, error: float) -> Finding:
         f"The noise's skew is {with_error(ratio, error)} times that of counted photons, where detectors "
         f"give 1 to 2. {cause}, so the gain is not the detector's. Use the frames from before any such step, "
         "with any noise filter in the camera switched off.",
+        serious=True,
+    )
+
+
+def despeckled() -> Finding:
+    return Finding(
+        "despeckled",
+        "Next to no pixel is brighter than all its neighbours, as noise would make one in nine. So peaks "
+        "were cut off, and the gain comes out too low. Switch off the camera's noise filter or hot-pixel "
+        "correction, or use the file from before despeckling.",
         serious=True,
     )
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from photoncal._base import Floats
 from photoncal._base.options import TOLERANCE
-from photoncal._core import LineSums, PatchSummary, residuals_of
+from photoncal._core import LineSums, PatchSummary, SplitBy, residuals_of
 from photoncal._methods.auto import constants
 from photoncal._methods.auto.diagnosis import diagnose
 from photoncal._methods.auto.estimate import Fit
@@ -32,17 +32,32 @@ class _Lines(NamedTuple):
 
 
 def fit_rows(
-    frames: list[PatchSummary], found: AutoFit, refusals: tuple[str, ...], tolerance: float
+    frames: list[PatchSummary],
+    found: AutoFit,
+    refusals: tuple[str, ...],
+    tolerance: float,
+    shape: tuple[int, int],
 ) -> list[Estimate | None]:
     """None for a frame that is unlike the rest. `refusals` are the serious codes that hold for all."""
     chosen = list(map(found.patches.of, frames))
     summaries = [each for each in chosen if each is not None and each.has_noise]
-    rows = iter(_rows_of(summaries, found, refusals, tolerance) if summaries else ())
+    rows = iter(_rows_of(summaries, _within_frames(found), refusals, tolerance, shape) if summaries else ())
     return [next(rows) if each is not None and each.has_noise else None for each in chosen]
 
 
+def _within_frames(found: AutoFit) -> AutoFit:
+    """Each row has a gain of its own, so it is no fault of theirs that the frames differ."""
+    budget = {name: size for name, size in found.fit.budget.items() if name != "gain_drift"}
+    variations = found.variations._replace(splits=found.variations.splits[: SplitBy.FRAMES])
+    return found._replace(fit=found.fit._replace(budget=budget), variations=variations)
+
+
 def _rows_of(
-    summaries: list[PatchSummary], found: AutoFit, refusals: tuple[str, ...], tolerance: float
+    summaries: list[PatchSummary],
+    found: AutoFit,
+    refusals: tuple[str, ...],
+    tolerance: float,
+    shape: tuple[int, int],
 ) -> list[Estimate | None]:
     total = found.fit
     fit = total.regression
@@ -68,7 +83,7 @@ def _rows_of(
         summary = summaries[index]
         if (key := (*kind, summary.replaced > 0, *summary.status_counts)) not in verdicts:
             budget = total.budget | {"statistics": statistics[index], "method": 0}
-            findings = diagnose(summary, found._replace(fit=total._replace(budget=budget)), tolerance)
+            findings = diagnose(summary, found._replace(fit=total._replace(budget=budget)), tolerance, shape)
             reliable = bool(precise[index]) and not refusals and not any(each.serious for each in findings)
             verdicts[key] = reliable, tuple(dict.fromkeys([*(each.code for each in findings), *refusals]))
         rows[index] = Estimate._make((*own, *verdicts[key]))

@@ -10,11 +10,13 @@ from photoncal._base import CalibrationError
 from photoncal._core import Geometry, PatchStatus, PatchSummary
 from photoncal._methods.auto import constants, refusals
 from photoncal._methods.auto.dark import DarkLevel
+from photoncal._methods.auto.dual_gain import has_comb
 from photoncal._methods.auto.estimate import Fit, estimate, has_colour, summed_gain
 from photoncal._methods.auto.filters import falls_steeply
 from photoncal._methods.auto.geometry import fine_geometry
 from photoncal._methods.auto.patches import Patches, kept_share, widest
 from photoncal._methods.auto.skew import Skew, measure_skew, skew_of_counts
+from photoncal._methods.auto.variation import Variations, measure_variation
 
 
 class AutoFit(NamedTuple):
@@ -23,6 +25,7 @@ class AutoFit(NamedTuple):
     fits: dict[Patches, Fit]  # all that were made
     summed: tuple[float, float]  # the gain for sums of pixels, and its error
     skew: Skew
+    variations: Variations
 
 
 def estimate_at_best_scale(
@@ -41,8 +44,9 @@ def estimate_at_best_scale(
         own_geometry = geometry if patches is Patches.LARGE else fine_geometry()
         # Every further chance to pass for a counter is one more for a camera, too.
         counting = not integrating and own is widest(summary)
-        fit = estimate(own, own_geometry, cutoff, dark, counting=counting)
-        fits[patches] = fit if patches is Patches.LARGE else fit.with_unseen(_unseen_detail(fit, fits))
+        fit = estimate(own, own_geometry, cutoff, dark, counting=counting, combed=has_comb(summary))
+        unseen = 0 if patches is Patches.LARGE else _unseen_detail(fit, fits)
+        fits[patches] = fit.with_errors({"unseen_detail": unseen})
     if not fits:
         raise CalibrationError(refusals.nothing_left(summary if summary.fine is None else summary.fine))
 
@@ -56,10 +60,17 @@ def estimate_at_best_scale(
     if others and not (doubted or interpolated):
         fit = min((_averaged(fit, other) for _, other in others), key=lambda each: each.error)
     if fit.counted:
-        return AutoFit(patches, fit, fits, fit.line[:2], skew_of_counts(summary, fit.line))
+        return AutoFit(patches, fit, fits, fit.line[:2], skew_of_counts(summary, fit.line), Variations())
+    variations = Variations()
+    if fit.line.gain > 0:
+        # The smooth patches have no parts of their own.
+        every = fits.get(Patches.FINE) if patches is Patches.SMOOTH else None
+        usable = every is not None and every.line.gain > 0 and not every.counted
+        variations = measure_variation(summary, fits[Patches.FINE if usable else patches])
+        fit = fit.with_errors(variations.errors())
     spectrum, knee = fit.regression.spectrum, fit.regression.plain.treatment.knee
     skew = measure_skew(summary, fit.line, fit.budget, spectrum, knee)
-    return AutoFit(patches, fit, fits, summed_gain(fit.line, spectrum), skew)
+    return AutoFit(patches, fit, fits, summed_gain(fit.line, spectrum), skew, variations)
 
 
 def is_mostly_outliers(summary: PatchSummary) -> bool:

@@ -7,20 +7,21 @@ import numpy as np
 from photoncal._base import Floats
 from photoncal._core import Geometry, LineFit, LineSums, PatchSummary, Treatment, fit_curve, fit_line
 from photoncal._methods.auto import cells, constants
+from photoncal._methods.auto.dual_gain import find_switch
 from photoncal._methods.auto.geometry import fine_geometry
 from photoncal._methods.auto.stripes import stripe_sd
 from photoncal._methods.knee import MIN_POINTS, find_knee
 
-UNTREATED = Treatment(grey_step=0, knee=math.inf, background=-math.inf, anchor=None, scatter=0)
+UNTREATED = Treatment(0, math.inf, -math.inf, None, 0, 0, 0)
 
 
-def treated_line(summary: PatchSummary, geometry: Geometry) -> LineFit:
-    """The line in the outer band, with the treatment that its own points call for."""
+def treated_line(summary: PatchSummary, geometry: Geometry, *, combed: bool = False) -> tuple[LineFit, float]:
+    """The line in the outer band, with the treatment that its own points call for; and a switch's error."""
     band, darkest = cells.outer_band(geometry), summary.groups[0]
     level, sd = float(darkest["mean"]), math.sqrt(darkest["power"].dot(cells.OUTER))
     mean_sd = sd * math.sqrt(geometry.mean_variance / (2 if summary.differences else 1))
     background = level + constants.BACKGROUND_SIGMAS * mean_sd
-    treatment = Treatment(0, math.inf, background, None, 0)
+    treatment = Treatment(0, math.inf, background, None, 0, 0, 0)
     line = fit_line(summary, treatment, band, geometry, constants.LINE)
 
     if stripes := stripe_sd(line, geometry):
@@ -33,6 +34,9 @@ def treated_line(summary: PatchSummary, geometry: Geometry) -> LineFit:
     ):
         treatment.grey_step = summary.grey_step
         line = fit_line(summary, treatment, band, geometry, constants.LINE)
+    if (switch := find_switch(line) if combed else None) is not None:
+        treatment.switch_level, treatment.switch_variance = switch.level, switch.variance
+        line = fit_line(summary, treatment, band, geometry, constants.LINE)
     if geometry is fine_geometry() and _misfits(line):
         treatment.scatter = min(_scatter(line), constants.MAX_SCATTER)
         line = fit_line(summary, treatment, band, geometry, constants.LINE)
@@ -43,7 +47,7 @@ def treated_line(summary: PatchSummary, geometry: Geometry) -> LineFit:
         flat = level + constants.BACKGROUND_MARGIN * width * line.scale.unit
         treatment.background = max(treatment.background, flat)
         line = fit_line(summary, treatment, band, geometry, constants.LINE)
-    return line
+    return line, switch.error if switch else 0
 
 
 def in_cleanest_band(summary: PatchSummary, line: LineFit, geometry: Geometry) -> LineFit:

@@ -21,8 +21,6 @@ from photoncal._result.evidence import Curve, Evidence, Preview, Spectrum
 class PaperMethod:
     """It takes each frame by itself. Safe from several threads at once."""
 
-    memory = 0
-
     def __init__(self, shape: tuple[int, int], options: Options) -> None:
         self._summariser = TileSummariser(shape, options)
         self._options = options

@@ -11,7 +11,7 @@ from photoncal._base import Finding
 from photoncal._base.header import Header
 from photoncal._core import LineSums, PatchSummary, Review
 from photoncal._methods.paper.summary import Level, TileSummary
-from photoncal._methods.protocol import Method, Step
+from photoncal._methods.protocol import Jump, Method, Step
 from photoncal._result.calibration import Calibration, Origin
 from photoncal._result.change import Change
 from photoncal._result.rows import Overview
@@ -32,6 +32,7 @@ _RECORDS: dict[str, Any] = {
     "finding": Finding,
     "follower": Follower,
     "header": Header,
+    "jump": Jump,
     "origin": Origin,
     "overview": Overview,
     "pool": Pool,
@@ -46,7 +47,7 @@ _RECORDS: dict[str, Any] = {
 _OF_CORE: dict[str, Any] = {"line sums": LineSums, "patch summary": PatchSummary, "review": Review}
 _TAGS = {kind: tag for tag, kind in (_RECORDS | _OF_CORE).items()}
 # Fields that a checkpoint of an earlier release lacks. Their defaults are right for it.
-_ADDED = {"tolerance", "lag"}
+_ADDED = {"tolerance", "lag", "jump", "jumps", "_first", "creep", "mosaic", "samples", "_column_gains"}
 _CONTAINERS = {"list": list, "tuple": tuple, "dict": dict}
 # What a damaged checkpoint, or one from other code, raises.
 MISMATCHES = (ValueError, TypeError, KeyError, AttributeError, IndexError, RecursionError, EOFError)

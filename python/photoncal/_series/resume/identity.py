@@ -25,10 +25,11 @@ def identify(
     job |= {
         name: _plain(value)
         for name, value in vars(options[0]).items()
-        if name not in ("threads", "dark", "unread", "integrating")
+        if name not in ("threads", "dark", "unread", "integrating", "column_gains")
     }
     # Jobs of earlier releases have neither of these, which is as if they were None.
     job["tolerance"] = None if options[0].tolerance == TOLERANCE else options[0].tolerance
+    job["mosaic"] = None  # the channels' names tell
     each_channel = [[_plain(getattr(each, name)) for name in OF_A_DETECTOR] for each in options]
     differ = any(each != each_channel[0] for each in each_channel)
     job["the channels' own options"] = each_channel if differ else None
