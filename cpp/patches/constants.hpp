@@ -157,13 +157,15 @@ constexpr float kMaxReadVariance = 200;
 
 // The probes.
 
-// So many patches give each site's noise to 1.5%. In a long recording, one in each frame adds up.
-constexpr Index kProbes = 48;
-constexpr Index kProbesInLongRecordings = 1;
+// So many patches give each site's noise to about 2%.
+constexpr Index kProbes = 32;
+// In a long recording, a few in every so many frames add up. That is often enough for a short window.
+constexpr Index kProbesInLongRecordings = 4;
+constexpr Index kProbedEvery = 12;
 // Patches overlap, so fewer of them would show the same pixels.
 constexpr Index kPatchesPerProbe = 3;
 // Grey steps and peaks need far fewer pixels than the sites do.
-constexpr std::size_t kProbesPerSign = 6;
+constexpr std::size_t kProbesPerSign = 4;
 // In squared grey steps. With less noise, pixels often tie by nature.
 constexpr float kMinProbedVariance = 2;
 // Steps of half a standard deviation, which add 2% to the variance, give twice as many ties in a row of 32.

@@ -110,7 +110,7 @@ PatchKernel::PatchKernel(Index height, Index width, const Frame* mask, double sa
       fine_(lay_fine(height, width, mask, sparse)),
       saturation_(saturation),
       enough_(sparse ? kEnoughInLongRecordings : kEnough),
-      probes_(sparse ? kProbesInLongRecordings : kProbes),
+      sparse_(sparse),
       threads_(std::clamp(threads, 1, kMaxThreads)),
       workspaces_(threads_) {
     if (column_gains.empty()) {
@@ -129,19 +129,21 @@ int PatchKernel::threads_for_bands() const {
 }
 
 PatchSummary PatchKernel::summarise(const Frame& frame, const Frame* previous) {
-    return summarise(frame, previous, threads_for_bands(), 0);
+    return summarise(frame, previous, 0, threads_for_bands(), 0);
 }
 
 // Each thread takes whole frames, so that the screening runs in parallel too. Frames that are left over are
 // split into bands.
-std::vector<PatchSummary> PatchKernel::summarise_pairs(const std::vector<std::array<Frame, 2>>& pairs) {
+std::vector<PatchSummary> PatchKernel::summarise_pairs(const std::vector<std::array<Frame, 2>>& pairs,
+                                                       Index order) {
     const auto count = static_cast<Index>(pairs.size());
     const Index whole = count - (count % threads_);
     std::vector<PatchSummary> summaries(count);
     parallel_for(whole, threads_, [&](Index i, int worker) {
-        summaries[i] = summarise(pairs[i][0], &pairs[i][1], 1, worker);
+        summaries[i] = summarise(pairs[i][0], &pairs[i][1], order + i, 1, worker);
     });
-    for (Index i = whole; i < count; ++i) summaries[i] = summarise(pairs[i][0], &pairs[i][1]);
+    for (Index i = whole; i < count; ++i)
+        summaries[i] = summarise(pairs[i][0], &pairs[i][1], order + i, threads_for_bands(), 0);
     return summaries;
 }
 
@@ -169,21 +171,24 @@ void PatchKernel::check_shape(const Frame& frame) const {
         throw std::invalid_argument("the frame has another shape than the kernel");
 }
 
-PatchSummary PatchKernel::summarise(const Frame& frame, const Frame* previous, int threads, int worker) {
+PatchSummary PatchKernel::summarise(const Frame& frame, const Frame* previous, Index order, int threads,
+                                    int worker) {
     check_shape(frame);
     if (previous != nullptr) check_shape(*previous);
     std::unique_ptr<Workspace> space =
         workspaces_[worker].take(large_.grid, worker == 0 ? threads_for_bands() : 1);
     const Exposure exposure{&frame, previous, choose_units(frame), {}, {}};
     space->stale = find_stale(exposure);
-    PatchSummary summary = summarise_large(exposure, threads, *space);
+    const Index now_and_then = order % kProbedEvery == 0 ? kProbesInLongRecordings : 0;
+    PatchSummary summary = summarise_large(exposure, sparse_ ? now_and_then : kProbes, threads, *space);
     if (!(rough_error(summary, kCornerSd * kCornerSd) <= enough_))
         summary.fine = std::make_shared<PatchSummary>(summarise_fine(exposure, summary, threads, *space));
     workspaces_[worker].keep(std::move(space));
     return summary;
 }
 
-PatchSummary PatchKernel::summarise_large(Exposure exposure, int threads, Workspace& space) const {
+PatchSummary PatchKernel::summarise_large(Exposure exposure, Index probed, int threads,
+                                          Workspace& space) const {
     const Grid& grid = large_.grid;
     const Units units = exposure.units;
     const bool single = exposure.previous == nullptr;
@@ -203,7 +208,7 @@ PatchSummary PatchKernel::summarise_large(Exposure exposure, int threads, Worksp
         noise = screen_outliers(space.moments, grid, statuses);
         sum_up(summary, space.moments, space.spectra, statuses, roles_of(space.moments, statuses), grid,
                exposure);
-        Probes probes = probe_pixels(exposure, grid, space.moments, statuses, levels.grey_step, probes_);
+        Probes probes = probe_pixels(exposure, grid, space.moments, statuses, levels.grey_step, probed);
         summary.parts[static_cast<std::size_t>(SplitBy::kSites)] = std::move(probes.sites);
         summary.signs = probes.signs;
     };

@@ -27,8 +27,10 @@ class PatchKernel {
     // if the large one leaves the gain in doubt.
     PatchSummary summarise(const Frame& frame, const Frame* previous);
 
-    // Of each pair's difference: a frame, and an earlier one.
-    std::vector<PatchSummary> summarise_pairs(const std::vector<std::array<Frame, 2>>& pairs);
+    // Of each pair's difference: a frame, and an earlier one. `order` counts the first pair's frame in its
+    // recording.
+    std::vector<PatchSummary> summarise_pairs(const std::vector<std::array<Frame, 2>>& pairs,
+                                              Index order = 0);
 
     // Of three frames. `pair` is this kernel's summary of the last two.
     [[nodiscard]] std::vector<SkewGroup> skews(const std::array<Frame, 3>& frames,
@@ -49,15 +51,15 @@ class PatchKernel {
 
     [[nodiscard]] int threads_for_bands() const;
     void check_shape(const Frame& frame) const;
-    PatchSummary summarise(const Frame& frame, const Frame* previous, int threads, int worker);
-    PatchSummary summarise_large(Exposure exposure, int threads, Workspace& space) const;
+    PatchSummary summarise(const Frame& frame, const Frame* previous, Index order, int threads, int worker);
+    PatchSummary summarise_large(Exposure exposure, Index probed, int threads, Workspace& space) const;
     PatchSummary summarise_fine(const Exposure& exposure, const PatchSummary& large, int threads,
                                 Workspace& space) const;
 
     Index height_, width_;
     Layout large_, fine_;
     double saturation_, enough_;
-    Index probes_;
+    bool sparse_;
     int threads_;
     std::vector<SkewBlock> blocks_of_one_;
     std::vector<WorkspaceCache<Workspace>> workspaces_;  // for each thread that works on frames of its own

@@ -14,8 +14,7 @@ constexpr Index kSide = kPatchSide;
 constexpr Index kPixels = kSide * kSide;
 constexpr float kInfinity = std::numeric_limits<float>::infinity();
 
-// With room for a vector to run over the last row.
-struct alignas(kAlignment) Square : std::array<float, kPixels + kLanes> {};
+struct alignas(kAlignment) Square : std::array<float, kPixels> {};
 
 std::vector<Index> choose(const std::vector<PatchMoments>& moments, const std::vector<PatchStatus>& statuses,
                           Index most) {
@@ -80,22 +79,29 @@ void add_sites(const Square& noisy, const Square& level, std::array<Part, kSites
         sites[site] += Part::of(1, power, powers[site] - power, 0, means[site] - mean);
 }
 
-// The mean square grey step of the rows in which some pixel equals its partner. Elsewhere the sample
+// One in each lane where `a` is the greater, and otherwise zero.
+PHOTONCAL_INLINE Lanes where_greater(Lanes a, Lanes b) {
+    return lanewise(a, b, [](Register x, Register y) { return x > y ? Register{} + 1 : Register{}; });
+}
+
+// The mean square grey step of the rows in which some pixels equal their partners. Elsewhere the sample
 // differs by more than a step, and hides it.
 float square_step(const float* pixels, const float* partners) {
+    const Lanes huge = repeated(4 * kMaxPixel * kMaxPixel, 4 * kMaxPixel * kMaxPixel);
     float sum = 0;
     float rows = 0;
     for (Index row = 0; row < kPixels - kSide; row += 2 * kSide) {
-        float least = kInfinity;
-        int ties = 0;
-#pragma omp simd reduction(min : least) reduction(+ : ties)
-        for (Index i = row; i < row + kSide; ++i) {
-            const float distance = std::abs(pixels[i] - partners[i]);
-            ties += static_cast<int>(distance == 0);
-            least = std::min(least, distance == 0 ? kInfinity : distance);
+        Lanes nearest = huge;
+        Lanes unequal{};
+        PHOTONCAL_UNROLL(4)
+        for (Index i = row; i < row + kSide; i += kLanes) {
+            const Lanes distance = load(pixels + i) - load(partners + i);
+            const Lanes differs = where_greater(distance * distance, Lanes{});
+            unequal += differs;
+            nearest = least(nearest, (distance * distance) + (huge - (differs * huge)));
         }
-        if (ties < kMinRowTies || ties == kSide) continue;
-        sum += least * least;
+        if (const double count = total(unequal); count > kSide - kMinRowTies || count == 0) continue;
+        sum += folded<least>(nearest);
         ++rows;
     }
     return rows >= kMinTiedRows ? sum / rows : 0;
@@ -103,23 +109,24 @@ float square_step(const float* pixels, const float* partners) {
 
 template <Index Stride>
 void count_peaks(const Square& pixels, PixelSigns& signs) {
-    int peaks = 0;
-    int tied = 0;
-    for (Index y = Stride; y < kSide - Stride; ++y) {
-        const float* const row = &pixels[(y * kSide) + (kLanes / 2)];
-        const float* const above = row - (Stride * kSide);
-        const float* const below = row + (Stride * kSide);
-#pragma omp simd reduction(+ : peaks, tied)
-        for (Index x = 0; x < kSide - kLanes; ++x) {
-            const float before = std::max(std::max(above[x - Stride], row[x - Stride]), below[x - Stride]);
-            const float after = std::max(std::max(above[x + Stride], row[x + Stride]), below[x + Stride]);
-            const float around = std::max(std::max(before, after), std::max(above[x], below[x]));
-            peaks += static_cast<int>(row[x] > around);
-            tied += static_cast<int>(row[x] == around);
+    constexpr Index kDown = Stride * kSide;
+    Lanes peaks{}, lower{};
+    for (Index row = kDown; row < kPixels - kDown; row += kSide) {
+        PHOTONCAL_UNROLL(3)
+        for (Index x = kLanes / 2; x < kSide - kLanes; x += kLanes) {
+            const float* const at = &pixels[row + x];
+            const auto vertical = [](const float* centre) {
+                return most(load(centre - kDown), load(centre + kDown));
+            };
+            const Lanes beside = most(load(at - Stride), load(at + Stride));
+            const Lanes around =
+                most(most(vertical(at - Stride), vertical(at + Stride)), most(vertical(at), beside));
+            peaks += where_greater(load(at), around);
+            lower += where_greater(around, load(at));
         }
     }
-    signs.peaks[Stride - 1] += peaks;
-    signs.tied_peaks[Stride - 1] += tied;
+    signs.peaks[Stride - 1] += total(peaks);
+    signs.tied_peaks[Stride - 1] += ((kSide - (2 * Stride)) * (kSide - kLanes)) - total(peaks) - total(lower);
 }
 
 }  // namespace
@@ -138,12 +145,12 @@ PixelSigns& PixelSigns::operator+=(const PixelSigns& other) {
 Probes probe_pixels(const Exposure& exposure, const Grid& grid, const std::vector<PatchMoments>& moments,
                     const std::vector<PatchStatus>& statuses, float grey_step, Index most) {
     Probes probes;
-    if (grid.window_rows < kSide) return probes;
+    if (grid.window_rows < kSide || most == 0) return probes;
     std::array<Part, kSites> sites{};
     const std::vector<Index> chosen = choose(moments, statuses, most);
     if (chosen.empty()) return probes;
     const bool paired = exposure.previous != nullptr;
-    Square own{}, other{};
+    Square own, other;  // NOLINT(*-member-init): written before they are read
     const auto read = [&](Index patch) {
         // From an even row and column, so that the sites are those of the frame.
         const Index top = grid.y(patch / grid.columns) & ~Index{1};

@@ -244,13 +244,17 @@ void bind_patches(py::module_& module) {
                  pair.skews = kernel.skews(frames, pair);
                  return pair;
              })
-        .def("summarise_pairs", [](PatchKernel& kernel, const std::vector<std::array<py::array, 2>>& pixels) {
-            std::vector<std::array<Frame, 2>> pairs;
-            pairs.reserve(pixels.size());
-            for (const auto& [frame, earlier] : pixels) pairs.push_back({as_frame(frame), as_frame(earlier)});
-            const WithoutGil unlocked;
-            return kernel.summarise_pairs(pairs);
-        });
+        .def(
+            "summarise_pairs",
+            [](PatchKernel& kernel, const std::vector<std::array<py::array, 2>>& pixels, Index order) {
+                std::vector<std::array<Frame, 2>> pairs;
+                pairs.reserve(pixels.size());
+                for (const auto& [frame, earlier] : pixels)
+                    pairs.push_back({as_frame(frame), as_frame(earlier)});
+                const WithoutGil unlocked;
+                return kernel.summarise_pairs(pairs, order);
+            },
+            "pairs"_a, "order"_a = 0);
 }
 
 }  // namespace photoncal

@@ -106,9 +106,8 @@ def test_square_root_coding(rng, step, frames):
     """Steps of so many standard deviations add a twelfth of their square to the slope."""
     photons = expose(np.broadcast_to(10000 * sample(), (frames, 512, 512)), rng, gain=1, offset=50)
     result = calibrate(np.rint(GAIN * (np.rint(2 * np.sqrt(photons) / step) * step / 2) ** 2))
-    assert abs(result.gain - GAIN) < 3 * result.gain_error
-    if step > 1:
-        assert_refused(result, "gain_varies")
+    assert_refused(result, "gain_varies")
+    assert result.error_budget["coding"] == pytest.approx(GAIN * step**2 / 12, rel=0.35)
 
 
 @pytest.mark.parametrize("distance", [1, 2])

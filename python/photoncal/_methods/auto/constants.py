@@ -257,6 +257,8 @@ MAX_FLOOR_SHARE = 0.001
 MAX_SHORTFALL = 0.4
 # The causes of these parts of the error act on some places more than on others, by up to this factor.
 OF_SOME_PLACES, LOCAL_ERROR = ("fine_detail", "unseen_detail", "outliers", "filtering"), 2.0
+# A row's least step is that of its darkest pixels. In simulations, all steps add this many times as much.
+CODING_FACTOR = 1.8
 # Noise of over a grey step leaves at least half as many strict peaks as tied ones. Despeckling leaves under
 # this share, which so many tied ones are enough to show.
 MIN_STRICT_PEAKS, MIN_TIED_PEAKS = 0.05, 100

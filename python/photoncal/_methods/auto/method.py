@@ -120,7 +120,7 @@ class AutoMethod:
         both = list(zip(frames[first:], frames[first - 1 : -1], strict=True))
         pairs = self._dense.summarise_pairs(both[: dense - first]) if dense > first else []
         if dense < len(frames):
-            pairs += self._sparse.summarise_pairs(both[dense - first :])
+            pairs += self._sparse.summarise_pairs(both[dense - first :], order + dense)
         return dict(enumerate(pairs, first))
 
     def fit_alike(self, summaries: list[PatchSummary], total: PatchSummary) -> list[Estimate | None]:

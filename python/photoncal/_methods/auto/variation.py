@@ -61,35 +61,50 @@ def largest_difference(found: Variation) -> float:
 
 def measure_variation(summary: PatchSummary, fit: Fit) -> Variations:
     """`fit` is of all the patches of one scale, and `summary` of the large ones, which alone are probed."""
-    model = _model_of(fit)
-    splits = fit_variation(fit.summary, model, constants.VARIATION)
-    if fit.summary is not summary:
-        splits[SplitBy.SITES] = fit_variation(summary, model, constants.VARIATION)[SplitBy.SITES]
+    model = _model_of(fit, 0)
+    splits = _splits(summary, fit, model)
+    bent = fit.budget["nonlinearity"] > constants.NOTABLE_BEND
+    # Uneven offsets can only excuse a difference, so they are measured only if there may be one.
+    if bent or any(found.sigmas > constants.VARIATION.clear_sigmas for found in splits):
+        model = _model_of(fit, fit.line.gain * _uneven_offsets(fit))
+        splits = _splits(summary, fit, model)
     levels: tuple[float, ...] = ()
-    if fit.budget["nonlinearity"] > constants.NOTABLE_BEND:
+    if bent:
         splits[SplitBy.LEVELS], levels = _by_level(fit, model)
     signs = summary.signs
     despeckled = any(
         tied > constants.MIN_TIED_PEAKS and peaks < constants.MIN_STRICT_PEAKS * tied
         for peaks, tied in zip(signs.peaks, signs.tied_peaks, strict=True)
     )
+    coding = constants.CODING_FACTOR * signs.coded_share / max(signs.patches, 1)
     return Variations(
-        tuple(splits), signs.coded_share / max(signs.patches, 1), despeckled, levels, _detail(fit)
+        tuple(splits), coding * (coding > constants.MIN_ERROR), despeckled, levels, _detail(fit)
     )
+
+
+def _splits(summary: PatchSummary, fit: Fit, model: VariationModel) -> list[Variation]:
+    splits = fit_variation(fit.summary, model, constants.VARIATION)
+    if fit.summary is not summary:
+        splits[SplitBy.SITES] = fit_variation(summary, model, constants.VARIATION)[SplitBy.SITES]
+    return splits
 
 
 def _detail(fit: Fit) -> float:
     return math.hypot(*(fit.budget.get(name, 0) for name in constants.OF_SOME_PLACES))
 
 
-def _model_of(fit: Fit) -> VariationModel:
-    budget, gain, regression = fit.budget, fit.line.gain, fit.regression
-    curve, unit = regression.curve, regression.plain.scale.unit
-    photon = gain * gain  # the variance of one
-    read_variance = min(max(curve.darkest, 0) * unit * unit, constants.MAX_READ_VARIANCE * photon)
-    # Offsets differ by up to the read noise. A multiplying detector's darkest noise is mostly light instead.
-    reach = math.sqrt(read_variance) * read_variance / (read_variance + photon)
-    offsets = gain * _uneven_offsets(fit.summary, gain, reach)
+def _read_noise(fit: Fit) -> tuple[float, float]:
+    """The most that its variance can be; and by how many ADU offsets may then differ."""
+    photon, unit = fit.line.gain * fit.line.gain, fit.regression.plain.scale.unit
+    variance = min(max(fit.regression.curve.darkest, 0) * unit * unit, constants.MAX_READ_VARIANCE * photon)
+    # By up to the read noise. But the darkest noise of a detector that multiplies is mostly light.
+    return variance, math.sqrt(variance) * variance / (variance + photon or 1)
+
+
+def _model_of(fit: Fit, offsets: float) -> VariationModel:
+    """`offsets` is the standard deviation that uneven ones give to the variance at a level."""
+    budget, gain, regression, curve = fit.budget, fit.line.gain, fit.regression, fit.regression.curve
+    read_variance, reach = _read_noise(fit)
     # Detail adds about as much error as sampling does even where there is none.
     detail = constants.LOCAL_ERROR * math.sqrt(max(_detail(fit) ** 2 - budget["statistics"] ** 2, 0))
     plain = regression.plain
@@ -122,9 +137,9 @@ def _beyond_knee(fit: Fit) -> float:
     )
 
 
-def _uneven_offsets(summary: PatchSummary, gain: float, reach: float) -> float:
+def _uneven_offsets(fit: Fit) -> float:
     """Their standard deviation: that of the darkest patches' means, as far as their noise does not follow."""
-    groups = summary.groups
+    groups, gain, (_, reach) = fit.summary.groups, fit.line.gain, _read_noise(fit)
     mean = groups["mean"]
     dark = groups["count"] * (mean < mean[0] + UNEVEN_OFFSETS * reach)
     sums = LineSums.of(mean, groups["power"] @ NOISE, dark)
