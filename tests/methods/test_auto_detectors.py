@@ -257,3 +257,14 @@ def test_the_picture_leaves_out_what_the_findings_say(rng):
     texts = [text.get_text() for text in result.plot().findobj(lambda artist: hasattr(artist, "get_text"))]
     share = finding.message.partition(" of the image")[0].split()[-1]
     assert any(f"{share} left out" in text for text in texts), texts
+
+
+@pytest.mark.parametrize("seed", [23, 138, 154])
+def test_a_camera_that_is_only_likelier_than_not_a_counter_is_none(seed):
+    """Its small offset puts the variance near the mean, and the frame is too small to show the slope well."""
+    rng = np.random.default_rng(seed)
+    peak, background = np.exp(rng.uniform(np.log([100, 0.02]), np.log([5000, 0.3])))
+    counts = rng.poisson(peak * (sample("star")[:128, :128] + background))
+    result = calibrate(np.rint(1.12 * counts + np.exp(rng.uniform(np.log(15), np.log(100)))))
+    assert "photon_counter" not in codes(result)
+    assert abs(result.gain - 1.12) < 3 * result.gain_error

@@ -43,13 +43,13 @@ def counting_error(
     ]
     shapes = np.array([photons, np.ones(len(photons))]).T
     _, lossy, analogue = weigh(shapes, variance - photons, weight, explanations)
-    if not analogue.probability < 0.5:
+    # Without zeros, a camera can mimic a counter. If no measured slope speaks for it, more must.
+    kept_error = measured.gain_error / (abs(measured.gain) or 1) if math.isnan(summary.floor) else 0
+    if not analogue.probability < (1 - constants.PROBABLE if kept_error > constants.UNPROVEN_ERROR else 0.5):
         return math.inf
 
     # A counter's own slope is error as far as it exceeds two standard errors, and an analogue one's wholly.
     of_lossy = lossy.probability * max(lossy.mean[0] ** 2 - 4 * lossy.covariance[0][0], 0)
     doubt = max(analogue.probability - constants.TRIMMED, 0)
     error = math.sqrt(of_lossy + doubt * (analogue.mean[0] ** 2 + abs(analogue.covariance[0][0])))
-    if math.isnan(summary.floor):
-        error = max(error, min(measured.gain_error / (abs(measured.gain) or 1), constants.UNPROVEN_ERROR))
-    return max(error, constants.MIN_ERROR)
+    return max(error, min(kept_error, constants.UNPROVEN_ERROR), constants.MIN_ERROR)
