@@ -79,6 +79,8 @@ def places() -> dict[str, tuple[Any, str]]:
     """Each constant's owner and its name there."""
     found = {}
     for name, value in vars(constants).items():
+        if isinstance(value, tuple) and isinstance(value[0], str):  # names of the budget's parts
+            continue
         if name.isupper() and isinstance(value, int | float | tuple):
             found[name] = constants, name
         elif name.isupper():
