@@ -17,6 +17,8 @@ constexpr std::size_t kQuarters = 4;
 // Near 3.5 standard errors, Student's t² exceeds the normal deviate's by this share, over the degrees of
 // freedom.
 constexpr double kStudent = 7;
+// A site's difference from the mean of all four has only three quarters of its own variance.
+constexpr double kOfSites = 4.0 / 3;
 
 // The parts' common line: noise = intercept + slope · level, and tilt = share · x.
 struct Common {
@@ -152,7 +154,7 @@ std::array<Variation, kSplits> fit_variation(const PatchSummary& summary, const 
         const bool of_frames = split == SplitBy::kFrames;
         const double variance =
             summary.dependence() * (split == SplitBy::kSites
-                                        ? patch_variance(parts, priors.site_variance) *
+                                        ? patch_variance(parts, priors.site_variance) * kOfSites *
                                               (summary.differences > 0 ? 1 : priors.leak_factor)
                                         : patch_variance(parts, model.band_variance) * summary.overlap);
         const Common common = of_frames ? common_line(parts, model.gain, variance) : Common{0, model.gain, 0};

@@ -114,7 +114,9 @@ Parts measure_parts(const std::vector<PatchMoments>& moments, const std::vector<
             const float expected = std::max(at_zero + (gain * own.level), sum->noise / (2 * sum->count));
             if (!(expected > 0)) continue;
             const PatchMoments& patch = moments[(y * grid.columns) + x];
-            const float precision = 1 / (1 + (gain * gain / expected * (patch.core_spread / expected)));
+            // A patch that holds no photon by chance is no more precise than its peers.
+            const float precision =
+                1 / (1 + (gain * gain / expected * (std::max(patch.core_spread, expected) / expected)));
             whole += Part::of(precision, expected, own.noise, own.tilt, own.level);
             if (sum->count < 2 || own.level < lit) continue;
             // Less the mean of the others, which adds its own variance.

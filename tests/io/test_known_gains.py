@@ -203,5 +203,31 @@ def test_samples_that_were_summed_need_no_correction(rng, setting):
 
 def test_a_saved_sample_keeps_its_columns():
     saved = Calibration.load(ROOT / "tests/samples/calibration-v1-columns.json")
-    photons = saved.to_photons(np.full(384, saved.zero_noise_offset + 400))
-    assert photons == pytest.approx(SAMPLES, rel=0.02)
+    photons = saved.to_photons(np.full((1, 384), saved.zero_noise_offset + 400))
+    assert photons[0] == pytest.approx(SAMPLES, rel=0.02)
+
+
+def test_a_crop_gets_the_mean_gain_with_a_warning(rng):
+    pages = scan("a.tif", rng)
+    with pytest.warns(photoncal.CalibrationWarning, match="each of 384 columns"):
+        calibrate("a.tif").to_photons(pages[..., :24])
+
+
+def test_saved_columns_serve_a_copy_without_the_header(rng):
+    tifffile.imwrite("copy.tif", scan("a.tif", rng), photometric="minisblack")
+    calibrate("a.tif").save("cal.json")
+    assert run("convert", "copy.tif", "out.ome.tif", "--calibration", "cal.json").status == 0
+    assert_poisson(tifffile.imread("out.ome.tif"))
+
+
+def test_the_classical_method_refuses_a_resonant_scan(rng):
+    scan("a.tif", rng)
+    dark = np.rint(rng.normal(50, 13, (6, *FLUX.shape))).astype("i2")
+    assert_refused(calibrate_classical("a.tif", dark), "gain_varies")
+
+
+def test_an_offset_for_each_site_is_kept(rng):
+    write_dng("a.tif", colour(rng, LIGHT / FACTORS, 1))
+    offsets = [f"--offset={offset}" for offset in (99, 100, 101, 102)]
+    rows = run("calibrate", "a.tif", "--json", "--save", "cal.json", *offsets).json
+    assert [row["offset"] for row in rows] == [99, 100, 101, 102]

@@ -178,3 +178,11 @@ def test_the_picture_shows_the_parts(rng):
     x, gains = axes.containers[0].lines[0].get_data()
     assert axes.get_xlabel() == "x (pixels)"
     assert [np.median(gains[x < 256]), np.median(gains[x > 256])] == pytest.approx([2, 2.4], rel=0.04)
+
+
+def test_a_few_photons_in_the_dark_are_one_gain(rng):
+    """Most patches hold none, and those that hold one must not seem to have another gain."""
+    light = 0.0005 + 0.03 * sample(size=256) * (Y[:256, :256] > 80)
+    for _ in range(5):
+        frame = np.rint(rng.gamma(4 * rng.poisson(light) + 1e-9, 1.1)).astype("u1")
+        assert "gain_variation" not in calibrate(frame).error_budget

@@ -121,3 +121,29 @@ def test_frames_that_were_left_out_are_not_called_harmless():
     frames[8:11] = 4095
     (finding,) = (each for each in calibrate(frames).findings if each.code == "frames_left_out")
     assert "may not hold for them" in finding.message
+
+
+@pytest.mark.parametrize("gains", [[2] * 10 + [3, 4] + [2] * 10, [2, 2, 3] * 8, [2, 3, 2]])
+def test_jumps_that_follow_each_other(gains):
+    rows = calibrate_series(movie(gains)).rows
+    assert rows["gain"] == pytest.approx(gains, rel=0.06)
+
+
+def test_a_brief_change_within_the_tolerance():
+    frames = movie([2] * 10 + [2.3] + [2] * 10)
+    assert [calibrate(frames, tolerance=share).reliable for share in (0.05, 0.3)] == [False, True]
+
+
+def test_odd_frames_of_several_planes_say_how_they_are_counted():
+    frames = np.stack([movie([2] * 8), movie([2, 2, 2, 3, 2, 2, 2, 2], seed=1)], 1)
+    tifffile.imwrite("in.ome.tif", frames, metadata={"axes": "TZYX"})
+    for words in (["calibrate"], ["convert", "out.ome.tif"]):
+        said = " ".join(run(words[0], "in.ome.tif", *words[1:]).out.split())
+        assert "Frame 11 shows" in said
+        assert "counted through one plane" in said
+
+
+def test_a_dip_in_a_real_dim_scan_is_no_jump(data_folder):
+    pytest.importorskip("liffile")
+    result = calibrate(data_folder / "formats/leica_xz.lif", position="xzt", channel=0)
+    assert "frames_disagree" not in codes(result)

@@ -595,8 +595,8 @@ def fit_variation(summary, scale, model, split):
     variance *= 1.5 - 0.5 / summary.differences if summary.differences else 1
     if name != "SITES":
         variance *= np.prod(list(map(scale.overlap, summary.spacing, summary.statuses.shape)))
-    elif not summary.differences:
-        variance *= VARIATION.leak_factor
+    else:
+        variance *= 4 / 3 * (1 if summary.differences else VARIATION.leak_factor)
 
     line, least, uneven = (0, model.gain, 0), model.place_error, model.offset_error
     if name == "FRAMES":

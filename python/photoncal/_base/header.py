@@ -10,6 +10,8 @@ from photoncal._base.findings import Finding
 
 # Headers are free text, of which a line's worth says enough.
 MAX_TEXT = 60
+# A scanner that fills 99% of its swing is seven times as slow at the ends. Far more is a damaged header.
+MAX_SAMPLE_RATIO = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +50,12 @@ class Header:
                 f"those of all {count:,} together. {gain}"
             )
             found.append(Finding("averaged", message))
+        if self.mosaic:
+            message = (
+                "The header names a colour mosaic, whose four sites were taken together. If they differ in "
+                "gain or offset, add --mosaic."
+            )
+            found.append(Finding("mosaic", message))
         if self.unit:
             message = f"The file is already in {self.unit}, as photoncal convert wrote it. Use the raw file."
             found.append(Finding("converted", message))
@@ -96,7 +104,9 @@ def recorded(
         unit=unit[:MAX_TEXT],
         integrating=integrating,
         mosaic=mosaic,
-        samples=tuple(samples) if len(set(samples)) > 1 and min(samples) > 0 else (),
+        samples=tuple(samples)
+        if samples and min(samples) < max(samples) <= MAX_SAMPLE_RATIO * min(samples)
+        else (),
     )
 
 

@@ -21,7 +21,7 @@ from photoncal._cli.console import (
 )
 from photoncal._cli.mosaic import as_named
 from photoncal._cli.outputs import OutputGroupWithoutExport, Outputs
-from photoncal._cli.saved import Saved, checked, match, mixed_frames
+from photoncal._cli.saved import Saved, checked, column_gains, match, mixed_frames
 from photoncal._io import Channel, Source, open_source
 from photoncal._io.record import Unit
 from photoncal._io.writers.convert import WRITERS, check_output, convert
@@ -119,7 +119,10 @@ def _measure(source: Source, channel: Channel, settings: Settings, saved: Saved 
 
     own = None
     try:
-        own = watch(source, channel, settings.options_for(channel))
+        options = settings.options_for(channel)
+        if saved is not None:
+            options = replace(options, column_gains=column_gains(saved.calibration, channel))
+        own = watch(source, channel, options)
     except CalibrationError:
         if saved is None:
             raise

@@ -12,7 +12,7 @@ from photoncal._running.settings import Settings
 def as_named(source: Source, selection: Selection, settings: Settings, outputs: Outputs) -> Source:
     """Four results go to four files. A script that names one file gets that, while one gain holds."""
     named = outputs.save or outputs.plot or outputs.export
-    unasked = selection != selection.whole_unless_asked()
+    unasked = selection != selection.whole_unless_asked() and not settings.by_channel
     if not (named and unasked and any(channel.whole for channel in source.channels)):
         return source
     wholes = source.without_sites()

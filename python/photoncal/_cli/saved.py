@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from photoncal._base import CalibrationError, Finding
+from photoncal._base.pixels import SITES
 from photoncal._io import Channel, Source
 from photoncal._result.agreement import IN_PHOTONS, compare, gains_differ
 from photoncal._result.calibration import Calibration
 from photoncal._result.series import ChannelResult
 
 # They describe a use of a calibration, and would be stale in the next.
-OF_ONE_USE = ("loaded", "contradicted", "converted")
+OF_ONE_USE = ("loaded", "contradicted", "converted", "mosaic")
 # Detail that varies from frame to frame gives these, and then passes for changes of gain too.
 MIMICKING = ("undersampled", "correlated_noise")
 
@@ -48,6 +49,8 @@ def match(paths: Sequence[Path], source: Source) -> list[Saved]:
         raise CalibrationError(
             f"{source.name}: each channel ({names}) needs its own calibration, but there is {given}; "
             "give --calibration once for each, or choose one with --channel"
+            + "; or add --mosaic"
+            * any(each.channel in SITES for each in saved)
         )
     shared = {saved[n].path for n in places if n is not None}
     chosen = [saved[spare.pop(0) if n is None else n] for n in places]
@@ -70,7 +73,12 @@ def checked(saved: Saved, channel: Channel, own: Calibration | ChannelResult | N
     found = [Finding("loaded", f"{loaded}. {verdict}" if holds is not False else f"{loaded}.")]
     if holds is False:
         found.append(Finding("contradicted", verdict, serious=True))
-    return replace(given, findings=(*found, *noticed, *kept), _column_gains=channel.column_gains)
+    return replace(given, findings=(*found, *noticed, *kept), _column_gains=column_gains(given, channel))
+
+
+def column_gains(given: Calibration, channel: Channel) -> tuple[float, ...]:
+    """The file's own. One that has lost its header takes the calibration's, which are then checked."""
+    return channel.column_gains or given._column_gains * (len(given._column_gains) == channel.shape[1])
 
 
 def mixed_frames(own: Calibration, *, stretches: bool) -> Finding | None:

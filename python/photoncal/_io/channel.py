@@ -128,6 +128,7 @@ class Channel:
         part = copy.copy(self)
         part.whole, part.site, part.name = self, site, name
         rows, columns = (len(range(length)[side]) for side, length in zip(site, self.shape, strict=True))
+        part.findings = tuple(finding for finding in self.findings if finding.code != "mosaic")
         part.shape = (rows, columns)
         part.spacing = {axis: 2 * step if axis in "YX" else step for axis, step in self.spacing.items()}
         return part

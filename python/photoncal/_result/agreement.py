@@ -29,24 +29,26 @@ class Agreement(NamedTuple):
     reason: str  # what the pixels show, as a clause
 
 
-def compare(given: Calibration, own: Calibration | None, sigmas: float = SIGMAS) -> Agreement:
+def compare(
+    given: Calibration, own: Calibration | None, sigmas: float = SIGMAS, tolerance: float = TOLERANCE
+) -> Agreement:
     """`own` is the pixels' own fit. Even an unreliable one gives the variance at one brightness."""
     if own is None:
         return Agreement(None, "they give no estimate of their own")
     try:
-        return _compare(given, own, sigmas)
+        return _compare(given, own, sigmas, tolerance)
     except (OverflowError, ZeroDivisionError):
         return Agreement(False, "its numbers are of another size altogether")
 
 
-def _compare(given: Calibration, own: Calibration, sigmas: float) -> Agreement:
+def _compare(given: Calibration, own: Calibration, sigmas: float, tolerance: float) -> Agreement:
     gain = f"their own gain is {with_error(own.gain, own.gain_error)}"
-    if own.reliable and gains_differ(given, own, sigmas):
+    if own.reliable and gains_differ(given, own, sigmas, tolerance):
         return Agreement(False, f"{gain}, not {given.gain:.4g}")
     # Even frames cannot tell a change of gain from one of light. If the given gain holds, it was the light.
     if doubt := own.error_budget.get("gain_change"):
         error = math.sqrt(max(own.gain_error**2 - doubt**2, 0))
-        if gains_differ(given, replace(own, gain_error=error), sigmas):
+        if gains_differ(given, replace(own, gain_error=error), sigmas, tolerance):
             return Agreement(
                 False,
                 f"their noise rises by {with_error(own.gain, error)} for each ADU, not {given.gain:.4g}",
@@ -54,7 +56,7 @@ def _compare(given: Calibration, own: Calibration, sigmas: float) -> Agreement:
     level = _best_known_level(own)
     seen, expected = (each.gain * (level - each.zero_noise_offset) for each in (own, given))
     margin = sigmas * math.hypot(own._variance_error(level), given._variance_error(level))
-    slack = max(margin, NOISE_SHARE * max(expected, 0) + NOISE_PHOTONS * given.gain**2)
+    slack = max(margin, max(NOISE_SHARE, tolerance) * max(expected, 0) + NOISE_PHOTONS * given.gain**2)
     if expected < -slack:
         photons = expected / given.gain**2
         return Agreement(False, f"many lie near {rounded(level)} ADU, which would be {photons:.0f} photons")
@@ -75,10 +77,12 @@ def _compare(given: Calibration, own: Calibration, sigmas: float) -> Agreement:
     return Agreement(None, f"their own estimate is not reliable ({', '.join(sorted(causes))})")
 
 
-def gains_differ(one: Calibration, other: Calibration, sigmas: float = SIGMAS) -> bool:
+def gains_differ(
+    one: Calibration, other: Calibration, sigmas: float = SIGMAS, tolerance: float = TOLERANCE
+) -> bool:
     """By more than `sigmas` standard errors, and by more than a reliable result may be off."""
     margin = sigmas * math.hypot(one.gain_error, other.gain_error)
-    return abs(one.gain - other.gain) > max(margin, TOLERANCE * other.gain)
+    return abs(one.gain - other.gain) > max(margin, tolerance * other.gain)
 
 
 def _best_known_level(fit: Calibration) -> float:

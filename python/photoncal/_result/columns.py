@@ -1,19 +1,21 @@
 """Conversions for a gain that differs from column to column, as a resonant scanner's does.
 
-Each column's gain is a multiple of the calibration's. Data of another width, such as a single level, keep
-that mean gain. Every gain leaves the level `origin` as it is.
+Each column's gain is a multiple of the calibration's. What is no image, such as a single level, keeps that
+mean gain. Every gain leaves the level `origin` as it is.
 """
 
+import warnings
 from typing import Any
 
 import numpy as np
 
+from photoncal._base import CalibrationWarning
 from photoncal._base.pixels import as_array, core_dtype
 
 
 def levelled(data: Any, gains: tuple[float, ...], origin: float) -> Any:
     """The values that the mean gain would have given."""
-    if not _fits(data, gains):
+    if not _fits(data, gains, warn=True):
         return data
     lazy_or_labelled = hasattr(data, "dims") or hasattr(data, "dask")
     array = data if lazy_or_labelled else as_array(data)
@@ -32,8 +34,17 @@ def restore(values: Any, gains: tuple[float, ...], origin: float) -> Any:
     return values
 
 
-def _fits(data: Any, gains: tuple[float, ...]) -> bool:
-    return bool(gains) and tuple(np.shape(data)[-1:]) == (len(gains),)
+def _fits(data: Any, gains: tuple[float, ...], *, warn: bool = False) -> bool:
+    if not gains or len(shape := np.shape(data)) < 2:
+        return False
+    upright = str(getattr(data, "dims", "x")[-1]).lower() != "y"
+    if not (fits := upright and shape[-1] == len(gains)) and warn:
+        message = (
+            f"This calibration has a gain for each of {len(gains)} columns, but these data have the shape "
+            f"{shape}, so they get only the mean gain. Convert whole lines with x last, and crop afterwards."
+        )
+        warnings.warn(message, CalibrationWarning, stacklevel=4)
+    return fits
 
 
 def _scaled(array: Any, factors: Any, origin: float) -> Any:

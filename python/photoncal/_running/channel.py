@@ -6,7 +6,7 @@ from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
-from photoncal._base import CalibrationError, Pixels
+from photoncal._base import CalibrationError, Finding, Pixels
 from photoncal._base.findings import with_causes
 from photoncal._base.options import Options
 from photoncal._base.pixels import is_plain
@@ -51,9 +51,17 @@ def calibrate_channel(channel: Channel, options: Options) -> Calibration:
         raise CalibrationError(with_causes(error, findings)) from None
     return replace(
         result,
-        findings=findings + sample.findings + result.findings,
+        findings=findings + sample.findings + numbered(result.findings, channel),
         _header=channel.header,
         _origin=origin_of(channel),
+    )
+
+
+def numbered(findings: tuple[Finding, ...], channel: Channel) -> tuple[Finding, ...]:
+    """Says how odd frames are counted, where that is not by their time points."""
+    return tuple(
+        replace(each, message=each.message + channel.numbering) if each.code == "frames_disagree" else each
+        for each in findings
     )
 
 
@@ -70,7 +78,7 @@ def with_header(options: Options, channel: Channel) -> Options:
         options,
         saturation=saturation,
         integrating=channel.header.integrating,
-        column_gains=channel.column_gains,
+        column_gains=channel.column_gains or options.column_gains,
     )
 
 

@@ -11,12 +11,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from photoncal._base import CalibrationError, Floats, Pixels
-from photoncal._base.options import Options
+from photoncal._base.options import TOLERANCE, Options
 from photoncal._base.text import with_error
 from photoncal._core import frame_means
 from photoncal._methods.factory import cached_method
 from photoncal._methods.protocol import MAX_MEMORY, Jump, Method, Step
-from photoncal._result.agreement import DISAGREEING_ERRORS, compare, gains_differ
+from photoncal._result.agreement import DISAGREEING_ERRORS, HARMLESS, NOISE_PHOTONS, compare, gains_differ
 from photoncal._result.calibration import Calibration
 
 # So many rows give a frame's mean level.
@@ -27,8 +27,9 @@ MIN_JUMP = 0.03
 DARKEST_SIGNAL = 3.0
 # Standard errors of the level that noise alone reaches about once in 15,000 frames.
 JUMP_SIGMAS = 4.0
-# Light that flickers or takes turns jumps all the time, so a jump must be this many times the usual one.
-UNUSUAL_RATIO = 2.5
+# Light that flickers or takes turns jumps all the time, so a jump must be this many times the usual one; or
+# the second number times the least, as where the response has just jumped too.
+UNUSUAL_RATIO, QUIET_RATIO = 2.5, 20.0
 # A short stack has too few differences to show a gain that creeps. So if the level moves steadily, the frame
 # of this order is compared with the first.
 CREEP_FRAMES = 3
@@ -74,8 +75,8 @@ def observe(
 def _to_compare(levels: list[float], least: float, *, creep: bool) -> int | None:
     """Which earlier frame, if any, the last one is to be held against."""
     *earlier, last = rises = [later - level for level, later in itertools.pairwise(levels)]
-    usual = sorted(map(abs, earlier))[(len(earlier) - 1) // 2] if earlier else 0
-    if abs(last) > max(least, UNUSUAL_RATIO * usual):
+    usual = sorted(map(abs, earlier)) if len(earlier) > 1 else [0]
+    if abs(last) > max(least, min(UNUSUAL_RATIO * usual[(len(usual) - 1) // 2], QUIET_RATIO * usual[0])):
         return -2
     whole = levels[-1] - levels[0]
     steady = abs(whole) > 2 * least and all(0 < rise / whole < 1 - 1 / len(rises) for rise in rises)
@@ -100,15 +101,23 @@ def _difference(frames: list[Pixels], means: tuple[float, float], options: Optio
     except CalibrationError:
         return ""
     before, after = fits
-    if _has_gain(before) and _has_gain(after) and gains_differ(before, after, DISAGREEING_ERRORS):
+    tolerance = max(options.tolerance, TOLERANCE)
+    if _has_gain(before) and _has_gain(after) and gains_differ(before, after, DISAGREEING_ERRORS, tolerance):
         return (
             f"the gain goes from {with_error(before.gain, before.gain_error)} "
             f"to {with_error(after.gain, after.gain_error)}"
         )
     # The noise at one level still shows another offset, or another gain in even light.
     for (known, other), mean in zip((fits, fits[::-1]), means[::-1], strict=True):
-        comparable = _has_gain(known) and (_has_gain(other) or known.to_photons(mean) > BLANK_PHOTONS)
-        if comparable and compare(known, other, DISAGREEING_ERRORS).holds is False:
+        straight = all(each.code in HARMLESS for each in known.findings if each.serious)
+        if not (
+            straight and _has_gain(known) and (_has_gain(other) or known.to_photons(mean) > BLANK_PHOTONS)
+        ):
+            continue
+        # Near a floor, a mere fraction of a photon can be most of the variance.
+        apart = abs(known.variance(mean) - other.gain * (mean - other.zero_noise_offset))
+        holds, _ = compare(known, other, DISAGREEING_ERRORS, tolerance)
+        if holds is False and apart > NOISE_PHOTONS * known.gain**2:
             return "the noise at equal brightness changes, as with another gain or offset"
     return ""
 

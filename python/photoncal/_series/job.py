@@ -18,7 +18,7 @@ from photoncal._methods.protocol import Step
 from photoncal._result.calibration import Calibration
 from photoncal._result.rows import Overview
 from photoncal._result.series import ChannelResult, Series
-from photoncal._running.channel import origin_of, with_header
+from photoncal._running.channel import numbered, origin_of, with_header
 from photoncal._running.origins import disagreements, pooled_files
 from photoncal._series.analyser import Analyser, Block
 from photoncal._series.feed import ChannelFeed, Feed, Recording
@@ -145,7 +145,10 @@ def _described(result: ChannelResult, feed: Feed) -> ChannelResult:
 
     def described(fit: Calibration | None, *notes: Finding) -> Calibration | None:
         return fit and replace(
-            fit, findings=fit.findings + notes, _header=feed.channel.header, _origin=origin_of(feed.channel)
+            fit,
+            findings=numbered(fit.findings, feed.channel) + notes,
+            _header=feed.channel.header,
+            _origin=origin_of(feed.channel),
         )
 
     return replace(

@@ -230,7 +230,7 @@ VARIATION = VariationPriors(
     # The relative variance of one site's noise, less the mean of all four: 180 correlated differences.
     site_variance=0.019,
     # In one frame the sample leaks into that, with long tails, so the variance counts this many times.
-    leak_factor=2.0,
+    leak_factor=1.5,
     # A part's tilt shows detail beyond this many standard errors. Aliased detail adds up to this many times
     # its tilt to the noise.
     tilt_sigmas=1.5,

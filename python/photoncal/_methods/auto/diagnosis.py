@@ -15,7 +15,7 @@ from photoncal._methods.auto.estimate import Regression, has_colour
 from photoncal._methods.auto.filters import falls_everywhere
 from photoncal._methods.auto.patches import Patches
 from photoncal._methods.auto.scales import AutoFit, is_mostly_outliers, may_be_interpolated
-from photoncal._methods.auto.variation import clearest, largest_difference
+from photoncal._methods.auto.variation import clearest, largest_difference, local_error
 from photoncal._result.calibration import is_precise
 
 _OUTWARDS = cells.RADIUS.argsort()
@@ -77,7 +77,7 @@ def _of_variation(
     if cause is not None:
         explained.add(SplitBy.LEVELS)
         # A mosaic looks filtered and detailed, but no filter or detail looks like a mosaic.
-        if cause.code == "correlated_noise" or variations.detail > TOLERANCE:
+        if cause.code == "correlated_noise" or local_error(found.fit) > TOLERANCE:
             explained = set(SplitBy) - {SplitBy.SITES}
     beyond = [
         (split, variation)
@@ -120,7 +120,7 @@ def _cause_of_refusal(summary: PatchSummary, found: AutoFit, tolerance: float) -
         return refusals.skewed(skew.ratio, skew.error)
     if tolerable and error <= tolerance:
         return None
-    if found.variations.detail > TOLERANCE:  # which may be all that makes the parts differ
+    if local_error(fit) > TOLERANCE:  # which may be all that makes the parts differ
         budget = {name: size for name, size in budget.items() if name not in constants.OF_VARIATION}
     source = broken or _blamed_part(budget)
     if source == "nonlinearity" and _steepens(next(iter(found.fits.values())).regression.curve):

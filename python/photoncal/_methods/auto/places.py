@@ -23,7 +23,7 @@ _ADVICE = {
 
 def gain_varies(split: SplitBy, found: Variation, gain: float, shape: tuple[int, int]) -> Finding:
     one, other = (
-        f"{gain * (1 + size):.3g} {_place(split, found, index, shape)}"
+        f"{gain * max(1 + size, 0):.3g} {_place(split, found, index, shape)}"
         for index, size in sorted([(found.lowest, found.low), (found.highest, found.high)])
     )
     in_time = split == SplitBy.FRAMES

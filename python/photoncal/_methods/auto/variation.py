@@ -34,7 +34,6 @@ class Variations(NamedTuple):
     coding: float = 0.0  # the share of the variance that comes from grey steps which widen with the light
     despeckled: bool = False
     levels: tuple[float, ...] = ()  # in ADU, of the parts by level
-    detail: float = 0.0  # the error from causes that act on some places, and may pass for a gain
 
     def clear(self) -> Iterator[tuple[SplitBy, Variation]]:
         """The splits whose parts differ beyond doubt."""
@@ -77,9 +76,7 @@ def measure_variation(summary: PatchSummary, fit: Fit) -> Variations:
         for peaks, tied in zip(signs.peaks, signs.tied_peaks, strict=True)
     )
     coding = constants.CODING_FACTOR * signs.coded_share / max(signs.patches, 1)
-    return Variations(
-        tuple(splits), coding * (coding > constants.MIN_ERROR), despeckled, levels, _detail(fit)
-    )
+    return Variations(tuple(splits), coding * (coding > constants.MIN_ERROR), despeckled, levels)
 
 
 def _splits(summary: PatchSummary, fit: Fit, model: VariationModel) -> list[Variation]:
@@ -89,7 +86,8 @@ def _splits(summary: PatchSummary, fit: Fit, model: VariationModel) -> list[Vari
     return splits
 
 
-def _detail(fit: Fit) -> float:
+def local_error(fit: Fit) -> float:
+    """The error from causes that act on some places, and so may pass for a gain."""
     return math.hypot(*(fit.budget.get(name, 0) for name in constants.OF_SOME_PLACES))
 
 
@@ -106,7 +104,7 @@ def _model_of(fit: Fit, offsets: float) -> VariationModel:
     budget, gain, regression, curve = fit.budget, fit.line.gain, fit.regression, fit.regression.curve
     read_variance, reach = _read_noise(fit)
     # Detail adds about as much error as sampling does even where there is none.
-    detail = constants.LOCAL_ERROR * math.sqrt(max(_detail(fit) ** 2 - budget["statistics"] ** 2, 0))
+    detail = constants.LOCAL_ERROR * math.sqrt(max(local_error(fit) ** 2 - budget["statistics"] ** 2, 0))
     plain = regression.plain
     pickup = (NOISE * plain.peaks) @ (plain.mean_spectrum.power - 1) if plain.peak_count else 0
     local = math.hypot(constants.LEAST_VARIATION, detail, pickup)

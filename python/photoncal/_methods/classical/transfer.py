@@ -27,6 +27,13 @@ from photoncal._result.evidence import Curve, Evidence, Preview, Traces
 UNSEEN_NONLINEARITY = 0.015
 MAP_PREVIEW_SIDE = 256
 
+RESONANT = Finding(
+    "gain_varies",
+    "The header says that a resonant scanner averaged more samples at the ends of a line, so the columns "
+    "differ in gain. Use photoncal calibrate with --dark, which allows for that.",
+    serious=True,
+)
+
 
 def calibrate_stacks(
     bright: Iterable[ArrayLike],
@@ -50,6 +57,8 @@ def calibrate_stacks(
             tolerance=options.tolerance,
         )
     darks.moments[0] += darks.pedestal
+    if (gains := options.column_gains) and max(gains) > (1 + 2 * options.tolerance) * min(gains):
+        findings += (RESONANT,)
     return replace(result, findings=tuple(dict.fromkeys(findings)) + result.findings, _header=header)
 
 
