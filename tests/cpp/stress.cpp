@@ -18,8 +18,8 @@
 #include "fit/curve.hpp"
 #include "fit/skew.hpp"
 #include "fit/spectrum.hpp"
-#include "images.hpp"
 #include "fit/variation.hpp"
+#include "images.hpp"
 #include "paper/kernel.hpp"
 #include "patches/kernel.hpp"
 #include "patches/partner.hpp"
@@ -140,8 +140,13 @@ void fit(const PatchSummary& total, const std::vector<const PatchSummary*>& summ
         {{0.1, 1e-4, 1e-4}}, {{0.2, 0, 0.05}}, {0.1, 3e-3, 2e-3}, {0.3, 0.7, 0.3}, 30, 3, 4, 0.025};
     const Group& first = total.groups.front();
     const Group& middle = total.groups[total.groups.size() / 2];
-    const Treatment treated{total.grey_step, std::max(first.peak, middle.peak), middle.mean,
-                            Anchor{first.mean, 1, 0.1}, 0.01, middle.mean, 0.1};
+    const Treatment treated{total.grey_step,
+                            std::max(first.peak, middle.peak),
+                            middle.mean,
+                            Anchor{first.mean, 1, 0.1},
+                            0.01,
+                            middle.mean,
+                            0.1};
     for (const Treatment& treatment : {Treatment{}, treated}) {
         const LineFit line = fit_line(total, treatment, band, geometry, line_priors);
         const SpectrumFit spectrum = fit_spectrum(line, geometry, spectrum_priors);
@@ -159,9 +164,9 @@ void review_steps(const std::vector<const PatchSummary*>& summaries, const CellV
         const auto count = static_cast<Index>(rows.size() / 3);
         const StepKind kind = step % 7 == 0 ? StepKind::kJump : static_cast<StepKind>(step % 9 > 0);
         try {
-            const auto split = review.add(
-                review.mark({count, rows.data(), rows.data() + count, rows.data() + (2 * count)},
-                            step == 20 ? StepKind::kFirstLikePair : kind));
+            const auto split =
+                review.add(review.mark({count, rows.data(), rows.data() + count, rows.data() + (2 * count)},
+                                       step == 20 ? StepKind::kFirstLikePair : kind));
             if (split) review.forget(split->start);
         } catch (const std::overflow_error&) {
             numbers.push_back(-1);
@@ -184,7 +189,8 @@ void use_summaries(const PatchSummary& total, const std::vector<const PatchSumma
     CellBand band{{}, 0.01};
     std::fill(band.weights.begin() + (kCells / 2), band.weights.end(), 2.0 / kCells);
     fit(total, summaries, band, numbers);
-    for (const Variation& split : fit_variation(total, {2, 0.02, 0.2, 1, 0.1, 0.01, 0.02, 0.1}, {0.02, 2, 1.5, 2, 3.5})) {
+    for (const Variation& split :
+         fit_variation(total, {2, 0.02, 0.2, 1, 0.1, 0.01, 0.02, 0.1}, {0.02, 2, 1.5, 2, 3.5})) {
         append(numbers, split.gains);
         append(numbers, Numbers{split.sigmas, split.high, total.signs.coded_share, total.signs.peaks[1]});
     }
@@ -194,9 +200,9 @@ void use_summaries(const PatchSummary& total, const std::vector<const PatchSumma
 Kernel patches(const Case& c, int threads) {
     if (std::min(c.height, c.width) < kFineSide) return [] { return Numbers{}; };
     const Frame mask = c.frame(3);
-    const auto kernel =
-        std::make_shared<PatchKernel>(c.height, c.width, c.number % 4 == 1 ? &mask : nullptr,
-                                      c.number % 5 == 1 ? 75 : std::nan(""), threads, c.number % 3 == 0, std::vector<double>(c.number % 7 == 2 ? c.width : 0, 1.5));
+    const auto kernel = std::make_shared<PatchKernel>(
+        c.height, c.width, c.number % 4 == 1 ? &mask : nullptr, c.number % 5 == 1 ? 75 : std::nan(""),
+        threads, c.number % 3 == 0, std::vector<double>(c.number % 7 == 2 ? c.width : 0, 1.5));
     return [&c, kernel] {
         Numbers numbers;
         const auto [one, two, three] = std::array{c.frame(0), c.frame(1), c.frame(2)};
