@@ -86,7 +86,7 @@ Variation variation_of(const std::vector<Part>& parts, Common common, double var
         const double full = model.peaked_error * part.peaked / part.xx;
         const double error =
             std::sqrt(sampling + squared(detail) + squared(uneven) + squared(full) + squared(least_error));
-        if (!(information > 0 && std::isfinite(gain + error))) continue;
+        if (information <= 0 || !std::isfinite(gain + error)) continue;
         gains[i] = gain;
         errors[i] = error;
     }

@@ -153,8 +153,8 @@ Probes probe_pixels(const Exposure& exposure, const Grid& grid, const std::vecto
     Square own, other;  // NOLINT(*-member-init): written before they are read
     const auto read = [&](Index patch) {
         // From an even row and column, so that the sites are those of the frame.
-        const Index top = grid.y(patch / grid.columns) & ~Index{1};
-        const Index left = grid.x(patch % grid.columns) & ~Index{1};
+        const Index top = grid.y(patch / grid.columns) / 2 * 2;
+        const Index left = grid.x(patch % grid.columns) / 2 * 2;
         exposure.read(*exposure.frame, top, left, kSide, own.data());
         if (paired) exposure.read(*exposure.previous, top, left, kSide, other.data());
     };

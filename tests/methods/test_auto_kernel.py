@@ -85,10 +85,13 @@ def test_groups_hold_the_share_on_the_floor_and_its_light(rng):
 @pytest.mark.parametrize("threads", [1, 2, 3])
 def test_a_block_gives_what_each_pair_does(rng, threads):
     frames = list(expose(np.broadcast_to(300 * scene("cells", 200), (6, 200, 200)), rng))
-    one_by_one = map(_core.PatchKernel(200, 200, None, np.nan, 1, True).summarise, frames[1:], frames)
-    block = _core.PatchKernel(200, 200, None, np.nan, threads, True).summarise_pairs(
-        list(zip(frames[1:], frames[:-1], strict=True))
+    pairs, kernel = (
+        list(zip(frames[1:], frames[:-1], strict=True)),
+        _core.PatchKernel(200, 200, None, np.nan, 1, True),
     )
+    one_by_one = [kernel.summarise_pairs([pair], order)[0] for order, pair in enumerate(pairs, 10)]
+    block = _core.PatchKernel(200, 200, None, np.nan, threads, True).summarise_pairs(pairs, 10)
+    assert pickle.dumps(block[2]) == pickle.dumps(kernel.summarise(*pairs[2]))  # both are probed
     assert list(map(pickle.dumps, block)) == list(map(pickle.dumps, one_by_one))
 
 

@@ -65,9 +65,9 @@ def observe(
         recent = known[max(len(earlier) + index - reach, 0) : len(earlier) + index + 1]
         levels = [*frame_means([frame[stride // 2 :: stride] for frame in recent[:-1]]), mean]
         other = _to_compare(levels, least, creep=step.order == CREEP_FRAMES)
-        if other is not None and (
-            reason := _difference([recent[other], recent[-1]], (levels[other], mean), options)
-        ):
+        if other is None:
+            continue
+        if reason := _difference([recent[other], recent[-1]], (levels[other], mean), options):
             steps[index] = step._replace(jump=Jump(numbers[index], reason))
     return steps
 
@@ -88,7 +88,7 @@ def _least_jump(points: Floats, mean: float, pixels: int) -> float:
     if points.size == 0:
         return math.inf
     darkest, sd = points.item(0, 0), math.sqrt(abs(points.item(1, 0)))
-    return MIN_JUMP * (mean - darkest + DARKEST_SIGNAL * sd) + JUMP_SIGMAS * sd * math.sqrt(2 / pixels)
+    return MIN_JUMP * (abs(mean - darkest) + DARKEST_SIGNAL * sd) + JUMP_SIGMAS * sd * math.sqrt(2 / pixels)
 
 
 def _difference(frames: list[Pixels], means: tuple[float, float], options: Options) -> str:
@@ -109,15 +109,14 @@ def _difference(frames: list[Pixels], means: tuple[float, float], options: Optio
         )
     # The noise at one level still shows another offset, or another gain in even light.
     for (known, other), mean in zip((fits, fits[::-1]), means[::-1], strict=True):
-        straight = all(each.code in HARMLESS for each in known.findings if each.serious)
-        if not (
-            straight and _has_gain(known) and (_has_gain(other) or known.to_photons(mean) > BLANK_PHOTONS)
-        ):
+        lit = _has_gain(other) or mean > known.zero_noise_offset + BLANK_PHOTONS * known.gain
+        causes = {finding.code for finding in known.findings if finding.serious}
+        if not (lit and _has_gain(known) and causes <= HARMLESS):
             continue
         # Near a floor, a mere fraction of a photon can be most of the variance.
         apart = abs(known.variance(mean) - other.gain * (mean - other.zero_noise_offset))
         holds, _ = compare(known, other, DISAGREEING_ERRORS, tolerance)
-        if holds is False and apart > NOISE_PHOTONS * known.gain**2:
+        if holds is False and apart > NOISE_PHOTONS * known.gain * known.gain:
             return "the noise at equal brightness changes, as with another gain or offset"
     return ""
 
