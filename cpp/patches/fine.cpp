@@ -147,27 +147,60 @@ void sweep(const Exposure& exposure, const Grid& grid, Index row, Buffer<float>&
     }
 }
 
+// Between the powers of two patches this far apart, in the upper half of the frequencies. Two powers
+// correlate as the square of their amplitudes' correlation.
+double correlation_at(Index spacing) {
+    constexpr Index kHalf = kSide / 2;
+    double shared = 0;
+    for (Index k = kHalf; k < kSide; ++k) {
+        for (Index other = kHalf; other < kSide; ++other) {
+            double product = 0;
+            for (Index x = spacing; x < kSide; ++x)
+                product += kTables.cosines[x][k] * kTables.cosines[x - spacing][other];
+            shared += product * product / kHalf;
+        }
+    }
+    return shared;
+}
+
 }  // namespace
 
 const Cosines& fine_cosines() { return kTables.cosines; }
 
-// For the upper half of the frequencies. Two powers correlate as the square of their amplitudes' correlation.
 double fine_overlap(const Grid& grid) {
-    constexpr Index kHalf = kSide / 2;
-    const Cosines& cosines = fine_cosines();
-    const auto along = [&](Index spacing, Index patches) {
-        double shared = 0;
-        for (Index k = kHalf; k < kSide; ++k) {
-            for (Index other = kHalf; other < kSide; ++other) {
-                double product = 0;
-                for (Index x = spacing; x < kSide; ++x)
-                    product += cosines[x][k] * cosines[x - spacing][other];
-                shared += product * product / kHalf;
-            }
-        }
-        return 1 + (2 * shared * static_cast<double>(patches - 1) / static_cast<double>(patches));
+    const auto along = [](Index spacing, Index patches) {
+        return 1 + (2 * correlation_at(spacing) * static_cast<double>(patches - 1) /
+                    static_cast<double>(patches));
     };
     return along(grid.y_spacing, grid.rows) * along(grid.x_spacing, grid.columns);
+}
+
+double fine_overlap_in_slope(const Grid& grid, const std::vector<PatchMoments>& moments,
+                             const std::vector<PatchStatus>& statuses, const LineSums& line, Units units) {
+    if (!(line.xy > 0)) return fine_overlap(grid);
+    // Each patch's influence on the slope, times the standard deviation of its power.
+    std::vector<float> levers(moments.size());
+    const auto centre = static_cast<float>((line.x - units.pedestal) * units.scale);
+    const auto signal = static_cast<float>(line.y / line.slope() * units.scale);
+    for (std::size_t i = 0; i < moments.size(); ++i) {
+        const float rise = moments[i].mean - centre;
+        if (is_used(statuses[i])) levers[i] = rise / std::max(signal + rise, signal / 2);
+    }
+    double own = 0;
+    double down = 0;
+    double across = 0;
+    for (Index i = 0; i < grid.size(); ++i) {
+        own += levers[i] * levers[i];
+        if (i >= grid.columns) down += levers[i] * levers[i - grid.columns];
+    }
+    for (Index row = 0; row < grid.size(); row += grid.columns) {
+        for (Index i = row + 1; i < row + grid.columns; ++i) across += levers[i] * levers[i - 1];
+    }
+    if (!std::isnormal(own)) return fine_overlap(grid);
+    const auto along = [&](Index spacing, double products) {
+        return 1 + (2 * correlation_at(spacing) * std::max(products / own, 0.0));
+    };
+    return along(grid.y_spacing, down) * along(grid.x_spacing, across);
 }
 
 void measure_fine(const Exposure& exposure, const Grid& grid, Index row, Buffer<float>& scratch,

@@ -3,6 +3,7 @@
 
 #include "patches/exposure.hpp"
 #include "patches/patch.hpp"
+#include "support/line_sums.hpp"
 #include "support/simd.hpp"
 
 namespace photoncal {
@@ -33,6 +34,9 @@ constexpr Ring kOuterRing(kFineRings[2], 2 * kCellsPerAxis);
 
 // By which factor the variance of an average grows, as the grid's patches share pixels.
 double fine_overlap(const Grid& grid);
+// Likewise for the slope of this `rough_line`. It is less where neighbours differ in brightness.
+double fine_overlap_in_slope(const Grid& grid, const std::vector<PatchMoments>& moments,
+                             const std::vector<PatchStatus>& statuses, const LineSums& line, Units units);
 
 // Writes one row of the grid to its places in arrays that cover the grid.
 void measure_fine(const Exposure& exposure, const Grid& grid, Index row, Buffer<float>& scratch,

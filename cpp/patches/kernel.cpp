@@ -61,6 +61,10 @@ void sum_up(PatchSummary& summary, const std::vector<PatchMoments>& moments,
     const LineSums line = rough_line(summary.groups);
     summary.parts =
         measure_parts(moments, spectra, statuses, roles, grid, line, *exposure.frame, exposure.units);
+    if (grid.side == kFineSide) {
+        const double overlap = fine_overlap_in_slope(grid, moments, statuses, line, exposure.units);
+        summary.slope_share = std::min(overlap / fine_overlap(grid), 1.0);
+    }
     if (exposure.previous == nullptr) return;
     summary.contrast = line.xx;
     summary.rise = line.xy;

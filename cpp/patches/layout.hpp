@@ -11,8 +11,8 @@ struct Layout {
     Grid grid{};
     std::vector<PatchStatus> masked;  // of each patch; empty if the frame is too small for one
     double overlap = 1;               // by which the variance of an average grows, as patches share pixels
-    std::vector<float>
-        gains;  // of each column of patches, as multiples of the common one; empty if all have that
+    // Of each column of patches, as multiples of the common one. Empty if all have that.
+    std::vector<float> gains;
 };
 
 // `mask` has bytes that are zero where pixels are not to be used, or is null. `sparse` takes fewer patches.

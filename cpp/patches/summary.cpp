@@ -77,7 +77,7 @@ PatchSummary add_up(const std::vector<const PatchSummary*>& summaries) {
     sum.statuses = summaries.back()->statuses;
     sum.columns = summaries.back()->columns;
     sum.spacing = summaries.back()->spacing;
-    sum.overlap = 0;
+    sum.overlap = sum.slope_share = 0;
     sum.floor = sum.ceiling = sum.grey_step = std::nan("");
     std::vector<const Group*> groups;
     std::vector<const PatchSummary*> fine;
@@ -93,6 +93,7 @@ PatchSummary add_up(const std::vector<const PatchSummary*>& summaries) {
         sum.overlap += each->overlap * patches_of(*each);
         parts.push_back(&each->parts);
         sum.signs += each->signs;
+        sum.slope_share += each->slope_share * patches_of(*each);
         sum.contrast += each->contrast;
         sum.rise += each->rise;
         sum.differences += each->differences;
@@ -100,6 +101,7 @@ PatchSummary add_up(const std::vector<const PatchSummary*>& summaries) {
         sum.barely_replaced = std::max(sum.barely_replaced, each->barely_replaced);
     }
     sum.overlap /= patches_of(sum);
+    sum.slope_share /= patches_of(sum);
     sum.groups = merge_groups(groups);
     sum.parts = add_up(parts);
     sum.skews = merge_skews(std::move(sum.skews));

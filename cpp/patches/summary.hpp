@@ -31,6 +31,7 @@ struct PatchSummary {
     std::shared_ptr<const PatchSummary> fine;
     Parts parts;
     PixelSigns signs;
+    double slope_share = 1;  // of `overlap`, that holds for the slope
 
     // Whether any group has a variance above zero, and all lie within the range of float64.
     [[nodiscard]] bool has_noise() const;

@@ -59,7 +59,8 @@ py::tuple summary_arguments(const py::object& self) {
         s.grey_step, s.contrast, s.rise, s.differences, s.replaced, s.barely_replaced,
         Skews(static_cast<Index>(s.skews.size()), s.skews.data()), s.fine ? py::cast(*s.fine) : py::none(),
         parts_of(s),
-        SignValues{s.signs.patches, s.signs.coded_share, s.signs.combs, s.signs.peaks, s.signs.tied_peaks});
+        SignValues{s.signs.patches, s.signs.coded_share, s.signs.combs, s.signs.peaks, s.signs.tied_peaks},
+        s.slope_share);
 }
 
 PatchSummary restore_summary(const py::array& groups, const std::vector<Index>& status_counts,
@@ -67,7 +68,7 @@ PatchSummary restore_summary(const py::array& groups, const std::vector<Index>& 
                              double floor, double ceiling, double grey_step, double contrast, double rise,
                              Index differences, Index replaced, double barely_replaced, const Skews& skews,
                              const PatchSummary* fine, const std::vector<PartArray>& parts,
-                             const SignValues& signs) {
+                             const SignValues& signs, double slope_share) {
     if (statuses.ndim() != 2 || statuses.shape(1) == 0)
         throw std::invalid_argument("statuses have rows and columns");
     const auto* const first = reinterpret_cast<const PatchStatus*>(statuses.data());
@@ -92,7 +93,8 @@ PatchSummary restore_summary(const py::array& groups, const std::vector<Index>& 
         {skews.data(), skews.data() + skews.size()},
         fine != nullptr ? std::make_shared<PatchSummary>(*fine) : nullptr,
         as_parts(parts),
-        {std::get<0>(signs), std::get<1>(signs), std::get<2>(signs), std::get<3>(signs), std::get<4>(signs)}};
+        {std::get<0>(signs), std::get<1>(signs), std::get<2>(signs), std::get<3>(signs), std::get<4>(signs)},
+        slope_share};
 }
 
 std::optional<Frame> as_optional_frame(const std::optional<py::array>& array) {
@@ -147,7 +149,7 @@ void bind_results(py::module_& module) {
         .def(py::init(&restore_summary), "groups"_a, "status_counts"_a, "statuses"_a, "spacing"_a,
              "overlap"_a, "floor"_a, "ceiling"_a, "grey_step"_a, "contrast"_a, "rise"_a, "differences"_a,
              "replaced"_a, "barely_replaced"_a, "skews"_a, "fine"_a = nullptr, "parts"_a = py::list(),
-             "signs"_a = SignValues{})
+             "signs"_a = SignValues{}, "slope_share"_a = 1.0)
         .def("arguments", summary_arguments)
         .def("__reduce__",
              [](const py::object& self) {
@@ -195,6 +197,7 @@ void bind_results(py::module_& module) {
         .def_property_readonly("fine", [](const PatchSummary& summary) { return summary.fine.get(); })
         .def_property_readonly("groups", groups_of)
         .def_property_readonly("parts", parts_of)
+        .def_readonly("slope_share", &PatchSummary::slope_share)
         .def_readonly("signs", &PatchSummary::signs)
         .def_property_readonly("statuses", statuses_of)
         .def_property_readonly("has_noise", &PatchSummary::has_noise)

@@ -81,6 +81,15 @@ def test_a_long_movie_of_a_small_region(rng, shape):
     assert_right(calibrate(record(np.linspace(10, 300, shape[0] * shape[1]).reshape(shape), rng, 300)))
 
 
+def test_the_error_of_a_small_region_with_fine_structure_is_not_overstated(rng):
+    scores = []
+    for _ in range(300):
+        light = ndimage.gaussian_filter(rng.random((16, 16)) ** 8, 2, mode="wrap")
+        result = calibrate(record(10 + 300 * (light - light.min()) / np.ptp(light), rng, 100))
+        scores.append((result.gain - GAIN) / result.gain_error)
+    assert 0.83 < np.sqrt(np.mean(np.square(scores))) < 1.1
+
+
 @pytest.mark.parametrize("lamps", [2, 3, 4])
 def test_lamps_that_take_turns(rng, lamps):
     result = calibrate(in_turns(rng, 4 * lamps, lamps))

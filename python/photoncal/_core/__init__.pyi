@@ -88,6 +88,7 @@ class PatchSummary:
     fine: PatchSummary | None
     parts: list[NDArray[Any]]
     signs: PixelSigns
+    slope_share: float
     def __init__(self, *arguments: Any) -> None: ...
     def arguments(self) -> tuple[Any, ...]: ...
     @staticmethod

@@ -168,9 +168,13 @@ def regress(
         geometry is fine_geometry() and falls_everywhere(plain, geometry)
     )
     dilution = min(curve.dilution, 0.9)
+    # The variance that subtracting detail adds is already in the detail's error. Overlap adds less to a
+    # slope's variance than to a mean's, but a dark level makes the slope rest on the mean.
+    sampling = average.relative_variance / band.relative_variance
+    if not plain.anchored:
+        sampling *= 1 - (1 - summary.slope_share) / curve.reduced_chi2
     budget = {
-        # The variance that subtracting detail adds is already in the detail's error.
-        "statistics": curve.sampling_error * math.sqrt(average.relative_variance / band.relative_variance),
+        "statistics": curve.sampling_error * math.sqrt(sampling),
         "fine_detail": detail_error,
         "correlated_noise": spectrum.colour_error,
         "filtering": 1.0 if filtered else spectrum.filter_error,
