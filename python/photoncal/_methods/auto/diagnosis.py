@@ -122,6 +122,9 @@ def _cause_of_refusal(summary: PatchSummary, found: AutoFit, tolerance: float) -
         return None
     if local_error(fit) > TOLERANCE:  # which may be all that makes the parts differ
         budget = {name: size for name, size in budget.items() if name not in constants.OF_VARIATION}
+    # The smooth patches are a last resort, so the cause to mend is what spoils the others.
+    if found.patches is Patches.SMOOTH and (every := found.fits[Patches.FINE]).line.gain > 0:
+        budget = budget | every.budget
     source = broken or _blamed_part(budget)
     if source == "nonlinearity" and _steepens(next(iter(found.fits.values())).regression.curve):
         source = "steepening"
