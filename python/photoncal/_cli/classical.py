@@ -112,8 +112,9 @@ def _counted(channel: Channel, progress: Progress) -> Iterator[Pixels]:
 
 
 def _single_frame_fits(channel: Channel, settings: Settings) -> Iterator[Calibration]:
+    options = replace(settings, dark=None).options_for(channel)
     for index in range(len(channel))[:: max(len(channel) // COMPARED_FRAMES, 1)][:COMPARED_FRAMES]:
         try:
-            yield calibrate_stack(channel.read(index), replace(settings, dark=None).options_for(channel))
+            yield calibrate_stack(channel.read(index), options)
         except CalibrationError as error:
             print_note(f"Frame {channel.number(index)} alone gives no fit: {error}")

@@ -119,6 +119,7 @@ def _channels(
             found.append((full, channel(full, place, header, *notes)))
     for index, (_, each) in enumerate(found):
         each.index, each.siblings = index, len(found)
+    # A mosaic keeps that number for when it is taken whole, and its sites count as channels of their own.
     found = [site for name, each in found for site in _sites(name, each, selection, alone=len(found) == 1)]
     for index, (_, each) in enumerate(found):
         each.index, each.siblings = index, len(found)

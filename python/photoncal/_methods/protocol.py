@@ -14,6 +14,11 @@ Summary = Any
 MAX_MEMORY = 4
 
 
+def memory_within(window: int | None) -> int:
+    """How many earlier frames may be used, if the estimate covers only the latest `window`."""
+    return MAX_MEMORY if window is None else min(window - 1, MAX_MEMORY)
+
+
 class Jump(NamedTuple):
     """A frame that, fitted alone, has another response than the one before."""
 

@@ -9,7 +9,7 @@ from photoncal._base import Pixels
 from photoncal._base.options import Options
 from photoncal._core import copy_frame
 from photoncal._methods.factory import make_method
-from photoncal._methods.protocol import MAX_MEMORY
+from photoncal._methods.protocol import memory_within
 from photoncal._result.calibration import Calibration
 from photoncal._result.change import Change
 from photoncal._running.jumps import observe
@@ -28,7 +28,7 @@ class RunningEstimate:
     ) -> None:
         self.method = make_method(shape, options)
         self.threads, self._window, self._wording = options.threads, window, wording
-        self._memory = MAX_MEMORY if window is None else min(window - 1, MAX_MEMORY)
+        self._memory = memory_within(window)
         self._options = options
         # `result` takes only the second lock, which is never held during the work on pixels.
         self._updating = threading.Lock()

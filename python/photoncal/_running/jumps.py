@@ -15,7 +15,7 @@ from photoncal._base.options import TOLERANCE, Options
 from photoncal._base.text import with_error
 from photoncal._core import frame_means
 from photoncal._methods.factory import cached_method
-from photoncal._methods.protocol import MAX_MEMORY, Jump, Method, Step
+from photoncal._methods.protocol import Jump, Method, Step, memory_within
 from photoncal._result.agreement import DISAGREEING_ERRORS, HARMLESS, NOISE_PHOTONS, compare, gains_differ
 from photoncal._result.calibration import Calibration
 
@@ -50,7 +50,7 @@ def observe(
 ) -> list[Step]:
     """As `Method.observe`. `numbers` are those of the frames in their source."""
     steps = method.observe(order, frames, earlier, window)
-    reach = MAX_MEMORY if window is None else min(window - 1, MAX_MEMORY)
+    reach = memory_within(window)
     known = [*earlier, *frames]
     stride = max(len(frames[0]) // SAMPLED_ROWS, 1)
     sampled = [frame[stride // 2 :: stride] for frame in known[max(len(earlier) - 1, 0) :]]

@@ -29,7 +29,7 @@ from photoncal._methods.auto.patches import steadiest, widest
 from photoncal._methods.auto.rows import fit_rows
 from photoncal._methods.auto.scales import AutoFit, estimate_at_best_scale
 from photoncal._methods.conclude import conclude
-from photoncal._methods.protocol import MAX_MEMORY, Estimate, Step
+from photoncal._methods.protocol import Estimate, Step, memory_within
 from photoncal._result.calibration import Calibration
 
 OF_MANY_FRAMES = frozenset({"skewed_noise", "gain_varies", "despeckled"})
@@ -74,7 +74,7 @@ class AutoMethod:
         self, order: int, frames: list[Pixels], earlier: list[Pixels], window: int | None = None
     ) -> list[Step]:
         known = [*earlier, *frames]
-        reach = MAX_MEMORY if window is None else min(window - 1, MAX_MEMORY)
+        reach = memory_within(window)
         pairs = self._pairs(order - len(earlier), known, len(earlier), window) if reach else {}
         return [
             self._step(own, known[max(place - reach, 0) : place + 1], pairs.get(place), window)
