@@ -1,6 +1,7 @@
 """What a file records about its detector, which the pixels cannot reveal."""
 
 import contextlib
+import datetime
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -12,6 +13,8 @@ from photoncal._base.findings import Finding
 MAX_TEXT = 60
 # A scanner that fills 99% of its swing is seven times as slow at the ends. Far more is a damaged header.
 MAX_SAMPLE_RATIO = 100
+# A clock that was never set starts in 1904, 1970 or 1980.
+YEARS = range(1985, 2200)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,9 +34,14 @@ class Header:
     mosaic: bool = False  # the pixels lie under a 2 × 2 pattern of colour filters
     # For each column, how many samples a resonant scanner averaged. A result holds the gains instead.
     samples: tuple[int, ...] = field(default=(), compare=False)
-    # In seconds, for one exposure: a camera's, or a scanner's at a pixel. They are no part of a calibration.
+    # In seconds, for one exposure: a camera's, or a scanner's at a pixel. Only the second changes the gain.
     exposure: float | None = field(default=None, compare=False)
     dwell_time: float | None = field(default=None, compare=False)
+    instrument: str = ""  # the detector itself, by model and serial number where known; never the channel
+    camera: bool = False  # then channels may share it, whereas a scanner has a detector for each
+    acquired: str = field(default="", compare=False)  # the start, as 2026-03-01T14:05:00 in local time
+    # The row and column of the sensor at which the frames begin, in their own (binned) pixels.
+    corner: tuple[int, int] | None = field(default=None, compare=False)
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -67,7 +75,7 @@ class Header:
     def to_dict(self) -> dict[str, Any]:
         """Only what is known."""
         values = vars(self) | {"processing": list(self.processing), "settings": dict(self.settings)}
-        for name in ("samples", "exposure", "dwell_time"):
+        for name in ("samples", "exposure", "corner"):
             values.pop(name, None)
         return {name: value for name, value in values.items() if vars(self)[name] != vars(NO_HEADER)[name]}
 
@@ -91,6 +99,10 @@ def recorded(
     samples: Sequence[int] = (),
     exposure: object = None,
     dwell_time: object = None,
+    instrument: object = "",
+    camera: bool = False,
+    acquired: datetime.datetime | str | None = None,
+    corner: tuple[object, object] | None = None,
 ) -> Header:
     """From values as files hold them. Any that is missing or makes no sense is left out."""
     bits, multiplication, conversion = map(as_number, (bit_depth, em_gain, electrons_per_adu))
@@ -115,7 +127,24 @@ def recorded(
         else (),
         exposure=max(as_number(exposure), 0) or None,
         dwell_time=max(as_number(dwell_time), 0) or None,
+        instrument=str(instrument or "").strip()[:MAX_TEXT],
+        camera=camera,
+        acquired=_as_date(acquired),
+        corner=None if corner is None else (_as_index(corner[0]), _as_index(corner[1])),
     )
+
+
+def _as_date(value: datetime.datetime | str | None) -> str:
+    """From a time or its ISO 8601 text. Its zone is dropped: drift takes weeks."""
+    with contextlib.suppress(ValueError):
+        time = datetime.datetime.fromisoformat(value.strip()) if isinstance(value, str) else value
+        if time is not None and time.year in YEARS:
+            return time.replace(tzinfo=None).isoformat(timespec="seconds")
+    return ""
+
+
+def _as_index(value: object) -> int:
+    return max(int(as_number(value)), 0)
 
 
 def as_number(value: Any) -> float:
@@ -127,11 +156,12 @@ def as_number(value: Any) -> float:
 
 
 def shared(headers: Sequence[Header]) -> Header:
-    """What holds for frames that are pooled: any one's processing, and what else they agree on."""
+    """What holds for frames that are pooled: any one's processing, the first date, and what they agree on."""
     agreed: dict[str, Any] = {
         each.name: values.pop()
         for each in fields(Header)
         if len(values := {getattr(header, each.name) for header in headers}) == 1
     }
     steps = dict.fromkeys(step for header in headers for step in header.processing)
-    return replace(Header(**agreed), processing=tuple(steps))
+    first = min((header.acquired for header in headers if header.acquired), default="")
+    return replace(Header(**agreed), processing=tuple(steps), acquired=first)

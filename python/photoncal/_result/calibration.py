@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import math
-import textwrap
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, overload
@@ -12,11 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from photoncal._base import Bools, CalibrationError, Finding, Floats
-from photoncal._base.header import NO_HEADER, Header, recorded
+from photoncal._base.header import NO_HEADER, Header
 from photoncal._base.options import TOLERANCE, StrPath, check_number, check_read_noise
 from photoncal._base.text import printable, rounded, with_error
 from photoncal._result import anscombe, columns, export, photons, pickles
 from photoncal._result.evidence import Evidence, LazyEvidence
+from photoncal._result.headers import header_from, header_rows
 from photoncal._result.multiplication import UNSTATED, Multiplication, stated, unapplied
 from photoncal._result.report import Report, as_html, as_text
 
@@ -29,8 +29,6 @@ if TYPE_CHECKING:
 MAX_SHOWN_ERROR, UNMEASURED = 0.5, "not measurable"
 # A part of the error below this share of it adds under 5%, and is not printed.
 MINOR_ERROR = 0.3
-# What is left of a line beside the labels.
-HEADER_WIDTH = 76
 # The summed gain and its error are kept as multiples of the gain and its error, so that they follow those.
 WHITE = (1.0, 1.0)
 # Multiplication is clear if F² exceeds that of a plain detector by this many errors, and is at least this.
@@ -365,7 +363,7 @@ class Calibration:
         if self.tolerance != TOLERANCE:
             method.append(f"tolerance {100 * self.tolerance:g}%")
         numbers = self._rows() if self._is_measured else [("Gain", UNMEASURED), *_stated_gain(self._header)]
-        rows = [*numbers, ("Method", ", ".join(method)), *_header_rows(self._header)]
+        rows = [*numbers, ("Method", ", ".join(method)), *header_rows(self._header)]
         return Report(rows, self.reliable, self.findings)
 
     def _rows(self) -> list[tuple[str, str]]:
@@ -464,32 +462,6 @@ def _stated_gain(header: Header) -> list[tuple[str, str]]:
     return [("Header's 1 / gain", f"{header.electrons_per_adu:.4g} e-/ADU{before} (not used)")]
 
 
-def _header_rows(header: Header) -> list[tuple[str, str]]:
-    parts = [f"{header.bit_depth} bits"] if header.bit_depth else []
-    parts += [f"EM gain {header.em_gain:g}"] if header.em_gain else []
-    parts += [printable(f"{name} {value}") for name, value in header.settings]
-    lines = textwrap.wrap(
-        ", ".join(part.replace(" ", "\0") for part in parts), HEADER_WIDTH, break_on_hyphens=False
-    )
-    return [("" if n else "Header", line.replace("\0", " ")) for n, line in enumerate(lines)]
-
-
-def _header_from(fields: "Fields") -> Header:
-    numbers = ("averaged", "summed", "bit_depth", "em_gain", "electrons_per_adu")
-    return recorded(
-        processing=fields.texts("processing") if "processing" in fields else (),
-        settings=fields.record("settings").named_texts() if "settings" in fields else {},
-        detector=fields.text("detector") if "detector" in fields else "",
-        unit=fields.text("unit") if "unit" in fields else "",
-        integrating="integrating" in fields and fields.flag("integrating"),
-        samples=(),
-        exposure=None,
-        dwell_time=None,
-        mosaic="mosaic" in fields and fields.flag("mosaic"),
-        **{name: fields.number(name, least=0) for name in numbers if name in fields},
-    )
-
-
 def _summed_from(fields: "Fields", gain: float, gain_error: float) -> tuple[float, float]:
     """After an edit to the gain, the summed gain must not stay as it was."""
     ratio = fields.number("summed_ratio", least=1e-6) if "summed_ratio" in fields else None
@@ -547,7 +519,7 @@ def _from_fields(fields: "Fields") -> Calibration:
         excess_noise_error=fields.number("excess_noise_error", least=0) if "excess_noise" in fields else None,
         tolerance=_tolerance_from(fields) if "tolerance" in fields else TOLERANCE,
         _summed=_summed_from(fields, gain, gain_error),
-        _header=_header_from(fields.record("header")) if "header" in fields else NO_HEADER,
+        _header=header_from(fields.record("header")) if "header" in fields else NO_HEADER,
         _origin=Origin(*(fields.text(name) if name in fields else "" for name in Origin._fields)),
         _column_gains=_column_gains_from(fields) if "column_gains" in fields else (),
         _offset_error=fields.number("offset_error", least=0) if "offset_error" in fields else 0.0,
