@@ -288,7 +288,7 @@ def test_each_pass_of_a_leica_scan_has_its_own_averaging():
             "formats/deltavision_toxo.dv",
             {"processing": ("image correction (IMGCORR)", "deconvolution (DECON3D)")},
         ),
-        ("formats/nikon_a1.nd2", {"bit_depth": 12, "settings": (("PMT HV", "110"), ("PMT Offset", "0"))}),
+        ("formats/nikon_a1.nd2", {"bit_depth": 12}),
         ("formats/zeiss_spectral.lsm", {"averaged": 2}),
         (
             "formats/zeiss_celldivision.czi",

@@ -1,11 +1,12 @@
 """The JSON that Micro-Manager writes beside each image: its place, and every device's properties."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from photoncal._base.header import Header, recorded
+from photoncal._base.header import Header, as_number, recorded
 from photoncal._io.readers.multiplication import is_em_amplifier, is_plain_mode
+from photoncal._io.readers.origin import corner_of, named
 from photoncal._io.readers.units import to_seconds
 
 OFF = {"", "0", "no", "none", "off", "false", "disabled", "no filter"}
@@ -27,7 +28,20 @@ SHOWN = (
     "Offset",
     "CONVERSION FACTOR OFFSET",
     "Sensitivity/DynamicRange",
+    "Port",
+    "Output_Amplifier",
+    "CCDMode",
+    "ScanMode",
+    "SENSOR MODE",
+    "PixelReadoutRate",
+    "DEFECT CORRECT MODE",
+    "BaselineClamp",
 )
+MODELS, SERIALS = ("CameraName", "ChipName"), ("SerialNumber", "CameraID")
+# Andor's adapter has "| type | model | serial number |".
+ANDOR_CAMERA = re.compile(r"\|([^|]*)\|([^|]*)\|([^|]*)\|\s*")
+# The left, top, width and height, in binned pixels.
+REGION = re.compile(r"(\d+)-(\d+)-(\d+)-(\d+)")
 TIME_AXES = ("time",)
 POSITION_AXES = ("position", "row", "column")
 
@@ -37,12 +51,19 @@ def is_plane_axis(name: str) -> bool:
     return name.lower() == "z" or name.endswith("Z")
 
 
-def header_of(tags: Mapping[str, Any]) -> Header:
+def header_of(tags: Mapping[str, Any], shape: Sequence[int] = ()) -> Header:
+    """`shape` is the image's."""
     name = str(_value(tags.get("Camera")) or _value(tags.get("Core-Camera")) or "")
     camera = {
         key.removeprefix(f"{name}-"): _value(v) for key, v in tags.items() if key.startswith(f"{name}-")
     }
     channel = tags.get("Channel") or tags.get("ChannelIndex")
+    # A device with several outputs stands for several cameras, or for a scanner's detectors.
+    several = "Physical Camera 1" in camera or (
+        as_number(tags.get("CameraChannelIndex")) > 0 and name == _value(tags.get("Core-Camera"))
+    )
+    region = REGION.fullmatch(str(tags.get("ROI")))
+    time = tags.get("ReceivedTime") or tags.get("receivedTime") or tags.get("Time")
     return recorded(
         processing=_processing(camera),
         summed=camera.get(
@@ -56,7 +77,23 @@ def header_of(tags: Mapping[str, Any]) -> Header:
         detector=", ".join(
             str(part) for part in (channel, name, *_other_axes(tags)) if part not in (None, "")
         ),
+        instrument="" if several else _instrument(name, camera, tags),
+        camera=bool(name) and not several,
+        acquired=str(time)[: len("2026-03-01 14:05:00")],
+        corner=region and corner_of(region.group(2, 1), region.group(4, 3), shape),
     )
+
+
+def _instrument(label: str, camera: Mapping[str, Any], tags: Mapping[str, Any]) -> str:
+    """Without a serial number of its own, only the label tells a camera from another of its model."""
+    if found := ANDOR_CAMERA.fullmatch(str(camera.get("Camera"))):
+        return named(f"{found[1].strip()} {found[2].strip()}", found[3])
+    model = next((camera[key] for key in MODELS if camera.get(key)), "")
+    for key in SERIALS:
+        if serial := camera.get(key):
+            owners = sum(_value(tags[other]) == serial for other in tags if other.endswith(key))
+            return named(model or label, serial if owners == 1 else label)
+    return named(model, label)
 
 
 def place_of(tags: Mapping[str, Any]) -> tuple[str, str]:

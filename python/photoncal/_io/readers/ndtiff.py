@@ -143,5 +143,5 @@ def _header(folder: Path, image: _Image) -> Header:
     with (folder / image.file).open("rb") as file, suppress(ValueError):
         file.seek(image.tags_offset)
         if isinstance(tags := json.loads(file.read(max(image.tags_size, 0))), dict):
-            return micromanager.header_of(tags)
+            return micromanager.header_of(tags, image.shape[:2])
     return NO_HEADER

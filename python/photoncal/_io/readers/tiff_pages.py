@@ -34,8 +34,9 @@ class Note(NamedTuple):
 
 def note_of(page: Any, label: str = "") -> Note:
     """`label` is the slice's in ImageJ."""
+    shape = page.imagelength, page.imagewidth
     if isinstance(tags := page.tags.valueof("MicroManagerMetadata"), dict):
-        return Note(micromanager.header_of(tags), micromanager.place_of(tags))
+        return Note(micromanager.header_of(tags, shape), micromanager.place_of(tags))
     if page.is_metaseries or page.is_stk:
         return Note(_metamorph(page.description))
     if found := SLICE_CHANNEL.search(label):
