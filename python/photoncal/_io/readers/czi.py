@@ -139,6 +139,6 @@ def _scene(
         channel_names=tuple(channel.get("Name", "") for channel in channels),
         spacing=spacing(**{**steps, "T": interval}),
         headers=tuple(
-            metadata.header_of(described, channel, has_elements=has_elements) for channel in channels
+            metadata.header_of(described, channel, shape, has_elements=has_elements) for channel in channels
         ),
     )

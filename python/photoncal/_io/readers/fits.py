@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 from photoncal._base import CalibrationError, Pixels, require
 from photoncal._base.header import Header, as_number, recorded
 from photoncal._io.readers.multiplication import is_andor_emccd, is_em_amplifier
+from photoncal._io.readers.origin import named
 from photoncal._io.room import BoundedFile, check_room
 from photoncal._io.scene import Box, NoImageError, Scene, cut_short, keep_pages, lossy, page_chunks
 from photoncal._io.selection import Selection
@@ -21,6 +22,7 @@ from photoncal._io.selection import Selection
 PLANES_OF_ERRORS = re.compile(r"(?i)ERR|DQ|VAR|MASK|UNCERT|WEIGHT|WHT|BPM|SIGMA|QUAL")
 BAYER_PATTERN = re.compile(r"(?i)RGGB|BGGR|GRBG|GBRG")
 ELECTRONS_PER_ADU = re.compile(r"(?i)\b(e-?|electrons?)\s*(/|per)\s*(ADU|DN|count)")
+SETTINGS = ("XBINNING", "YBINNING", "READOUTM", "OFFSET", "HBIN", "VBIN", "OUTPTAMP", "PREAMP", "READTIME")
 # The standard's limit on axes and on a table's columns, and the unit in which it pads.
 MAX_COUNT, BLOCK_BYTES = 999, 2880
 
@@ -34,7 +36,13 @@ def open_fits(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]
         units = [unit for unit in units if not PLANES_OF_ERRORS.match(unit.name)] or units
         if not units:
             raise NoImageError("it holds tables or spectra, but no image")
-        return [_scene(unit, file[0].header, path, isinstance(unit, fits.CompImageHDU)) for unit in units]
+        return [
+            replace(
+                _scene(unit, path, isinstance(unit, fits.CompImageHDU)),
+                headers=(_header(fits, unit.header, file[0].header, f"image {n}" if len(units) > 1 else ""),),
+            )
+            for n, unit in enumerate(units)
+        ]
 
 
 def _check_headers(fits: Any, path: Path) -> None:
@@ -56,7 +64,7 @@ def _check_headers(fits: Any, path: Path) -> None:
             raise CalibrationError("a header has a count that FITS does not allow, so the file is damaged")
 
 
-def _scene(unit: Any, primary: Any, path: Path, compressed: bool) -> Scene:
+def _scene(unit: Any, path: Path, compressed: bool) -> Scene:
     def read(box: Box) -> Pixels:
         with warnings.catch_warnings(action="ignore"):
             return np.asarray(unit.section[box])
@@ -72,7 +80,7 @@ def _scene(unit: Any, primary: Any, path: Path, compressed: bool) -> Scene:
     findings = [cut_short(pages, math.prod(shape[:-2]))] if pages < math.prod(shape[:-2]) else []
     if compressed and unit.header["BITPIX"] < 0:
         findings.append(lossy("Quantised tile", certain=False))
-    scene = Scene(
+    return Scene(
         name=unit.name,
         axes="?" * (len(shape) - 2) + "YX",
         shape=kept,
@@ -82,14 +90,18 @@ def _scene(unit: Any, primary: Any, path: Path, compressed: bool) -> Scene:
         present=present,
         findings=tuple(findings),
     )
-    return replace(scene, headers=(_header(unit.header, primary),))
 
 
-def _header(own: Any, primary: Any) -> Header:
-    """GAIN is in electrons per ADU at observatories, a setting on CMOS cameras, and the EM gain at Andor."""
+def _header(fits: Any, own: Any, primary: Any, part: str) -> Header:
+    """GAIN is in electrons per ADU at observatories, a setting on CMOS cameras, and the EM gain at Andor.
+
+    `part` tells the images of a file apart, whose amplifiers share the camera's name.
+    """
 
     def card(key: str) -> Any:
-        return (own if key in own else primary).get(key)
+        with suppress(fits.VerifyError):
+            return (own if key in own else primary).get(key)
+        return None
 
     def in_electrons(key: str) -> bool:
         cards = own if key in own else primary
@@ -101,6 +113,11 @@ def _header(own: Any, primary: Any) -> Header:
     factors = (key for key in keys if card(key) is not None and not in_electrons(key))
     em_key = next(factors, "") if has_register and is_em_amplifier(amplifier) else ""
     flat_fielded = "F" in str(card("CALSTAT") or "") or card("FLATCOR")
+    name = named(model or card("DETECTOR") or card("INSTRUME"), card("SERNO"))
+    corner = card("YORGSUBF"), card("XORGSUBF")
+    # Writers disagree on whether a corner is in binned pixels.
+    is_clear = corner == (0, 0) or (card("XBINNING"), card("YBINNING")) == (1, 1)
+    is_placed = all(isinstance(n, int) and n >= 0 for n in corner) and card("ROWORDER") != "BOTTOM-UP"
     return recorded(
         processing=["shading correction (a flat field)"] if flat_fielded else [],
         mosaic=any(BAYER_PATTERN.fullmatch(str(card(key)).strip()) for key in ("BAYERPAT", "COLORTYP")),
@@ -112,5 +129,10 @@ def _header(own: Any, primary: Any) -> Header:
         settings={
             "GAIN": None if in_electrons("GAIN") or em_key == "GAIN" else card("GAIN"),
             "RDNOISE": card("RDNOISE"),
-        },
+        }
+        | {key: card(key) for key in SETTINGS},
+        instrument=name and named(name, part),
+        camera=any(card(key) is not None for key in ("HEAD", "XBINNING", "CCD-TEMP")),
+        acquired=str(card("DATE-OBS")),
+        corner=corner if is_clear and is_placed else None,
     )

@@ -1,13 +1,14 @@
 """Leica's LIF."""
 
 import math
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from photoncal._base import CalibrationError, Finding, require
 from photoncal._base.header import Header, as_number, recorded
+from photoncal._io.readers.origin import named
 from photoncal._io.readers.raw import raw_scene
 from photoncal._io.scene import Scene, no_whole_frame, page_chunks, paged, spacing
 from photoncal._io.selection import Selection
@@ -85,17 +86,31 @@ def _headers(image: Any) -> tuple[Header, ...]:
     ]
     if len(detectors) != len(channels):
         detectors = [(settings, {})] * len(channels)
+    microscope, start = _microscope(element), _start(image)
     return tuple(
         recorded(
             averaged=_times(own, "LineAverage", "FrameAverage"),
             summed=_times(own, "Line_Accumulation", "FrameAccumulation"),
             bit_depth=channel.get("Resolution"),
-            settings={key: detector.get(key) for key in ("Type", "Gain", "Offset")},
+            settings={key: detector.get(key) for key in ("Type", "Gain", "Offset", "AcquisitionModeName")},
             integrating=detector.get("AcquisitionModeName") == "PhotonIntegration",
             dwell_time=_dwell_time(own),
+            instrument=named(microscope, name) if (name := detector.get("Name")) else "",
+            acquired=start,
         )
         for channel, (own, detector) in zip(channels, detectors, strict=True)
     )
+
+
+def _microscope(element: Any) -> str:
+    keys = ("SystemTypeName", "SystemSerialNumber")
+    return " ".join(found.get(key) for key in keys if (found := element.find(f".//*[@{key}]")) is not None)
+
+
+def _start(image: Any) -> str | None:
+    with suppress(TypeError, ValueError, LookupError, OverflowError):  # there are none, or they are damaged
+        return str(image.timestamps[0])
+    return None
 
 
 def _dwell_time(settings: list[Any]) -> object:

@@ -16,6 +16,7 @@ import tifffile
 from photoncal._base import CalibrationError, Pixels, require
 from photoncal._base.header import recorded
 from photoncal._io.readers.frames import Place, channels_of, scene_of_frames
+from photoncal._io.readers.origin import date_in, named
 from photoncal._io.readers.tiff import check_first_page
 from photoncal._io.readers.units import to_microns
 from photoncal._io.scene import (
@@ -33,6 +34,7 @@ from photoncal._io.selection import Selection
 FRAME_NAME = re.compile(r"s_((?:[CZTL]\d+)+)\.tif")
 # Wavelengths have detectors of their own.
 OIR_AXES = {**{axis: axis for axis in "TZCSYX"}, "L": "C"}
+OIB_SETTINGS = ("AnalogPMTVoltage", "AnalogPMTGain", "AnalogPMTOffset", "PMTDetectingMode")
 
 
 def open_oib(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]:
@@ -59,6 +61,19 @@ def open_oib(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]:
     common = file.mainfile.get("Acquisition Parameters Common", {})
     averaged = common.get("IntegrationCount") if "Kalman" in str(common.get("IntegrationType")) else None
     channels = [file.mainfile.get(f"Channel {number} Parameters", {}) for number, _ in channels_of(frames)]
+    headers = tuple(
+        recorded(
+            bit_depth=reference.get("ValidBitCounts"),
+            averaged=averaged,
+            settings={key: channel.get(key) for key in OIB_SETTINGS},
+            # This name, such as CHS1, is the hardware's. The dye's is kept apart.
+            instrument=named(common.get("Acquisition Device"), name)
+            if (name := channel.get("CH Name"))
+            else "",
+            acquired=date_in(common.get("ImageCaputreDate"), "%Y-%m-%d %H:%M:%S"),  # so spelt
+        )
+        for channel in channels
+    )
     steps = {
         axis: to_microns(reference.get(f"{side}ConvertValue"), reference.get(f"{side}Unit"))
         for axis, side in (("X", "Width"), ("Y", "Height"))
@@ -67,7 +82,7 @@ def open_oib(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]:
         replace(
             scene_of_frames(frames, read, first.shape, first.dtype),
             channel_names=tuple(str(channel.get("CH Name", "")) for channel in channels),
-            headers=(recorded(bit_depth=reference.get("ValidBitCounts"), averaged=averaged),),
+            headers=headers,
             spacing=spacing(**steps),
             files=() if file.is_oib else (Path(f"{path}.files"),),
         )

@@ -51,4 +51,5 @@ def open_ptu(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]:
     # Each read goes through all the records, so it takes as many frames as there is room for.
     findings = (cut_short(shape[0]),) if claimed > room else ()
     scene = Scene(axes="TYXC", shape=shape, dtype=np.dtype("u4"), read=read, chunks=shape, findings=findings)
-    return [replace(scene, headers=(recorded(dwell_time=file.pixel_time),))]
+    header = recorded(dwell_time=file.pixel_time, acquired=str(file.tags.get("File_CreatingTime")))
+    return [replace(scene, headers=(header,))]

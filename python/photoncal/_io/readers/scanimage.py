@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterable
+from datetime import datetime
 
 import tifffile
 
 from photoncal._base.header import Header, as_number, recorded
+from photoncal._io.readers.origin import date_in
 from photoncal._io.scene import Volumes
 
 FRAME_NUMBER = re.compile(r"(?:frameNumbers|Frame Number)\s*=\s*(\d+)")
@@ -73,12 +75,35 @@ class Settings:
                 summed=self._averaged if is_sum else None,
                 settings={
                     key: self._values.get(key)
-                    for key in (f"pmtOffsetChannel{n}", f"pmtOffsetStdDevChannel{n}")
-                },
+                    for key in (
+                        f"pmtOffsetChannel{n}",
+                        f"pmtOffsetStdDevChannel{n}",
+                        f"pmtOffsetAutoSubtractChannel{n}",
+                        f"inputVoltageRange{n}",
+                    )
+                }
+                | self._inputs(n),
+                acquired=self._start,
                 samples=self._samples(n),
                 dwell_time=self._dwell_time(self._samples(n)),
             )
             for n in self.saved or [0]
+        )
+
+    def _inputs(self, channel: int) -> dict[str, str | None]:
+        """The photomultipliers need not be wired in the channels' order, so all their gains are kept."""
+        gains = re.search(r"hPmts\.gains\s*=\s*([^\r\n]*)", self._text)
+        ranges = re.findall(r"\[[^][]*\]", self._values.get("channelInputRange", ""))
+        return {
+            "channelInputRange": ranges[channel - 1] if 0 < channel <= len(ranges) else None,
+            "hPmts.gains": gains[1] if gains and re.search(r"\d", gains[1]) else None,
+        }
+
+    @property
+    def _start(self) -> datetime | None:
+        epoch = re.findall(r"[\d.]+", self._values.get("epoch", ""))
+        return date_in(" ".join(epoch), "%Y %m %d %H %M %S") or date_in(
+            self._values.get("triggerTimeString"), "%m/%d/%Y %H:%M:%S"
         )
 
     def _dwell_time(self, samples: list[int]) -> float:

@@ -10,15 +10,18 @@ import numpy as np
 from photoncal._base import require
 from photoncal._base.header import recorded
 from photoncal._io.readers.multiplication import is_andor_emccd
+from photoncal._io.readers.origin import date_after, named
 from photoncal._io.readers.raw import raw_scene
 from photoncal._io.readers.units import to_seconds
 from photoncal._io.room import BoundedFile
 from photoncal._io.scene import Scene, no_whole_frame, spacing
 from photoncal._io.selection import Selection
 
-# The third line up to its 43rd field, the amplifier, which the parser skips. Some fields are one raw byte.
+# The third line up to its 43rd field, the amplifier, and then the pre-amplifier's gain and the serial
+# number. The parser skips these. Some fields are one raw byte.
 AMPLIFIER = re.compile(
     rb"(?s)[^\n]*\n[^\n]*\n(?:\S+ ){6}(?:. ){5}(?:\S+ ){5}. (?:\S+ ){10}(?:. ){2}(?:\S+ ){13}(\d+)\s"
+    rb"(?:([\d.]+) (\d+)\s)?"
 )
 EM_AMPLIFIER = b"0"
 
@@ -35,6 +38,7 @@ def open_sif(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]:
         path, stack, offset=info["offset"], axes="TYX", shape=(count, height, width), dtype=np.dtype("<f4")
     )
     kind = info["DataType"].decode(errors="replace")
+    port, preamplifier, serial = map(bytes.decode, amplifier.groups(b"")) if amplifier else ("", "", "")
     header = recorded(
         processing=[]
         if kind.strip().lower() in ("counts", "counts (bg corrected)")
@@ -42,7 +46,16 @@ def open_sif(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]:
         summed=info["AccumulatedCycles"],
         em_gain=info["GainDAC"] if multiplies else None,
         exposure=info["ExposureTime"],
-        settings={"DetectorType": info["DetectorType"]},
+        settings={
+            "DetectorType": info["DetectorType"],
+            "Binning": f"{info['xbin']}x{info['ybin']}",
+            "PixelReadoutTime": info["PixelReadoutTime"],
+            "OutputAmplifier": port,
+            "PreAmpGain": preamplifier,
+        },
+        instrument=named(info["DetectorType"], serial.lstrip("0")),
+        camera=True,
+        acquired=date_after(info["ExperimentTime"]),
     )
     return [replace(scene, headers=(header,), spacing=spacing(T=to_seconds(info["CycleTime"], "s")))]
 

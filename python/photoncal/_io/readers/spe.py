@@ -12,6 +12,7 @@ import numpy as np
 
 from photoncal._base import CalibrationError, require
 from photoncal._base.header import Header, recorded
+from photoncal._io.readers.origin import corner_of, date_in, named
 from photoncal._io.readers.raw import raw_scene
 from photoncal._io.readers.units import to_seconds
 from photoncal._io.scene import Scene
@@ -30,6 +31,7 @@ WINVIEW = {
     "AvGain": ("<h", 4096),
 }
 WINVIEW_CORRECTIONS = {"flatFieldApplied": "shading correction", "CosmicApplied": "despeckling"}
+WINVIEW_SETTINGS = ("gain", "adc_rate", "adc_type", "adc_offset")
 
 
 def open_spe(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]:
@@ -46,20 +48,29 @@ def open_spe(path: Path, selection: Selection, stack: ExitStack) -> list[Scene]:
     scene = raw_scene(
         path, stack, offset=HEADER_BYTES, axes="TYX", shape=properties.shape, dtype=properties.dtype
     )
-    return [replace(scene, headers=(_winview_header(path, described),))]
+    return [replace(scene, headers=(_winview_header(path, described, properties.shape[-2:]),))]
 
 
-def _winview_header(path: Path, described: dict[str, Any]) -> Header:
+def _winview_header(path: Path, described: dict[str, Any], shape: tuple[int, ...]) -> Header:
     """The program SDT-control has the EM gain and its switch in the comments instead."""
     with path.open("rb") as file:
         start = file.read(HEADER_BYTES)
     own = {name: struct.unpack_from(code, start, place)[0] for name, (code, place) in WINVIEW.items()}
     in_comments = described.get("em_gain") if described.get("em_active") else None
+    region, *others = described["ROIs"]
+    first, last, binning = (np.array(region[key][::-1]) for key in ("top_left", "bottom_right", "bin"))
+    is_plain = not others and not described.get("geometric")  # which lists turns and mirrorings
     return recorded(
         processing=[f"{step} ({name})" for name, step in WINVIEW_CORRECTIONS.items() if own[name] == 1],
         summed=own["lavgexp"],
         em_gain=in_comments or (own["AvGain"] if own["AvGainUsed"] else None),
         exposure=described.get("exposure_time") or own["exp_sec"],
+        settings={key: described.get(key) or None for key in WINVIEW_SETTINGS}
+        | {"Binning": f"{binning[1]}x{binning[0]}" if binning.all() else None},
+        camera=True,
+        acquired=described.get("datetime")
+        or date_in(f"{described.get('date')} {described.get('time_local')}", "%d%b%Y %H%M%S"),
+        corner=corner_of([*first - 1], [*last - first + 1], shape, [*binning]) if is_plain else None,
     )
 
 
@@ -83,18 +94,31 @@ def _version_3(path: Path, footer: bytes, stack: ExitStack) -> list[Scene]:
             dtype=np.dtype(PIXEL_FORMATS[frame.attrib["pixelFormat"]]),
             page_bytes=int(frame.attrib["stride"]),
         )
-        scenes.append(replace(scene, name=f"region {number}", headers=(_header(root),)))
+        scenes.append(
+            replace(scene, name=f"region {number}", headers=(_header(root, region, scene.shape[1:]),))
+        )
         offset += int(region.attrib["stride"])
     return scenes
 
 
-def _header(root: Any) -> Header:
+def _header(root: Any, region: Any, shape: tuple[int, ...]) -> Header:
+    def attributes(path: str) -> dict[str, str]:
+        return {} if (found := root.find(path)) is None else dict(found.attrib)
+
     def setting(path: str) -> str:
         """LightField also writes those that had no effect, and marks them."""
         found = root.find("./" + "".join(f"/{{*}}{tag}" for tag in path.split("/")))
         return "" if found is None or found.get("relevance") == "False" else found.text or ""
 
     method, count = setting("FrameCombination/Method"), setting("FrameCombination/FramesCombined")
+    camera = attributes(".//{*}Cameras/{*}Camera[@model]")
+    own = region.get("calibrations", "").split(",")
+    area: Any = next((each for each in root.iterfind(".//{*}SensorMapping") if each.get("id") in own), {})
+    start, size, binning = (
+        [area.get(key) for key in keys]
+        for keys in (("y", "x"), ("height", "width"), ("yBinning", "xBinning"))
+    )
+    is_upright = attributes(".//{*}SensorInformation").get("orientation", "Normal") == "Normal"
     return recorded(
         processing=[
             f"{step} ({tag})"
@@ -106,4 +130,10 @@ def _header(root: Any) -> Header:
         bit_depth=setting("Adc/BitDepth"),
         em_gain=setting("Adc/EMGain") if setting("Adc/Quality") == "ElectronMultiplied" else None,
         exposure=to_seconds(setting("ShutterTiming/ExposureTime"), "ms"),
+        settings={key: setting(f"Adc/{key}") for key in ("Speed", "AnalogGain", "Quality")}
+        | {"Binning": f"{binning[1]}x{binning[0]}" if all(binning) else None},
+        instrument=named(camera.get("model"), camera.get("serialNumber")),
+        camera=True,
+        acquired=attributes(".//{*}Origin").get("created"),
+        corner=corner_of(start, size, shape, binning) if is_upright else None,
     )

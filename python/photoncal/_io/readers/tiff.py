@@ -101,6 +101,7 @@ def open_tiff(path: Path, selection: Selection, stack: ExitStack, header: Path |
             for scene in scenes
         ]
     steps = {} if tiff.is_micromanager else metadata.pixel_size(tiff)
+    scenes = [metadata.with_plain_tags(tiff, scene) for scene in scenes]
     return [
         replace(scene, spacing=scene.spacing or steps, files=scene.files + ((header,) if header else ()))
         for scene in scenes

@@ -7,6 +7,7 @@ import re
 import struct
 from collections import defaultdict
 from dataclasses import replace
+from datetime import datetime
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
@@ -14,10 +15,11 @@ import numpy as np
 import tifffile
 
 from photoncal._base import Finding
-from photoncal._base.header import Header, recorded
+from photoncal._base.header import NO_HEADER, Header, as_number, recorded
 from photoncal._io.join import join
 from photoncal._io.names import MAX_DETECTORS
 from photoncal._io.readers import scanimage
+from photoncal._io.readers.origin import DAY, date_after, date_in, named
 from photoncal._io.readers.units import to_microns, to_seconds
 from photoncal._io.record import recorded_unit
 from photoncal._io.scene import Scene, Volumes, lossy, spacing
@@ -25,6 +27,10 @@ from photoncal._io.scene import Scene, Volumes, lossy, spacing
 # tifffile's letters. Wavelengths (E) and exposures (L) may have their own settings; tiles and angles do not.
 TIFFFILE_AXES = {**{a: a for a in "TZCSYX"}, "E": "C", "L": "C", **dict.fromkeys("RMPAHJK", "P")}
 LSM_MEAN, LSM_SUM = 1, 2
+LSM_EPOCH = datetime(1899, 12, 30)
+LSM_SETTINGS = ("DetectorGainFirst", "AmplifierGainFirst", "AmplifierOffsFirst", "IntegrationMode")
+OME_SETTINGS = ("Gain", "Voltage", "Offset", "Binning", "ReadOutRate")
+OME_CAMERAS = ("CCD", "IntensifiedCCD", "EMCCD", "EBCCD", "CMOS")
 JPEG_CODES = {6, 7, 33007, 34892}
 MAYBE_LOSSY_CODES = {
     **dict.fromkeys([33003, 33004, 33005, 34712], "JPEG 2000"),
@@ -178,7 +184,7 @@ def describe(tiff: tifffile.TiffFile, scenes: list[Scene]) -> list[Scene]:
             **{a: described.get(f"VoxelSize{a}", 0) * 1e6 for a in "XYZ"}, T=described.get("TimeIntervall")
         )
         names = tuple(described.get("ChannelColors", {}).get("ColorNames", ()))
-        headers = (_lsm_header(described),)
+        headers = _lsm_headers(described)
         return [replace(scene, spacing=steps, channel_names=names, headers=headers) for scene in scenes]
     if tiff.is_mmstack and len(scenes) == 1:
         summary = (tiff.micromanager_metadata or {}).get("Summary", {})
@@ -194,30 +200,72 @@ def describe(tiff: tifffile.TiffFile, scenes: list[Scene]) -> list[Scene]:
     return _describe_ome(tiff.ome_metadata or "", scenes) if tiff.is_ome else scenes
 
 
-def _lsm_header(described: dict[str, Any]) -> Header:
+def with_plain_tags(tiff: tifffile.TiffFile, scene: Scene) -> Scene:
+    """TIFF's own tags count only where the dialect says nothing."""
+    tags = tiff.pages.first.tags
+    model = tags.valueof("Model")
+    return _completed(
+        scene,
+        recorded(
+            instrument=named(tags.valueof("Make"), model) if isinstance(model, str) and model else "",
+            acquired=date_in(tags.valueof("DateTime"), "%Y:%m:%d %H:%M:%S"),
+        ),
+    )
+
+
+def _completed(scene: Scene, other: Header) -> Scene:
+    if not (other.acquired or other.instrument):
+        return scene
+    headers = (
+        replace(own, acquired=own.acquired or other.acquired, instrument=own.instrument or other.instrument)
+        for own in scene.headers or (NO_HEADER,)
+    )
+    return replace(scene, headers=tuple(headers))
+
+
+def _lsm_headers(described: dict[str, Any]) -> tuple[Header, ...]:
+    """The tracks' active detectors are the channels in turn. A spectral one gives several."""
     tracks = [
         track for track in described.get("ScanInformation", {}).get("Tracks", ()) if track.get("Acquire")
     ]
     ways = {(track.get("SamplingMethod"), track.get("SamplingNumber")) for track in tracks}
     method, count = ways.pop() if len(ways) == 1 else (None, None)
     times = {track.get("PixelTime") for track in tracks}
-    return recorded(
-        processing=["a calculation (TypeOfData)"] if described.get("TypeOfData") else [],
-        averaged=count if method == LSM_MEAN else None,
-        summed=count if method == LSM_SUM else None,
-        dwell_time=to_seconds(times.pop(), "µs") if len(times) == 1 else None,
+    detectors = [
+        each for track in tracks for each in track.get("DetectionChannels", ()) if each.get("Acquire")
+    ]
+    if not (paired := 0 < len(detectors) == described.get("DimensionChannels")) and len(detectors) != 1:
+        detectors = [{}]
+    days = as_number(described.get("ScanInformation", {}).get("Sample0time"))
+    return tuple(
+        recorded(
+            processing=["a calculation (TypeOfData)"] if described.get("TypeOfData") else [],
+            averaged=count if method == LSM_MEAN else None,
+            summed=count if method == LSM_SUM else None,
+            settings={key: detector.get(key) for key in LSM_SETTINGS},
+            dwell_time=to_seconds(next(iter(times)), "µs") if len(times) == 1 else None,
+            instrument=detector.get("PointDetectorName") if paired else "",
+            acquired=date_after(days * DAY, LSM_EPOCH),
+        )
+        for detector in detectors
     )
 
 
-def _ome_header(pixels: Any, channel: Any, em_gains: dict[str | None, str | None]) -> Header:
+def _ome_header(pixels: Any, channel: Any, detectors: dict[str | None, dict[str, str]]) -> Header:
     """The schema has the EM gain with the detector. A channel's Gain may be any amplifier's."""
     found = channel.find("{*}DetectorSettings")
     settings = {} if found is None else found.attrib
+    detector = detectors.get(settings.get("ID", ""), {})
+    model, serial = detector.get("Model"), detector.get("SerialNumber")
+    # Entries of one model may be several detectors, or one that is listed for each channel.
+    is_known = bool(serial or (model and sum(each.get("Model") == model for each in detectors.values()) == 1))
     return recorded(
         bit_depth=pixels.get("SignificantBits"),
         averaged=settings.get("Integration"),
-        em_gain=em_gains.get(settings.get("ID", "")),
-        settings={key: settings.get(key) for key in ("Gain", "Voltage", "Offset", "Binning")},
+        em_gain=detector.get("AmplificationGain") if detector.get("Type") == "EMCCD" else None,
+        settings={key: settings.get(key, detector.get(key)) for key in OME_SETTINGS},
+        instrument=named(model, serial) if is_known else "",
+        camera=is_known and detector.get("Type") in OME_CAMERAS,
     )
 
 
@@ -234,10 +282,10 @@ def _describe_ome(text: str, scenes: list[Scene]) -> list[Scene]:
     root = ElementTree.fromstring(text)
     images = [p for p in root.findall("{*}Image/{*}Pixels") if p.find("{*}TiffData") is not None]
     unit = recorded_unit(root.findtext("{*}Image/{*}Description"))
-    detectors = root.findall("{*}Instrument/{*}Detector")
-    em_gains = {d.get("ID"): d.get("AmplificationGain") for d in detectors if d.get("Type") == "EMCCD"}
+    detectors = {each.get("ID"): each.attrib for each in root.findall("{*}Instrument/{*}Detector")}
+    dates = {i.find("{*}Pixels"): i.findtext("{*}AcquisitionDate") for i in root.findall("{*}Image")}
     # For a scanner, writers take the exposure to mean a pixel's time or a frame's.
-    scans = any(d.get("Type") in ("PMT", "APD", "Photodiode", "AnalogVideo") for d in detectors)
+    scans = any(d.get("Type") in ("PMT", "APD", "Photodiode", "AnalogVideo") for d in detectors.values())
     if len(images) != len(scenes):
         return scenes
     described, setups = [], set()
@@ -249,7 +297,7 @@ def _describe_ome(text: str, scenes: list[Scene]) -> list[Scene]:
         interval = to_seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
         channels = pixels.findall("{*}Channel")
         names = tuple(channel.get("Name", "") for channel in channels)
-        headers = scene.headers or tuple(_ome_header(pixels, channel, em_gains) for channel in channels)
+        headers = scene.headers or tuple(_ome_header(pixels, channel, detectors) for channel in channels)
         times = {} if scans else _ome_exposures(pixels)
         headers = tuple(
             replace(header, unit=unit, exposure=header.exposure or times.get(str(n)))
@@ -257,9 +305,8 @@ def _describe_ome(text: str, scenes: list[Scene]) -> list[Scene]:
         )
         # Its pages may have overruled this header.
         names = scene.channel_names or names
-        described.append(
-            replace(scene, spacing=spacing(**steps, T=interval), channel_names=names, headers=headers)
-        )
+        own = replace(scene, spacing=spacing(**steps, T=interval), channel_names=names, headers=headers)
+        described.append(_completed(own, recorded(acquired=dates.get(pixels))))
         settings = tuple(tuple(sorted(s.items())) for s in pixels.findall("{*}Channel/{*}DetectorSettings"))
         known = any(key in ("Gain", "Voltage") for setting in settings for key, _ in setting)
         setups.add((scene.axes, scene.shape, scene.dtype, names, settings) if known else scene)

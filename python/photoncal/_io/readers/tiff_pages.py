@@ -14,6 +14,7 @@ from photoncal._base.header import NO_HEADER, Header, recorded, shared
 from photoncal._io.readers import micromanager
 from photoncal._io.readers.frames import Place, channels_of, scene_of_frames
 from photoncal._io.readers.multiplication import is_plain_mode
+from photoncal._io.readers.origin import corner_of, date_in, named
 from photoncal._io.readers.units import duration
 from photoncal._io.scene import MAX_CHANNELS, Scene
 
@@ -25,6 +26,9 @@ NAMED_DETECTOR = re.compile(
 )
 # Bio-Formats labels ImageJ's slices so, and they stay when the hyperstack is flattened.
 SLICE_CHANNEL = re.compile(r"\bc:(\d+)/\d+")
+METAMORPH_SETTINGS = ("Binning", "Gain", "Digitizer", "Electronic Shutter", "Baseline Clamp Enabled")
+# The width, height, left and top, in unbinned pixels.
+METAMORPH_REGION = re.compile(r"(\d+) x (\d+), offset at \((\d+), (\d+)\)")
 
 
 class Note(NamedTuple):
@@ -38,7 +42,7 @@ def note_of(page: Any, label: str = "") -> Note:
     if isinstance(tags := page.tags.valueof("MicroManagerMetadata"), dict):
         return Note(micromanager.header_of(tags, shape), micromanager.place_of(tags))
     if page.is_metaseries or page.is_stk:
-        return Note(_metamorph(page.description))
+        return Note(_metamorph(page.description, shape))
     if found := SLICE_CHANNEL.search(label):
         return Note(recorded(detector=f"c{found[1]}"))
     if page.is_ome or page.is_imagej or page.is_scanimage:
@@ -119,7 +123,7 @@ def as_pages_say(scene: Scene, page_axes: int, note: Callable[[int], Note], *, r
     )
 
 
-def _metamorph(description: str) -> Header:
+def _metamorph(description: str, shape: tuple[int, int]) -> Header:
     """Its properties are XML, in which one holds lines of "key: value". Older files have only those lines."""
     values = {
         key: html.unescape(value)
@@ -127,6 +131,9 @@ def _metamorph(description: str) -> Header:
     }
     lines = values.get("Description", description)
     values = dict(re.findall(r"^([^:\r\n]+): *([^\r\n]*)", lines, re.MULTILINE)) | values
+    driver, serial = re.search(r"Acquired from ([^\r\n]+)", lines), values.get("Instrument Serial Number")
+    region = METAMORPH_REGION.match(values.get("Region", ""))
+    binning = values.get("Binning", "").split("x")[::-1]
     return recorded(
         processing=_metamorph_steps(values),
         averaged=values.get("Frames to Average"),
@@ -134,9 +141,13 @@ def _metamorph(description: str) -> Header:
         em_gain=None
         if is_plain_mode(values.get("Digitizer"))
         else values.get("Multiplication Gain") or values.get("EM Gain"),
-        settings={key: values.get(key) for key in ("Binning", "Gain")},
+        settings={key: values.get(key) for key in METAMORPH_SETTINGS},
         exposure=duration(values.get("Exposure Time") or values.get("Exposure", "")),
         detector=values.get("_IllumSetting_"),
+        instrument=driver and named(driver[1], serial),
+        camera=bool(driver and serial),  # a plate reader's; elsewhere one driver may serve two cameras
+        acquired=date_in(values.get("acquisition-time-local"), "%Y%m%d %H:%M:%S"),
+        corner=region and corner_of(region.group(4, 3), region.group(2, 1), shape, binning),
     )
 
 
