@@ -17,7 +17,6 @@ import numpy as np
 import tifffile
 from scipy.io import loadmat, savemat
 
-from photoncal._base.header import Header
 from photoncal._result.map_exports import Sensor, export_maps
 from timing import print_table
 
@@ -74,7 +73,7 @@ def simulate() -> tuple[Sensor, np.ndarray]:
     variance = rng.lognormal(2, 0.7, SHAPE).astype(np.float32)
     gain = rng.normal(2.2, 0.2, SHAPE).astype(np.float32)
     frames = offset + gain * rng.poisson(200, (5, *SHAPE)) + rng.normal(0, np.sqrt(variance), (5, *SHAPE))
-    return Sensor(offset, variance, gain, CORNER, 1000, Header()), frames.round().astype(np.uint16)
+    return Sensor(offset, variance, gain, CORNER, 1000), frames.round().astype(np.uint16)
 
 
 def run(program: str, place: Path, octave: str, sensor: Sensor, folder: Path) -> np.ndarray:

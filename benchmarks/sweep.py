@@ -21,6 +21,7 @@ from timing import print_table
 
 SCENES = ("star", "portrait", "spots", "filaments", "cells")
 CUTOFFS = (0.4, 0.6, 0.9, 1.3)
+DETECTORS = ("camera", "camera", "camera", "EMCCD", "photomultiplier", "counter")
 SIDE = 384
 
 
@@ -41,32 +42,39 @@ class Score(NamedTuple):
 
 
 @functools.cache
-def _sample(name: str, cutoff: float) -> np.ndarray:
+def sample(name: str, cutoff: float) -> np.ndarray:
     return scene(name, SIDE, cutoff=cutoff, seed=2)
 
 
-def record(rng: np.random.Generator) -> Recording:
-    def spread(low: float, high: float) -> float:
-        return math.exp(rng.uniform(math.log(low), math.log(high)))
+def spread(rng: np.random.Generator, low: float, high: float) -> float:
+    return math.exp(rng.uniform(math.log(low), math.log(high)))
 
-    detector = str(rng.choice(["camera", "camera", "camera", "EMCCD", "photomultiplier", "counter"]))
+
+def record(rng: np.random.Generator) -> Recording:
+    detector = str(rng.choice(DETECTORS))
     side, count = rng.choice([128, 256, SIDE]), rng.choice([1, 1, 2, 5])
-    light = _sample(rng.choice(SCENES), rng.choice(CUTOFFS))[-side:, -side:] + spread(0.002, 0.5)
-    photons = rng.poisson(
-        light * spread(*((30, 20_000) if detector == "camera" else (5, 500))), (count, side, side)
-    )
+    light = sample(rng.choice(SCENES), rng.choice(CUTOFFS))[-side:, -side:] + spread(rng, 0.002, 0.5)
+    return detect(rng.poisson(light * brightness(detector, rng), (count, side, side)), detector, rng)
+
+
+def brightness(detector: str, rng: np.random.Generator) -> float:
+    return spread(rng, *((30, 20_000) if detector == "camera" else (5, 500)))
+
+
+def detect(photons: np.ndarray, detector: str, rng: np.random.Generator) -> Recording:
+    """With a random detector of this kind."""
     if detector == "counter":
         step = int(rng.choice([1, 1, 3, 64]))
         return Recording(step * photons.astype("u4"), step, detector)
     if detector == "camera":
         # Half lie near one ADU per photon, where a camera is most like a counter.
-        gain, pulses = spread(*rng.choice([(0.8, 1.6), (0.2, 10)])), photons
-        read_noise = max(spread(1, 10), 0.8 / gain)
+        gain, pulses = spread(rng, *rng.choice([(0.8, 1.6), (0.2, 10)])), photons
+        read_noise = max(spread(rng, 1, 10), 0.8 / gain)
     else:
         excess = 2 if detector == "EMCCD" else rng.uniform(1.1, 1.5)
-        gain, read_noise = spread(5, 300), 0.2
+        gain, read_noise = spread(rng, 5, 300), 0.2
         pulses = rng.gamma(photons / (excess - 1), (excess - 1) / excess)
-    frames = gain * rng.normal(pulses + 7 * read_noise, read_noise) + spread(10, 1000)
+    frames = gain * rng.normal(pulses + 7 * read_noise, read_noise) + spread(rng, 10, 1000)
     return Recording(np.rint(frames).astype("u4"), gain, detector)
 
 

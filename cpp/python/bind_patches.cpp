@@ -202,6 +202,16 @@ void bind_results(py::module_& module) {
                  groups.erase(std::remove_if(groups.begin(), groups.end(), is_structured), groups.end());
                  return summary;
              })
+        .def("restated",
+             [](PatchSummary summary, const PartArray& periods, double contrast, double rise,
+                const PatchSummary* fine) {
+                 summary.parts[static_cast<std::size_t>(SplitBy::kFrames)].assign(
+                     periods.data(), periods.data() + periods.size());
+                 summary.contrast += contrast;
+                 summary.rise += rise;
+                 summary.fine = fine != nullptr ? std::make_shared<PatchSummary>(*fine) : nullptr;
+                 return summary;
+             })
         .def("details",
              [](const PatchSummary& summary, const CellBand& band) {
                  std::vector<double> details;

@@ -8,6 +8,7 @@
 #include "python/bindings.hpp"
 #include "temporal/bins.hpp"
 #include "temporal/probe.hpp"
+#include "temporal/quiet.hpp"
 
 namespace py = pybind11;
 
@@ -40,6 +41,22 @@ void add_time_points(py::array maps, Index seen, double seen_level,
     }
     const WithoutGil unlocked;
     if (!batch.empty()) add_frames(moments, seen, seen_level, batch, threads);
+}
+
+void add_quiet(py::array sums, const std::vector<py::array>& pixels, double pedestal,
+               const std::array<float, 4>& model, int threads) {
+    const std::vector<Frame> frames = as_frames(pixels);
+    if (!py::isinstance<Maps>(sums) || sums.ndim() != 3 || sums.shape(0) != kQuietPlanes ||
+        std::min(sums.shape(1), sums.shape(2)) < 2)
+        throw std::invalid_argument("the sums are contiguous float32 planes of at least 2 × 2");
+    for (const Frame& frame : frames) {
+        if (frame.height != sums.shape(1) || frame.width != sums.shape(2))
+            throw std::invalid_argument("a frame's shape differs from the sums'");
+    }
+    auto* const out = static_cast<float*>(sums.mutable_data());
+    const WithoutGil unlocked;
+    if (!frames.empty())
+        add_quiet_pairs(out, frames, {pedestal, model[0], model[1], model[2], model[3]}, threads);
 }
 
 std::vector<std::tuple<double, std::uint64_t, bool>> follow(const std::vector<py::array>& pixels,
@@ -128,6 +145,8 @@ void bind_temporal(py::module_& module) {
                    const WithoutGil unlocked;
                    remove_level(moments, level_square, shift, freedom, threads);
                });
+    module.attr("QUIET_PLANES") = static_cast<int>(kQuietPlanes);
+    module.def("add_quiet_pairs", add_quiet);
     module.def("follow_probe", follow);
     module.def("noise_products", products_of);
     module.def("label_pixels", bin_moments);

@@ -16,7 +16,8 @@ import yaml
 from PIL import Image
 
 from photoncal import Calibration, calibrate
-from photoncal._result.survey import Result, Survey
+from photoncal._result.entries import Result
+from photoncal._result.survey import Survey
 from photoncal._result.table import COLUMNS
 from support import ROOT
 from support.cli import run

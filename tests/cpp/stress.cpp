@@ -28,6 +28,7 @@
 #include "support/parallel.hpp"
 #include "temporal/bins.hpp"
 #include "temporal/probe.hpp"
+#include "temporal/quiet.hpp"
 
 namespace photoncal {
 namespace {
@@ -257,6 +258,9 @@ Kernel temporal(const Case& c, int threads) {
                                    {10, 90, 1, 1, 25, 9, -50, 50, 500, 1}, labels.data(), threads));
         append(numbers, labels);
         if (c.height < 2) return numbers;
+        std::vector<float> quiet(kQuietPlanes * empty.size());
+        add_quiet_pairs(quiet.data(), {c.frame(0), c.frame(1), c.frame(2)}, {5, 1, 50, 10, 3}, threads);
+        append(numbers, quiet);
         const std::array<Index, 3> places{0, c.width - 2, ((c.height - 1) * c.width) - 2};
         const std::array<double, 3> ones{1, 1, 1};
         std::vector<float> history(3 * kProbePlanes * 2);

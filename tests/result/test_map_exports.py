@@ -10,7 +10,6 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
 from photoncal._base import CalibrationError
-from photoncal._base.header import Header
 from photoncal._result.map_exports import PROGRAMS, Sensor, export_maps, files_for
 
 SHAPE = (6, 9)
@@ -26,7 +25,7 @@ def sensor():
         rng.uniform(low, high, SHAPE).astype(np.float32) for low, high in [(90, 110), (4, 9), (1.8, 2.6)]
     )
     variance[1, 7] = 400
-    return Sensor(offset, variance, gain, (3, 5), 1000, Header())
+    return Sensor(offset, variance, gain, (3, 5), 1000)
 
 
 @pytest.fixture

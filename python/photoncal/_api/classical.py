@@ -1,25 +1,19 @@
 """`calibrate_classical`: opens the two stacks and runs photon transfer."""
 
-from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from photoncal._api.stacks import Frames, open_stack
 from photoncal._api.warn import warn_if_unreliable
-from photoncal._base import CalibrationError, Finding
 from photoncal._base.header import NO_HEADER
 from photoncal._base.options import TOLERANCE, StrPath, check_options
-from photoncal._base.pixels import as_array, as_stack, dimension_names, is_path
-from photoncal._io import Channel, Selection, open_source
+from photoncal._io import Channel, Selection
 from photoncal._methods.classical.transfer import calibrate_stacks
 from photoncal._result.classical import ClassicalCalibration
 from photoncal._running.channel import origin_of, with_header
 from photoncal._running.settings import open_settings
-
-Frames = ArrayLike | Iterable[ArrayLike] | StrPath
 
 
 def calibrate_classical(
@@ -88,8 +82,8 @@ def calibrate_classical(
     with ExitStack() as files:
         settings = files.enter_context(open_settings(options, selection))
         options = settings.options
-        bright_frames, bright_findings = _open(bright, "bright", selection, files)
-        dark_frames, dark_findings = _open(dark, "dark", selection, files)
+        bright_frames, bright_findings = open_stack(bright, "bright", selection, files)
+        dark_frames, dark_findings = open_stack(dark, "dark", selection, files)
         header = NO_HEADER
         if isinstance(bright_frames, Channel):
             options, header = (
@@ -103,35 +97,3 @@ def calibrate_classical(
             result = replace(result, _origin=origin_of(bright_frames))
     warn_if_unreliable(result)
     return result
-
-
-def _open(
-    source: Any, kind: str, selection: Selection, files: ExitStack
-) -> tuple[Iterable[ArrayLike], tuple[Finding, ...]]:
-    """Frames that stay intact once yielded, and what their reader noticed."""
-    listed = isinstance(source, list | tuple) and len(source) > 0
-    named, labelled = is_path(source), bool(dimension_names(source))
-    if not named and (selection.axes or selection.dataset or selection.shape or selection.dtype):
-        raise ValueError(
-            f"shape, dtype, axes and dataset apply to files; give the {kind} frames as (T, Y, X) or as a path"
-        )
-    if not named and not hasattr(source, "shape"):
-        if selection.mosaic:
-            raise ValueError(f"with mosaic, give the {kind} frames as an array or as a path")
-        if not isinstance(source, Iterable):
-            raise CalibrationError(
-                f"{kind} must be a stack, an iterable of frames or a path, not {source!r:.60}"
-            )
-        return (source if listed else _copies(source)), ()
-    if not (named or labelled) and sum(size > 1 for size in source.shape) > 3:
-        raise CalibrationError(f"the {kind} frames must have the axes (T, Y, X), not shape {source.shape}")
-    if isinstance(source, np.ndarray) and not selection.mosaic:
-        return as_stack(source), ()
-    part = selection if named or labelled or selection.mosaic else Selection()
-    channel = files.enter_context(open_source(source, part, one_detector=True)).only_channel()
-    return channel, channel.findings
-
-
-def _copies(frames: Iterable[ArrayLike]) -> Iterator[ArrayLike]:
-    """A camera's iterator may fill the same buffer again."""
-    return (as_array(frame).copy() for frame in frames)

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike, DTypeLike
 
@@ -18,10 +18,13 @@ from photoncal._measure.request import Request, without_saturation
 from photoncal._measure.sinks import InMemory, to_csv
 from photoncal._result.calibration import Calibration
 from photoncal._result.counts import as_array
+from photoncal._result.maps import PixelMaps
 from photoncal._result.measurement import Measurement, measurement_of
 from photoncal._result.multiplication import stated
 from photoncal._result.summary import Summary
 from photoncal._running.settings import open_settings
+
+Kind = TypeVar("Kind")
 
 
 def measure(
@@ -53,6 +56,7 @@ def measure(
     shape: tuple[int, ...] | None = None,
     dtype: DTypeLike | None = None,
     mosaic: bool | None = None,
+    maps: PixelMaps | StrPath | Sequence[PixelMaps | StrPath] | None = None,
 ) -> Measurement:
     """Count the photons in regions, with their errors, in every frame and channel.
 
@@ -82,6 +86,8 @@ def measure(
         As in `calibrate`. `saturation` also marks the rows, while `mask` is only for the calibration.
     channel, position, z, frames, region, axes, dataset, shape, dtype, mosaic
         Which part to use and how to read it, as in `calibrate_series`.
+    maps : PixelMaps or path, or one for each channel, optional
+        Each pixel's own offset, read noise and response. Maps from dark frames also give the offset.
 
     Returns
     -------
@@ -129,7 +135,8 @@ def measure(
         background=background,
         radius=radius,
         ring=ring,
-        calibrations=_as_list(calibration),
+        calibrations=_as_list("calibration", calibration, Calibration),
+        maps=_as_list("maps", maps, PixelMaps),
         multiplication=stated(em_gain, excess_noise),
     )
     if request.calibrations:
@@ -157,11 +164,11 @@ def measure(
     )
 
 
-def _as_list(given: Any) -> list[Calibration | Path]:
+def _as_list(name: str, given: Any, kind: type[Kind]) -> list[Kind | Path]:
     each = [] if given is None else given if isinstance(given, list | tuple) else [given]
-    if not all(isinstance(one, Calibration | str | os.PathLike) for one in each):
-        raise ValueError(f"calibration is a Calibration or a path, or a list of them, not {given!r:.80}")
-    return [one if isinstance(one, Calibration) else Path(one) for one in each]
+    if not all(isinstance(one, kind | str | os.PathLike) for one in each):
+        raise ValueError(f"{name} is a {kind.__name__} or a path, or a list of them, not {given!r:.80}")
+    return [one if isinstance(one, kind) else Path(one) for one in each]
 
 
 def _warnings(summaries: list[Summary], failures: dict[str, CalibrationError]) -> list[str]:

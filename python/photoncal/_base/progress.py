@@ -4,11 +4,13 @@ import datetime
 import sys
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from photoncal._base.text import printable
+
+Item = TypeVar("Item")
 
 SECONDS_BETWEEN_REDRAWS = 0.2
 # A log, unlike a terminal, keeps every line.
@@ -30,6 +32,12 @@ class Progress:
 
     def note(self, text: str) -> None:
         """Something that explains a wait."""
+
+
+def counted(frames: Iterable[Item], progress: Progress) -> Iterator[Item]:
+    for frame in frames:
+        yield frame
+        progress.advance()
 
 
 class _Shown(Progress):

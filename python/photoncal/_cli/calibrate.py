@@ -1,7 +1,6 @@
 """``photoncal calibrate``."""
 
 from collections.abc import Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -9,16 +8,17 @@ from typing import Annotated, NamedTuple
 
 from photoncal._base.atomic import Inputs
 from photoncal._base.progress import Progress, show_progress
+from photoncal._base.threads import in_order
 from photoncal._cli import flags
 from photoncal._cli.console import EXPECTED_ERRORS, Outcome, entry_for, print_note, reason_for
 from photoncal._cli.outputs import OutputGroup, Outputs
-from photoncal._cli.parameters import OPTIONS, Argument, Flag
+from photoncal._cli.parameters import OPTIONS, Argument, Flag, usage
+from photoncal._cli.pooling import Measured, measure_channels, pooled_entries, suggest_pool
 from photoncal._cli.together import as_named, of_all_fields
 from photoncal._io import Channel, Selection, open_source
-from photoncal._io.folder import find_files
-from photoncal._io.formats import is_zarr
+from photoncal._io.folder import each_file
 from photoncal._result.calibration import Calibration
-from photoncal._result.survey import Entry, Failure, Result
+from photoncal._result.entries import Entry, Failure, Result
 from photoncal._running.channel import calibrate_channel
 from photoncal._running.settings import Settings, open_settings
 
@@ -27,7 +27,7 @@ MANY_FILES = 10
 
 
 class Done(NamedTuple):
-    entries: list[Entry]
+    entries: Sequence[Entry | Measured]
     files: Sequence[Path] = ()  # that were read for them
     pooled: Sequence[Result] = ()
 
@@ -38,69 +38,77 @@ def command(
     each: Annotated[
         bool, Flag("--each", None, OPTIONS, "Take every image under a folder on its own, and print a table.")
     ] = False,
+    pool: flags.PoolFlag = False,
     given: flags.MethodGroup,
     selection: flags.PartGroup,
     outputs: OutputGroup,
 ) -> None:
     """Find the gain and offset of each file and channel."""
-    outcome = Outcome()
+    with usage():
+        if pool:
+            flags.check_pool(given)
+        if pool and each:
+            raise ValueError("give only one of --pool and --each")
+    outcome, apart = Outcome(), each or pool
     with open_settings(given.options, selection, given.by_channel) as settings:
-        if each:
+        if apart:
             files = _separately(files, selection, settings.files, outcome)
         inputs = [*filter(Path.is_file, map(Path, files)), *settings.files]
         outputs.check(Inputs(inputs))
-        parts: set[Path] = set()
-        held: list[Entry] = []
         pooled: list[Result] = []
-        with (
-            show_progress("Files", len(files), None, log=True)
-            if each
-            else nullcontext(Progress()) as progress,
-            closing(_in_parallel(files, selection, settings, outputs)) as finished,
-        ):
-            for file, done in zip(files, finished, strict=True):
-                progress.advance()
-                if each and Path(file).absolute() in parts:
-                    continue  # each file of an OME set opens the whole set
-                inputs += done.files
-                pooled += done.pooled
-                parts |= {part.absolute() for part in done.files}
-                if each:
-                    held += done.entries  # an error would run into the bar
-                    continue
-                for entry in done.entries:
-                    outcome.add(entry)
+
+        def read() -> Generator[Entry | Measured]:
+            parts: set[Path] = set()
+            with (
+                show_progress("Files", len(files), None, log=True)
+                if apart
+                else nullcontext(Progress()) as bar,
+                closing(_in_parallel(files, selection, settings, outputs, pool=pool)) as finished,
+            ):
+                for file, done in zip(files, finished, strict=True):
+                    bar.advance()
+                    if apart and Path(file).absolute() in parts:
+                        continue  # each file of an OME set opens the whole set
+                    inputs.extend(done.files)
+                    pooled.extend(done.pooled)
+                    parts |= {part.absolute() for part in done.files}
+                    yield from done.entries
+
+        with closing(read()) as found:
+            # With a bar, all are read first: an error would run into it.
+            for entry in pooled_entries(found) if pool else list(found) if each else found:
+                assert not isinstance(entry, Measured)
+                outcome.add(entry)
+                if not each:
                     outputs.show(entry)
     if each:
-        for entry in held:
-            outcome.add(entry)
         outputs.show_table(outcome)
-    elif len(files) > MANY_FILES and not outputs.json:
+    elif len(files) > MANY_FILES and not (outputs.json or pool):
         print_note("For a table with one line for each file, add --each")
+    if not pool:
+        suggest_pool(outcome.results)
     outputs.finish(
-        outcome, Inputs(inputs), several=len(outcome.entries) > 1, with_failures=each, pooled=pooled
+        outcome,
+        Inputs(inputs),
+        several=len(outcome.results if pool else outcome.entries) > 1,
+        with_failures=apart,
+        pooled=pooled,
     )
     raise outcome.exit()
 
 
 def _separately(names: list[str], selection: Selection, known: Sequence[Path], outcome: Outcome) -> list[str]:
-    """Without the mask and the dark frames, which often lie among the images."""
     files: list[str] = []
-    passed_over = {path.resolve() for path in known}
     for name in names:
         try:
-            if Path(name).is_file() or is_zarr(Path(name)):
-                files.append(name)
-            else:
-                found = find_files(Path(name), selection, all_levels=True)
-                files += [str(path) for path in found if path.resolve() not in passed_over]
+            files += each_file(name, selection, known)
         except EXPECTED_ERRORS as error:
             outcome.add(Failure(name, "", reason_for(error, name)))
     return files
 
 
 def _in_parallel(
-    files: list[str], selection: Selection, settings: Settings, outputs: Outputs
+    files: list[str], selection: Selection, settings: Settings, outputs: Outputs, *, pool: bool
 ) -> Generator[Done]:
     """In order. A file for each thread wastes less than all threads on each file."""
     workers = max(min(settings.options.threads, len(files)), 1)
@@ -115,17 +123,12 @@ def _in_parallel(
     def work(file: str) -> Done:
         try:
             with open_source(file, selection) as opened:
+                if pool:
+                    return Done(list(measure_channels(opened, settings)), opened.files)
                 source = as_named(opened, selection, settings, outputs)
                 entries = [entry_for(source, each, measure) for each in source.channels]
                 return Done(entries, source.files, of_all_fields(source, settings, outputs))
         except EXPECTED_ERRORS as error:
             return Done([Failure(file, "", reason_for(error, file))])
 
-    if workers == 1:
-        yield from map(work, files)
-        return
-    pool = ThreadPoolExecutor(workers, thread_name_prefix="photoncal")
-    try:
-        yield from pool.map(work, files)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    return in_order(work, files, workers)

@@ -5,18 +5,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from photoncal._base import CalibrationError, Pixels
-from photoncal._base.atomic import Inputs, check_target
-from photoncal._base.progress import Progress, show_progress
+from photoncal._base import CalibrationError
+from photoncal._base.atomic import Inputs
+from photoncal._base.progress import counted, show_progress
 from photoncal._cli import flags
 from photoncal._cli.console import Outcome, entry_for, print_note
 from photoncal._cli.outputs import OutputGroup
 from photoncal._cli.parameters import OUTPUT, Argument, Flag, FlagGroup, usage
-from photoncal._cli.targets import claim, name_tags, tagged
+from photoncal._cli.targets import claim_maps, name_tags, tagged
 from photoncal._io import Channel, Source, open_source
 from photoncal._result.calibration import Calibration
-from photoncal._result.classical import MAPS_KEY, ClassicalCalibration
-from photoncal._result.survey import Failure
+from photoncal._result.classical import ClassicalCalibration
+from photoncal._result.entries import Failure
 from photoncal._running.channel import origin_of, with_header
 from photoncal._running.settings import Settings, open_settings
 from photoncal._running.stack import calibrate_stack
@@ -42,7 +42,7 @@ def command(
         Path | None, Flag("--maps", "FILE", OUTPUT, "Save each pixel's offset and variance as a TIFF.")
     ] = None,
     compare: Annotated[
-        bool, Flag("--compare", None, OUTPUT, "Lay fits of single frames over the picture.")
+        bool, Flag("--compare", None, OUTPUT, "Lay reliable fits of single frames over the picture.")
     ] = False,
 ) -> None:
     """Find gain, offset and read noise by photon transfer, from bright and dark frames."""
@@ -73,7 +73,7 @@ def command(
     for result, tag in zip(outcome.results, name_tags(outcome.results), strict=True):
         if maps is not None and isinstance(result.calibration, ClassicalCalibration):
             with outcome.attempt(result.title):
-                result.calibration.save_maps(target := _claim_maps(tagged(maps, tag * several), inputs))
+                result.calibration.save_maps(target := claim_maps(tagged(maps, tag * several), inputs))
                 print_note(f"Saved {target}")
     outputs.finish(outcome, inputs, several=several)
     raise outcome.exit()
@@ -85,32 +85,24 @@ def _calibrate(source: Source, bright: Channel, settings: Settings) -> Classical
     dark = settings.dark_channel(bright)
     assert dark is not None
     with show_progress(source.name, len(bright) + len(dark), bright.frame_bytes, log=False) as progress:
-        stacks = _counted(bright, progress), _counted(dark, progress)
+        stacks = counted(bright, progress), counted(dark, progress)
         options = with_header(replace(settings, dark=None).options_for(bright), bright)
         result = calibrate_stacks(*stacks, options, bright.findings + dark.findings, bright.header)
     return replace(result, _origin=origin_of(bright))
-
-
-def _claim_maps(target: Path, inputs: Inputs) -> Path:
-    """Maps may replace earlier maps, but no other image."""
-    check_target(target, inputs)
-    if target.is_file():
-        with target.open("rb") as file:  # the description of saved maps follows their first directory
-            if f"\n{MAPS_KEY}=".encode() in file.read(1024):
-                return target
-    return claim(target, inputs)
-
-
-def _counted(channel: Channel, progress: Progress) -> Iterator[Pixels]:
-    for frame in channel:
-        yield frame
-        progress.advance()
 
 
 def _single_frame_fits(channel: Channel, settings: Settings) -> Iterator[Calibration]:
     options = replace(settings, dark=None).options_for(channel)
     for index in range(len(channel))[:: max(len(channel) // COMPARED_FRAMES, 1)][:COMPARED_FRAMES]:
         try:
-            yield calibrate_stack(channel.read(index), options)
+            fit = calibrate_stack(channel.read(index), options)
         except CalibrationError as error:
             print_note(f"Frame {channel.number(index)} alone gives no fit: {error}")
+            continue
+        if fit.reliable:
+            yield fit
+        else:
+            causes = ", ".join(finding.code for finding in fit.findings if finding.serious)
+            print_note(
+                f"Frame {channel.number(index)} alone gives no reliable fit ({causes}), and is not drawn"
+            )

@@ -3,6 +3,7 @@
 import errno
 import json
 import math
+import textwrap
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -11,13 +12,15 @@ from typing import Any
 import click
 
 from photoncal._base.system import WINDOWS, cause_of
-from photoncal._base.text import printable
+from photoncal._base.text import LINE_WIDTH, printable
 from photoncal._io import Channel, Source
+from photoncal._io.modes import kind_of
 from photoncal._result.calibration import Calibration
+from photoncal._result.entries import Entry, Failure, Result
 from photoncal._result.report import Report, aligned, as_text, verdict
-from photoncal._result.series import ChannelResult
-from photoncal._result.survey import Entry, Failure, Result, Survey
-from photoncal._result.table import compact
+from photoncal._result.series import ChannelResult, overall
+from photoncal._result.survey import Survey
+from photoncal._result.table import compact, legend
 
 FAILED = 1
 UNRELIABLE = 3
@@ -69,9 +72,10 @@ def entry_for(
         found = measure(channel)
     except EXPECTED_ERRORS as error:
         return Failure(source.name, channel.name, reason_for(error, source.name), only)
-    if isinstance(found, ChannelResult):
-        return Result(source.name, channel.name, found.pooled(), only, found)
-    return Result(source.name, channel.name, found, only)
+    series = found if isinstance(found, ChannelResult) else None
+    return Result(
+        source.name, channel.name, overall(found), only, series, mode=kind_of(channel), shape=channel.shape
+    )
 
 
 def print_report(report: Report, *, to_stderr: bool = False) -> None:
@@ -116,8 +120,18 @@ def print_table(survey: Survey, *, to_stderr: bool = False) -> None:
             lines[place] = click.style(line, fg="red")
         elif place in survey.odd:
             lines[place] = click.style(line, fg="yellow")
-    text = "\n".join([click.style(heading, bold=True), *lines, "", f"{survey.counts()}."])
-    print_out(text, to_stderr=to_stderr)
+    modes = [_wrapped(f"Mode {number}: {words}") for words, number in legend(survey).items()]
+    drifts = [
+        click.style(_wrapped(printable(f"! {group.label}{': ' * bool(group.label)}{drift}")), fg="yellow")
+        for group in survey.groups
+        for drift in group.drifts()
+    ]
+    blocks = [[click.style(heading, bold=True), *lines], modes, drifts, [f"{survey.counts()}."]]
+    print_out("\n\n".join("\n".join(block) for block in blocks if block), to_stderr=to_stderr)
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, LINE_WIDTH, subsequent_indent="  ")
 
 
 def reason_for(error: BaseException, file: str) -> str:

@@ -22,6 +22,7 @@ from photoncal._cli.console import (
 )
 from photoncal._cli.outputs import OutputGroupWithoutExport, Outputs
 from photoncal._cli.parameters import OPTIONS, Argument, Flag, usage
+from photoncal._cli.pooling import suggest_pool
 from photoncal._cli.together import as_named, of_all_fields
 from photoncal._io import Channel, Source, open_source
 from photoncal._io.record import Unit
@@ -29,12 +30,14 @@ from photoncal._io.unchanged import InputWatch
 from photoncal._io.writers.convert import WRITERS, Conversion, check_output
 from photoncal._result.agreement import IN_PHOTONS, compare
 from photoncal._result.calibration import Calibration
+from photoncal._result.entries import Entry, Result
+from photoncal._result.maps import PixelMaps
 from photoncal._result.multiplication import UNSTATED, Multiplication
 from photoncal._result.report import Report
 from photoncal._result.series import Response, stretch_rows
-from photoncal._result.survey import Entry, Result
 from photoncal._running.settings import Settings, open_settings
-from photoncal._series.saved import Saved, is_reliable, mixed_frames, with_saved
+from photoncal._series.mapped import applied, check_against, maps_for, with_dark_level, with_offset
+from photoncal._series.saved import Saved, files_of, is_reliable, mixed_frames, with_saved
 
 SEEMS_CONVERTED = Finding(
     "converted", "The pixels seem to be in photons already, so converting them changes next to nothing."
@@ -46,6 +49,8 @@ def command(
     target: Annotated[Path, Argument("OUT", "Ends in .ome.tif or .ome.zarr.")],
     *,
     calibration: flags.CalibrationFlag = None,
+    pool: flags.PoolFlag = False,
+    maps: flags.MapsFlag = None,
     detected: Annotated[
         bool,
         Flag("--detected", None, OPTIONS, "Detected photons, which are 0 in the dark; needs the offset."),
@@ -73,13 +78,15 @@ def command(
             raise ValueError("give only one of --detected and --anscombe")
         unit = Unit.ANSCOMBE if anscombe else Unit.DETECTED if detected else Unit.EFFECTIVE
         options = given.options
+        if pool:
+            flags.check_pool(given, calibration)
         if calibration:
             check_no_estimate(options)
         if multiplication != UNSTATED and not detected:
             raise ValueError("--em-gain and --excess-noise apply only with --detected")
         if (
             detected
-            and not calibration
+            and not (calibration or maps)
             and {options.offset, options.read_noise, options.unread.dark} == {None}
         ):
             raise ValueError(
@@ -93,7 +100,9 @@ def command(
         ExitStack() as stack,
     ):
         source = as_named(opened, selection, settings, outputs)
-        inputs = Inputs([*source.files, *settings.files, *(calibration or ())])
+        inputs = Inputs(
+            [*source.files, *settings.files, *(maps or ()), *filter(Path.is_file, calibration or ())]
+        )
         check_output(target, inputs, overwrite=overwrite)
         outputs.check(inputs)
         if not force and (units := [each.header.unit for each in source.channels if each.header.unit]):
@@ -101,6 +110,12 @@ def command(
                 f"{file}: it is already in {units[0]}. Convert the raw file, or add --force"
             )
         source, saved = with_saved(source, calibration or (), stack)
+        if pool:
+            from photoncal._series.shared import with_pooled
+
+            saved = with_pooled(source, settings)
+        inputs = Inputs([*source.files, *settings.files, *(maps or ()), *files_of(saved)])
+        mapped = maps_for(source, maps or ())
         watch = InputWatch(source)
         conversion = stack.enter_context(
             Conversion(
@@ -108,6 +123,7 @@ def command(
                 target,
                 unit=unit,
                 multiplication=multiplication,
+                maps=mapped,
                 overwrite=overwrite,
                 threads=options.threads,
             )
@@ -117,7 +133,9 @@ def command(
                 entry_for(
                     source,
                     channel,
-                    lambda each: _measure(source, each, settings, saved.get(each), conversion),
+                    lambda each: _measure(
+                        source, each, settings, saved.get(each), mapped.get(each), conversion
+                    ),
                 )
             )
             _show(outcome.entries[-1], outputs)
@@ -130,6 +148,8 @@ def command(
         if outcome.failed:
             print_error("nothing was converted", str(target))
             raise SystemExit(FAILED)
+        if not (pool or saved):
+            suggest_pool(outcome.results)
         reliable = _check_usable(outcome.results, force=force)
         total, frame_bytes = sum(map(len, source.channels)), source.channels[0].frame_bytes
         with show_progress(target.name, total, frame_bytes, log=False) as progress:
@@ -137,19 +157,28 @@ def command(
             conversion.finish(responses, progress.advance, watch.check)
     by_stretch = any(result.series for result in outcome.results)
     print_note(f"Wrote {target} in {unit.value}" + ", each stretch by its own calibration" * by_stretch)
+    for message in dict.fromkeys(applied(each).message for each in mapped.values()):
+        print_note(message)
     for result in outcome.results:
         _explain(result, unit, multiplication)
     raise SystemExit(0 if reliable else UNRELIABLE)
 
 
 def _measure(
-    source: Source, channel: Channel, settings: Settings, saved: Saved | None, conversion: Conversion
+    source: Source,
+    channel: Channel,
+    settings: Settings,
+    saved: Saved | None,
+    maps: PixelMaps | None,
+    conversion: Conversion,
 ) -> Response:
     # Imported here, so that the other commands start without it.
     from photoncal._series.watch import response_of
 
     ahead = functools.partial(conversion.ahead, channel)
-    found = response_of(source, channel, settings.options_for(channel), saved, ahead=ahead)
+    options = with_dark_level(settings.options_for(channel), channel, maps)
+    found = response_of(source, channel, options, with_offset(saved, maps), ahead=ahead)
+    check_against(found, maps)
     if (
         saved is None
         and isinstance(found, Calibration)

@@ -14,8 +14,8 @@ from photoncal._cli import flags
 from photoncal._cli.console import Outcome, print_out
 from photoncal._cli.outputs import Outputs
 from photoncal._cli.parameters import OPTIONS, Flag, usage
+from photoncal._result.entries import Result
 from photoncal._result.report import aligned, verdict
-from photoncal._result.survey import Result
 
 # An ordinary sCMOS camera and a well-exposed sample.
 SIZE = 512

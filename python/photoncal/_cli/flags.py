@@ -25,8 +25,18 @@ PlotFlag = Annotated[Path | None, Flag("--plot", "FILE", OUTPUT, "Draw the evide
 CalibrationFlag = Annotated[
     list[Path] | None,
     Flag(
-        "--calibration", "FILE", OPTIONS, "A saved calibration, once for each channel; by default estimated."
+        "--calibration",
+        "PATH",
+        OPTIONS,
+        "A saved calibration, once for each channel, or a folder to pick from; by default estimated.",
     ),
+]
+MapsFlag = Annotated[
+    list[Path] | None,
+    Flag("--maps", "FILE", OPTIONS, "Pixel maps to apply, from photoncal maps; once, or for each channel."),
+]
+PoolFlag = Annotated[
+    bool, Flag("--pool", None, OPTIONS, "One fit of all files and channels that share a detector and mode.")
 ]
 
 
@@ -157,6 +167,13 @@ def make_method_flags(
 MultiplicationGroup = Annotated[Multiplication, FlagGroup(make_multiplication)]
 PartGroup = Annotated[Selection, FlagGroup(make_selection)]
 MethodGroup = Annotated[MethodFlags, FlagGroup(make_method_flags)]
+
+
+def check_pool(given: MethodFlags, calibration: object = None) -> None:
+    if given.options.method != "auto":
+        raise ValueError("--pool applies only to the default method")
+    if calibration:
+        raise ValueError("give only one of --pool and --calibration")
 
 
 def pair(option: str, text: str) -> tuple[float, float]:

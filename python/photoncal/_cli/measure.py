@@ -25,14 +25,16 @@ from photoncal._cli.console import (
 )
 from photoncal._cli.outputs import Outputs, save_figure
 from photoncal._cli.parameters import OPTIONS, OUTPUT, Argument, Flag, usage
+from photoncal._cli.pooling import suggest_pool
 from photoncal._cli.targets import claim, name_tags, tagged
 from photoncal._io import open_source
+from photoncal._io.modes import kind_of
 from photoncal._measure.job import open_job
 from photoncal._measure.request import Request, without_saturation
 from photoncal._measure.sinks import AsText, Sink, to_csv
 from photoncal._result.counts import as_json
+from photoncal._result.entries import Result, channel_title
 from photoncal._result.summary import MAX_LISTED, Summary
-from photoncal._result.survey import Result, channel_title
 from photoncal._running.settings import open_settings
 
 CHUNK_BYTES = 2**20
@@ -65,6 +67,8 @@ def command(
         Flag("--ring", "INNER,OUTER", OPTIONS, "Its distance from the region (default 2,7 pixels)."),
     ] = None,
     calibration: flags.CalibrationFlag = None,
+    pool: flags.PoolFlag = False,
+    maps: flags.MapsFlag = None,
     multiplication: flags.MultiplicationGroup,
     csv: Annotated[
         Path | None, Flag("--csv", "FILE", OUTPUT, "Write a row for each region, frame and channel.")
@@ -91,7 +95,11 @@ def command(
             ring=None if ring is None else flags.pair("--ring", ring),
             calibrations=calibration or (),
             multiplication=multiplication,
+            maps=maps or (),
+            pool=pool,
         )
+        if pool:
+            flags.check_pool(given, calibration)
         if calibration:
             check_no_estimate(without_saturation(given.options))
     with (
@@ -134,6 +142,9 @@ def command(
             methods=methods,
             all_saved=csv is not None,
         )
+    if not (pool or calibration):
+        modes = {channel.name: kind_of(channel) for channel in job.source.channels}
+        suggest_pool([Result(file, s.channel, s.calibration, only, mode=modes[s.channel]) for s in summaries])
     reliable = all(summary.reliable for summary in summaries)
     raise SystemExit(FAILED if len(found) < len(job.source.channels) else 0 if reliable else UNRELIABLE)
 

@@ -13,8 +13,9 @@ from photoncal._cli.parameters import OUTPUT, Flag, FlagGroup
 from photoncal._cli.targets import claim, name_tags, tagged
 from photoncal._result.bundle import bundle
 from photoncal._result.calibration import Calibration
+from photoncal._result.entries import Entry, Result
 from photoncal._result.export import PROGRAMS
-from photoncal._result.survey import Entry, Result, Survey
+from photoncal._result.survey import Survey
 from photoncal._result.table import CSV_START, as_csv
 
 if TYPE_CHECKING:

@@ -14,8 +14,8 @@ from photoncal._cli.parameters import OPTIONS, Argument, Flag, usage
 from photoncal._cli.targets import claim
 from photoncal._cli.together import as_named, of_all_fields
 from photoncal._io import open_source
+from photoncal._result.entries import Failure, Result
 from photoncal._result.series import ChannelResult
-from photoncal._result.survey import Failure, Result
 from photoncal._running.settings import open_settings
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from photoncal._base.atomic import Inputs, check_file_target
 from photoncal._base.system import check_replaceable
 from photoncal._io.formats import SUFFIXES
-from photoncal._result.survey import Result
+from photoncal._result.entries import Result
 
 # Leaves room for the rest of a name within the 255 bytes that file systems allow.
 MAX_TAG_BYTES = 120
@@ -29,6 +29,14 @@ def claim(target: Path, inputs: Inputs) -> Path:
     return target
 
 
+def claim_maps(target: Path, inputs: Inputs) -> Path:
+    """Maps may replace earlier maps, but no other image."""
+    from photoncal._result.maps_file import holds_maps
+
+    check_file_target(target, inputs)
+    return target if target.is_file() and holds_maps(target) else claim(target, inputs)
+
+
 def tagged(path: Path, tag: str) -> Path:
     return path.with_name(f"{path.stem}-{tag}{path.suffix}") if tag else path
 
@@ -42,6 +50,7 @@ def name_tags(results: Sequence[Result]) -> list[str]:
         text = Path(result.file).stem.removesuffix(".ome") + (
             "" if result.only_channel else f"-{result.channel}"
         )
+        text = (result.label or "pool") if len(result.parts) > 1 else text
         tag = base = re.sub(r"[^\w-]+", "_", text).encode()[:MAX_TAG_BYTES].decode(errors="ignore") or "_"
         while tag.casefold() in taken:
             numbers[base.casefold()] += 1

@@ -6,7 +6,7 @@ from photoncal._base import CalibrationError
 from photoncal._cli.console import print_note
 from photoncal._cli.outputs import Outputs
 from photoncal._io import Selection, Source
-from photoncal._result.survey import Result
+from photoncal._result.entries import Result
 from photoncal._running.channel import calibrate_channel, calibrate_together
 from photoncal._running.settings import Settings
 

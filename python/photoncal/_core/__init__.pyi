@@ -96,6 +96,10 @@ class PatchSummary:
     def add_up(summaries: list[PatchSummary], /) -> PatchSummary: ...
     def share(self, *statuses: PatchStatus) -> float: ...
     def without_structure(self) -> PatchSummary: ...
+    def restated(
+        self, periods: NDArray[Any], contrast: float, rise: float, fine: PatchSummary | None, /
+    ) -> PatchSummary:
+        """With other periods and fine patches, and with more contrast within frames."""
     def details(self, band: CellBand, /) -> _Floats: ...
     def rough_line(self) -> LineSums: ...
     def rough_error(self, relative_variance: float, /) -> float: ...
@@ -224,6 +228,19 @@ def add_frames(
 def remove_level(
     moments: NDArray[np.float32], level_square: float, shift: float, freedom: float, threads: int, /
 ) -> None: ...
+
+QUIET_PLANES: int
+
+def add_quiet_pairs(
+    sums: NDArray[np.float32],
+    frames: list[NDArray[Any]],
+    pedestal: float,
+    model: tuple[float, float, float, float],
+    threads: int,
+    /,
+) -> None:
+    """`model` has the other members of `QuietModel`, in their order."""
+
 def follow_probe(
     frames: list[NDArray[Any]],
     places: NDArray[np.intp],

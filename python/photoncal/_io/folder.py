@@ -4,6 +4,7 @@ import errno
 import glob
 import itertools
 import os
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -42,6 +43,15 @@ def find_files(path: Path, selection: Selection, *, all_levels: bool = False) ->
         if not found:
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), os.fspath(path))
     return sorted(_without_previews(found), key=natural_order)
+
+
+def each_file(name: str, selection: Selection, passed_over: Sequence[Path]) -> list[str]:
+    """The file itself, or all images under a folder. Masks and dark frames often lie among them."""
+    if Path(name).is_file() or formats.is_zarr(Path(name)):
+        return [name]
+    known = {path.resolve() for path in passed_over}
+    found = find_files(Path(name), selection, all_levels=True)
+    return [str(path) for path in found if path.resolve() not in known]
 
 
 def find_groups(files: list[Path], selection: Selection, *, one_detector: bool) -> tuple[list[Group], bool]:

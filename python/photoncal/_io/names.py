@@ -46,6 +46,18 @@ def is_preview(name: str) -> bool:
     return PREVIEW.search(UNIQUE_ID.sub("", name)) is not None
 
 
+def named_channel(file: str) -> str:
+    """Such as ``ch2`` or ``ChanA``, if the file's name has that."""
+    name = UNIQUE_ID.sub("", Path(file).name)
+    parts = _parts(name)
+    found = [
+        f"{label[0].rstrip('-_ ')}{int(number)}"
+        for text, number in zip(parts[::2], parts[1::2], strict=False)
+        if (label := CHANNEL_LABEL.search(text))
+    ]
+    return " ".join([*re.findall(r"Chan[A-D](?![A-Za-z])", name), *found])
+
+
 def group_files(files: list[Path]) -> list[Group]:
     root = os.path.commonpath([file.parent for file in files])
     patterns: defaultdict[tuple[str, ...], list[_Name]] = defaultdict(list)

@@ -18,6 +18,7 @@ from photoncal._measure.photometry import Light, as_columns, light_in, of_volume
 from photoncal._measure.sums import Sums, joined, sums_in
 from photoncal._result.calibration import Calibration
 from photoncal._result.counts import Block, Mark
+from photoncal._result.maps import PixelMaps
 from photoncal._result.series import Response
 from photoncal._running.batches import batch_length
 from photoncal._series.feed import read_frames
@@ -46,6 +47,7 @@ class Counter:
     excess_noise: float
     limits: Limits
     prepare: Callable[[Block], Any]  # the part of the output that workers can do
+    maps: PixelMaps | None
 
     def run(self, threads: int) -> Generator[Counted]:
         """In the channel's order; volumes by position and then by time."""
@@ -89,13 +91,13 @@ class Counter:
         step = batch_length(self.channel.frame_bytes)
         parts = (slice(start, start + step) for start in range(0, len(indices), step))
         chunks = (frames[part] if frames else read_frames(self.channel, indices[part]) for part in parts)
-        return joined([sums_in(chunk, apertures, fit, self.limits) for chunk in chunks])
+        return joined([sums_in(chunk, apertures, fit, self.limits, self.maps) for chunk in chunks])
 
     def _volume(self, indices: list[int]) -> Counted:
         planes, places, means = [], self.channel.source_places(indices), []
         for index, number, place in zip(indices, self.channel.numbers(indices), places.tolist(), strict=True):
             apertures, fit = self.layout.at(place), self._fit(number)
-            sums = sums_in([as_frame(self.channel.read(index))], apertures, fit, self.limits)
+            sums = sums_in([as_frame(self.channel.read(index))], apertures, fit, self.limits, self.maps)
             means += sums.means.tolist()
             if apertures.count:
                 planes.append((apertures.keys, self._light(sums, apertures, fit)))
@@ -113,7 +115,7 @@ class Counter:
         return response if isinstance(response, Calibration) else response.calibration_at(number)
 
     def _light(self, sums: Sums, apertures: Apertures, fit: Calibration) -> Light:
-        light, response = light_in(sums, apertures, fit), self.response
+        light, response = light_in(sums, apertures, fit, self.maps), self.response
         mixed = not isinstance(response, Calibration) and mixed_frames(response.pooled(), stretches=True)
         if fit.reliable and not mixed:
             return light

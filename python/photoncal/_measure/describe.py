@@ -14,6 +14,7 @@ from photoncal._result.counts import ADVICE, SPOILING, codes
 from photoncal._result.multiplication import Multiplication
 from photoncal._result.series import overall
 from photoncal._result.summary import Summary
+from photoncal._series.mapped import applied
 from photoncal._series.saved import is_reliable
 
 MAX_NAMED = 3
@@ -51,6 +52,7 @@ def describe(
     if fit._is_measured and not means["rows"].any():
         raise CalibrationError(" ".join(["no region has a count.", *(each.message for each in marked)]))
     stretches = () if isinstance(response, Calibration) else response.stretches
+    mapped = [] if counter.maps is None else [applied(counter.maps)]
     image, spans, keys = _picture(counter)
     return Summary(
         file=channel.source,
@@ -58,7 +60,13 @@ def describe(
         calibration=fit,
         stretches=stretches,
         reliable=is_reliable(response),
-        findings=(*fit._unapplied(multiplication), *[STEPS] * bool(stretches), *regions.findings, *marked),
+        findings=(
+            *fit._unapplied(multiplication),
+            *[STEPS] * bool(stretches),
+            *mapped,
+            *regions.findings,
+            *marked,
+        ),
         excess_noise=counter.excess_noise,
         background=_in_words(background),
         exposure=channel.header.exposure,

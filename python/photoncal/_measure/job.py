@@ -25,10 +25,13 @@ from photoncal._measure.request import Request
 from photoncal._measure.sinks import Sink
 from photoncal._measure.tally import Tally
 from photoncal._result.calibration import Calibration
+from photoncal._result.maps import PixelMaps
 from photoncal._result.series import Response, overall
 from photoncal._result.summary import Summary
 from photoncal._running.settings import Settings
-from photoncal._series.saved import Saved, with_saved
+from photoncal._series.mapped import check_against, maps_for, with_dark_level, with_offset
+from photoncal._series.saved import Saved, files_of, with_saved
+from photoncal._series.shared import with_pooled
 from photoncal._series.watch import confirmed_by_sample, response_of
 
 # A change of gain or offset moves the frame's mean. A jump of this share of the tolerance is looked into.
@@ -47,6 +50,7 @@ class Job:
     regions: Regions
     background: Background
     saved: dict[Channel, Saved]
+    maps: dict[Channel, PixelMaps]
     inputs: Inputs
     watch: InputWatch
     progress: bool
@@ -59,7 +63,9 @@ class Job:
             for sink, place in zip(sinks, places, strict=True):
                 sink.rewind(place)
 
-        options, saved = self.settings.options_for(channel), self.saved.get(channel)
+        maps = self.maps.get(channel)
+        options = with_dark_level(self.settings.options_for(channel), channel, maps)
+        saved = with_offset(self.saved.get(channel), maps)
         dark_level = options.offset, options.read_noise, options.dark
         if self.background is None and saved is None and all(each is None for each in dark_level):
             raise CalibrationError(NO_OFFSET)
@@ -89,6 +95,7 @@ class Job:
     ) -> Summary | None:
         """With `if_steady`, it gives up when a frame's mean jumps."""
         fit = overall(response)
+        check_against(response, self.maps.get(channel))
         if self.background is None and fit.offset is None:
             if mismatch := [finding for finding in fit.findings if finding.code == "offset_mismatch"]:
                 raise CalibrationError(
@@ -103,6 +110,7 @@ class Job:
             self.request.multiplication.factor(fit._header.em_gain),
             Limits(channel, options.saturation),
             lambda block: [sink.prepare(block) for sink in sinks],
+            self.maps.get(channel),
         )
         tally = Tally(math.prod(channel.sizes.values()) // (channel.sizes["Z"] if layout.volumes else 1))
         last: list[float] = []
@@ -134,6 +142,7 @@ def open_job(source: Source, settings: Settings, request: Request, *, progress: 
         if request.radius is not None and not (isinstance(regions, Drawn) or isinstance(background, Drawn)):
             raise ValueError("radius applies only to a CSV of spots, or to ImageJ's points")
         source, saved = with_saved(source, request.calibrations, stack)
+        saved = with_pooled(source, settings) if request.pool else saved
         files = [*source.files, *settings.files, *regions.files, *getattr(background, "files", ())]
         yield Job(
             source=source,
@@ -142,7 +151,8 @@ def open_job(source: Source, settings: Settings, request: Request, *, progress: 
             regions=regions,
             background=background,
             saved=saved,
-            inputs=Inputs([*files, *(each for each in request.calibrations if isinstance(each, Path))]),
+            maps=maps_for(source, request.maps),
+            inputs=Inputs([*files, *files_of(saved), *(m for m in request.maps if isinstance(m, Path))]),
             watch=InputWatch(source),
             progress=progress,
         )

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from photoncal._base import Floats
+from photoncal._base import Floats, Pixels
 from photoncal._base.header import Header
 from photoncal._io.regions.spans import Ints
 from photoncal._measure.apertures import Apertures
 from photoncal._measure.sums import Sums
 from photoncal._result.calibration import Calibration
 from photoncal._result.counts import SPOILING, Mark
+from photoncal._result.maps import PixelMaps
 
 
 class Light(NamedTuple):
@@ -29,7 +30,7 @@ class Light(NamedTuple):
     marks: Ints
 
 
-def light_in(sums: Sums, apertures: Apertures, fit: Calibration) -> Light:
+def light_in(sums: Sums, apertures: Apertures, fit: Calibration, maps: PixelMaps | None) -> Light:
     count, has_background = apertures.count, len(apertures.sizes) > apertures.count
     pixels = area = apertures.sizes[:count]
     own = (sums.values if sums.levelled is None else sums.levelled)[:, :count]
@@ -57,6 +58,12 @@ def light_in(sums: Sums, apertures: Apertures, fit: Calibration) -> Light:
         net = (own - area * level) * np.where(lacking | (pixels == 0), np.nan, 1 / gain)
         # The shot noise of the net signal, plus the noise of the background and of its estimate.
         variance = net + np.maximum(level - fit.zero_noise_offset, 0) * (spread * (fit.gain / gain**2))
+        offset_error = area * (0 if has_background else fit._offset_error / gain)
+        if maps is not None and maps.variance is not None:
+            variance = variance + _in_net(maps._flattener.excess_variance, apertures) / gain**2
+        if maps is not None and maps.offset_error is not None:
+            of_map = _in_net(maps._flattener.offset_variance, apertures) / gain**2
+            offset_error = np.sqrt(offset_error**2 + of_map)
     return Light(
         pixels,
         area,
@@ -65,9 +72,16 @@ def light_in(sums: Sums, apertures: Apertures, fit: Calibration) -> Light:
         variance,
         (level - dark) * (area / gain),
         net * (fit.summed_gain_error / gain),
-        area * (0 if has_background else fit._offset_error / gain),
+        offset_error,
         marks,
     )
+
+
+def _in_net(variances: Pixels, apertures: Apertures) -> Floats:
+    """What a variance of each pixel adds to that of each region's sum above its background."""
+    sums, count, sizes = apertures.sums.add_up([variances])[0], apertures.count, apertures.sizes
+    around = sums[count:] * (sizes[:count] / sizes[count:]) ** 2 if len(sizes) > count else 0
+    return np.asarray(sums[:count] + around)
 
 
 def of_volume(planes: Sequence[tuple[Ints, Light]]) -> tuple[Ints, Light]:

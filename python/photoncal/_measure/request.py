@@ -13,6 +13,7 @@ from photoncal._base.options import Options, check_number
 from photoncal._io.regions import Regions, open_regions
 from photoncal._measure.apertures import MAX_RING, Background, Ring
 from photoncal._result.calibration import Calibration
+from photoncal._result.maps import PixelMaps
 from photoncal._result.multiplication import Multiplication
 
 
@@ -26,6 +27,8 @@ class Request:
     ring: tuple[float, float] | None
     calibrations: Sequence[Path | Calibration]
     multiplication: Multiplication
+    maps: Sequence[Path | PixelMaps] = ()
+    pool: bool = False
 
     def __post_init__(self) -> None:
         if self.radius is not None and check_number("radius", self.radius) <= 0:

@@ -10,6 +10,7 @@ from photoncal._core import frame_means
 from photoncal._measure.apertures import Apertures
 from photoncal._measure.limits import Limits
 from photoncal._result.calibration import Calibration
+from photoncal._result.maps import PixelMaps
 
 # Every so many rows give a frame's mean well enough to see it jump.
 MEAN_STRIDE = 7
@@ -25,10 +26,16 @@ class Sums(NamedTuple):
     means: Floats  # one for each whole frame
 
 
-def sums_in(frames: Sequence[Pixels], apertures: Apertures, fit: Calibration, limits: Limits) -> Sums:
+def sums_in(
+    frames: Sequence[Pixels], apertures: Apertures, fit: Calibration, limits: Limits, maps: PixelMaps | None
+) -> Sums:
     add_up = apertures.sums.add_up
-    values, lacking, saturated, levelled = add_up(frames), None, None, None
     masks, blank = limits.beyond(frames, fit)
+    if maps is not None and (maps.offset is not None or maps.gain is not None):
+        # As from a sensor whose pixels all have the calibration's offset and gain.
+        offset = (maps._flattener.offset or 0) if fit.offset is None else fit.offset
+        frames = [maps._flattener.detected(offset, 1)(frame) + np.float32(offset) for frame in frames]
+    values, lacking, saturated, levelled = add_up(frames), None, None, None
     if masks:
         saturated = np.zeros_like(values)
         saturated[list(masks)] = add_up([mask.view(np.uint8) for mask in masks.values()])

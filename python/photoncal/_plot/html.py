@@ -8,17 +8,17 @@ from photoncal._base.progress import show_progress
 from photoncal._base.text import escape_html
 from photoncal._plot.page import BAD, DATA
 from photoncal._plot.pictures import figure_as_url, result_as_url
-from photoncal._plot.survey import plot_survey
+from photoncal._plot.survey import plot_group
+from photoncal._result.ageing import MIN_COMPARED
 from photoncal._result.calibration import Calibration
+from photoncal._result.entries import Result
 from photoncal._result.report import as_html
-from photoncal._result.survey import Failure, Result, Survey
-from photoncal._result.table import compact, modified
+from photoncal._result.survey import Group, Survey
+from photoncal._result.table import compact, legend
 
 PAGE_START = '<!DOCTYPE html>\n<html lang="en" data-format="photoncal report"'
 PAGE_VERSION = 1
-# Files that were written within less time than this say nothing of drift, and may just have been copied.
-MIN_DATE_RANGE = datetime.timedelta(days=1)
-MAX_MEDIANS = 8
+ERRORS = "Each ± is one standard error, and bars cover 95%."
 
 STYLE = f"""
 body {{ font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff; overflow-wrap: anywhere }}
@@ -59,7 +59,7 @@ def as_page(survey: Survey) -> str:
             '<meta http-equiv="Content-Security-Policy" '
             "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
             f"<title>Detector calibration</title><style>{STYLE}</style></head><body>",
-            f"<h1>Detector calibration</h1><p><small>{made} Each ± is one standard error.</small></p>",
+            f"<h1>Detector calibration</h1><p><small>{made} {ERRORS}</small></p>",
             *_summary(survey),
             *sections,
             "</body></html>\n",
@@ -70,34 +70,27 @@ def as_page(survey: Survey) -> str:
 def _summary(survey: Survey) -> Iterator[str]:
     if len(survey.entries) == 1:
         return
-    yield f"<h2>Summary</h2><p><b>{survey.counts().capitalize()}.</b>"
-    if 0 < len(survey.medians) <= MAX_MEDIANS:
-        medians = (
-            f"{gain:.4g}" + f" in channel {escape_html(name)}" * survey.names_channels
-            for name, gain in survey.medians.items()
-        )
-        yield f"The median gain, in ADU per photon, is {', '.join(medians)}."
-    if survey.odd:
-        yield "An odd gain is reliable, but far from the others for its channel."
-    yield "</p>"
-    if sum(isinstance(entry, Result) for entry in survey.entries) > 1:
-        yield from _charts(survey)
-    flagged = [place for place in range(len(survey.entries)) if _kind(survey, place)]
-    if 0 < len(flagged) < len(survey.entries):
-        yield "<h2>To look at</h2>" + _list(survey, flagged)
-    yield "<h2>All results</h2>" + _list(survey, list(range(len(survey.entries))))
+    yield f"<h2>Summary</h2><p><b>{survey.counts().capitalize()}.</b></p>"
+    if flagged := [place + 1 for place in range(len(survey.entries)) if _kind(survey, place)]:
+        links = ", ".join(f'<a href="#r{number}">{number}</a>' for number in flagged)
+        yield f"<p>Look at number{'s' * (len(flagged) > 1)} {links}.</p>"
+    for group in survey.groups:
+        if len(group.results) >= MIN_COMPARED:
+            yield from _history(survey, group)
+    yield "<h2>All results</h2>" + _list(survey)
+    modes = (f"Mode {number}: {escape_html(words)}" for words, number in legend(survey).items())
+    yield f"<p><small>{'<br>'.join(modes)}</small></p>"
 
 
-def _charts(survey: Survey) -> Iterator[str]:
-    numbers = range(1, len(survey.entries) + 1)
-    yield _image(figure_as_url(plot_survey(survey, numbers, "number in the table")), "Gain against file")
-    times = [modified(entry) for entry in survey.entries]
-    known = [time for time, entry in zip(times, survey.entries, strict=True) if isinstance(entry, Result)]
-    if None not in known and max(filter(None, known)) - min(filter(None, known)) > MIN_DATE_RANGE:
-        yield _image(
-            figure_as_url(plot_survey(survey, times, "when the file was last changed")), "Gain against date"
-        )
-    yield "<p><small>Bars cover 95%, and a dashed line is a channel's median.</small></p>"
+def _history(survey: Survey, group: Group) -> Iterator[str]:
+    if group.label:
+        yield f"<h3>{escape_html(group.label)}</h3>"
+    for drift in group.drifts():
+        yield f'<p class="odd"><b>{drift}</b></p>'
+    if group.history and not group.history.gain:
+        yield f"<p>The median gain is {group.history.median:.4g} ADU per photon.</p>"
+    figure = plot_group(group, [place for place in group.results if place in survey.odd])
+    yield _image(figure_as_url(figure), "Gain and offset of each file")
 
 
 def _kind(survey: Survey, place: int) -> str:
@@ -106,13 +99,12 @@ def _kind(survey: Survey, place: int) -> str:
     return "odd" if place in survey.odd else ""
 
 
-def _list(survey: Survey, places: list[int]) -> str:
+def _list(survey: Survey) -> str:
     heading, *rows = compact(survey)
+    places = range(len(rows))
     lines = ["".join(f"<th>{escape_html(cell)}</th>" for cell in ("No.", *heading))]
     for place in places:
         file, *middle, remark = map(escape_html, rows[place])
-        if isinstance(entry := survey.entries[place], Failure):
-            remark += f": {escape_html(entry.reason)}"
         cells = "".join(f'<td class="number">{cell}</td>' for cell in middle[-2:])
         channel = "".join(f"<td>{cell}</td>" for cell in middle[:-2])
         lines.append(

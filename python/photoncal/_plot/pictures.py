@@ -9,7 +9,7 @@ from photoncal._plot.calibration import plot_calibration
 from photoncal._plot.series import plot_series
 from photoncal._plot.svg import as_svg
 from photoncal._result.classical import ClassicalCalibration
-from photoncal._result.survey import Result
+from photoncal._result.entries import Result
 
 # Sharp enough to read, and small.
 DPI, QUALITY = 85, 70

@@ -1,78 +1,85 @@
-"""The gains of many files, by their number in the table or by date."""
+"""One detector's gain and offset, file by file or by date."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any
 
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FormatStrFormatter, MaxNLocator, NullFormatter
 
 from photoncal._plot.charts import SIGMAS
-from photoncal._plot.fonts import families, plain
-from photoncal._plot.page import BAD, DATA, GOOD, LEFT_OUT, OTHER, PAGE_WIDTH, label
-from photoncal._result.survey import Result, Survey
+from photoncal._plot.page import BAD, DATA, LEFT_OUT, PAGE_WIDTH, label
+from photoncal._result.ageing import History, Trend
+from photoncal._result.calibration import Calibration
+from photoncal._result.survey import Group
 
-HEIGHT = 3.6  # inches
-# For the channels with the most results. Any further ones are grey.
-COLOURS = (DATA, GOOD, OTHER, "#56b4e9", "#222222")
-GREY = "#888888"
+HEIGHT = 3.4  # inches
 # Gains further apart than this factor are from several detectors, and need a logarithmic axis.
 MAX_LINEAR_RANGE = 10
-MAX_LABELLED, MAX_NAME = 20, 24
+MAX_LABELLED = 20
 
 
-def plot_survey(survey: Survey, places: Sequence[Any], axis: str) -> Figure:
-    """`places` has a number or a date for each entry."""
+def plot_group(group: Group, odd: list[int]) -> Figure:
+    """`odd` are places among the survey's entries."""
     figure = Figure(figsize=(PAGE_WIDTH, HEIGHT), layout="constrained", facecolor="white")
     FigureCanvasAgg(figure)
-    axes = figure.add_subplot()
-    results = {n: entry for n, entry in enumerate(survey.entries) if isinstance(entry, Result)}
-    sound = {n: result for n, result in results.items() if n in survey.reliable}
-    names = [result.channel for result in sound.values()]
-    common = sorted(dict.fromkeys(names), key=names.count, reverse=True)[: len(COLOURS)]
-    for name, colour in [*zip(common, COLOURS, strict=False), (None, GREY)]:
-        own = [n for n, r in sound.items() if (r.channel == name if name else r.channel not in common)]
-        words = "other channels" if name is None else "reliable" if len(common) == 1 else f"channel {name}"
-        if own:
-            fits = [sound[n].calibration for n in own]
-            gains, errors = [fit.gain for fit in fits], [SIGMAS * fit.gain_error for fit in fits]
-            axes.errorbar(
-                [places[n] for n in own],
-                gains,
-                errors,
-                fmt="o",
-                ms=3.5,
-                lw=0.7,
-                color=colour,
-                label=plain(words[:MAX_NAME]),
-            )
-        if name in survey.medians:
-            axes.axhline(survey.medians[name], color=colour, lw=0.8, ls="--", zorder=1)
-    gains = [result.calibration.gain for result in sound.values()]
-    if gains and max(gains) > MAX_LINEAR_RANGE * min(gains):
-        axes.set_yscale("log")
-        axes.yaxis.set(
-            major_locator=LogLocator(),
-            major_formatter=FormatStrFormatter("%g"),
-            minor_formatter=NullFormatter(),
-        )
-    axes.margins(y=0.12)
-    _mark_odd(axes, [(n + 1, places[n], results[n].calibration.gain) for n in survey.odd])
-    _mark_unreliable(
-        axes,
-        [(places[n], r.calibration.gain) for n, r in results.items() if n not in sound],
-        zoom=bool(sound),
-    )
-    if isinstance(places, range):
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    left, right = figure.add_subplot(1, 2, 1), figure.add_subplot(1, 2, 2)
+    history = group.history or History(0, {})
+    xs: dict[int, Any] = dict(group.dates) or {place: place + 1 for place in group.results}
+    sound = group.reliable
+
+    def draw(axes: Axes, name: str, trend: Trend | None, value: Callable[[Calibration], Any]) -> None:
+        if sound:
+            values, errors = zip(*(value(group.results[place].calibration) for place in sound), strict=True)
+            bars = [SIGMAS * error for error in errors]
+            axes.errorbar([xs[n] for n in sound], values, bars, fmt="o", ms=3.5, lw=0.7, color=DATA)
+        if trend:
+            usual = [xs[place] for place in sound if place not in odd]
+            axes.plot([min(usual), max(usual)], trend, color=BAD, lw=1.2, label="drift" * (axes is left))
+        axes.margins(y=0.12)
+        if group.dates:
+            locator = dates.AutoDateLocator()  # type: ignore[no-untyped-call]
+            axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+        else:
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        label(axes, "", _axis(group), name)
+
+    draw(left, "gain (ADU per photon)", history.gain, lambda fit: (fit.gain, fit.gain_error))
+    if history.read_noise:
+        draw(right, "read noise (ADU)", history.read_noise, _read_noise)
     else:
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
-    label(axes, "", axis, "gain (ADU per photon)")
-    for text in figure.legend(loc="outside upper left", ncols=8, frameon=False).get_texts():
-        text.set(parse_math=False, family=families(text.get_text()))
+        draw(right, "zero-noise offset (ADU)", history.zero_noise_offset, _offset)
+    gains = {place: result.calibration.gain for place, result in group.results.items()}
+    if sound and max(gains[n] for n in sound) > MAX_LINEAR_RANGE * min(gains[n] for n in sound):
+        left.set_yscale("log")
+        left.yaxis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
+    if group.history and not history.gain:
+        left.axhline(history.median, color=DATA, lw=0.8, ls="--", zorder=1, label="median")
+    _mark_odd(left, [(place + 1, xs[place], gains[place]) for place in odd])
+    _mark_unreliable(left, [(xs[n], gains[n]) for n in gains.keys() - sound], zoom=bool(sound))
+    if left.get_legend_handles_labels()[0]:
+        figure.legend(loc="outside upper left", ncols=4, frameon=False)
     return figure
+
+
+def _axis(group: Group) -> str:
+    if not group.dates:
+        return "number in the table"
+    stated = [bool(result.calibration._header.acquired) for result in group.results.values()]
+    if all(stated):
+        return "date in the header"
+    return "date in the header, or else of the file" if any(stated) else "when the file was last changed"
+
+
+def _offset(fit: Calibration) -> tuple[float, float]:
+    return fit.zero_noise_offset, fit.zero_noise_offset_error
+
+
+def _read_noise(fit: Calibration) -> tuple[float, float]:
+    noise = fit.read_noise or 0
+    return noise, (noise**2 + fit.gain * fit.zero_noise_offset_error) ** 0.5 - noise
 
 
 def _mark_odd(axes: Axes, points: list[tuple[int, Any, float]]) -> None:

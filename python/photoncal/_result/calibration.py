@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, overload
@@ -10,12 +11,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from photoncal._base import Bools, CalibrationError, Finding, Floats
+from photoncal._base import Bools, CalibrationError, CalibrationWarning, Finding, Floats
 from photoncal._base.header import NO_HEADER, Header
 from photoncal._base.options import TOLERANCE, StrPath, check_number, check_read_noise
 from photoncal._base.text import printable, rounded, with_error
 from photoncal._result import anscombe, columns, export, photons, pickles
 from photoncal._result.evidence import Evidence, LazyEvidence
+from photoncal._result.flattening import Maps
 from photoncal._result.headers import header_from, header_rows
 from photoncal._result.multiplication import UNSTATED, Multiplication, stated, unapplied
 from photoncal._result.report import Report, as_html, as_text
@@ -164,6 +166,7 @@ class Calibration:
         detected: bool = False,
         out: NDArray[Any] | None = None,
         excess_noise: float | None = None,
+        maps: Maps | None = None,
     ) -> Any:
         """Convert ADU to photons.
 
@@ -179,6 +182,9 @@ class Calibration:
             Receives the result; float32 is fastest.
         excess_noise : float, optional
             That F². By default it is 2 if the calibrated file recorded an EM gain, and else 1.
+        maps : PixelMaps, optional
+            Of the frames' shape. Each pixel then has its own offset and read variance, and this gain times
+            its own response.
 
         Returns
         -------
@@ -187,7 +193,13 @@ class Calibration:
         """
         if excess_noise is not None and not detected:
             raise ValueError("excess_noise applies only with detected=True")
-        return self._converted(data, out, detected=stated(None, excess_noise) if detected else None)
+        if maps is not None and not hasattr(maps, "_flattener"):
+            raise ValueError(f"maps come from pixel_maps or PixelMaps.load, and cannot be {maps!r:.60}")
+        if maps is not None and (mismatch := maps._mismatch(self)):
+            warnings.warn(f"Check the maps: {mismatch}", CalibrationWarning, stacklevel=2)
+        return self._converted(
+            data, out, detected=stated(None, excess_noise) if detected else None, maps=maps
+        )
 
     def anscombe(self, data: ArrayLike, *, out: NDArray[Any] | None = None) -> Any:
         """Convert ADU to values whose noise has a standard deviation of 1, for any Gaussian denoiser.
@@ -205,15 +217,24 @@ class Calibration:
         detected: Multiplication | None = None,
         stabilised: bool = False,
         threads: int | None = None,
+        maps: Maps | None = None,
     ) -> Any:
-        offset, gain = self.zero_noise_offset, self._positive_gain()
+        offset: float | None = self.zero_noise_offset
+        gain = self._positive_gain()
         if detected is not None:
-            if self.offset is None:
-                raise ValueError(
-                    "detected photons need the offset: calibrate with offset, read_noise or dark. A count "
-                    "above the background needs none: use measure"
-                )
             offset, gain = self.offset, self._adu_per_count(detected)
+            offset = maps._flattener.offset if maps is not None and offset is None else offset
+        if offset is None:
+            raise ValueError(
+                "detected photons need the offset: calibrate with offset, read_noise or dark. A count above "
+                "the background needs none: use measure"
+            )
+        if maps is not None:
+            flattener = maps._flattener
+            counts = (flattener.effective if detected is None else flattener.detected)(offset, gain)(
+                data, out
+            )
+            return photons.convert(anscombe.Anscombe(0, 1), counts, out, threads) if stabilised else counts
         conversion = (anscombe.Anscombe if stabilised else photons.Photons)(offset, gain)
         return photons.convert(conversion, columns.levelled(data, self._column_gains, offset), out, threads)
 
@@ -285,12 +306,7 @@ class Calibration:
         """Read what `save` wrote. Raises `CalibrationError` for any other file."""
         from photoncal._result import storage
 
-        fields = storage.read(path)
-        calibration = _from_fields(fields)
-        for section, restore in SUBCLASS_LOADERS.items():
-            if section in fields:
-                return restore(calibration, fields.record(section))
-        return calibration
+        return restored(storage.read(path))
 
     def plot(self) -> "Figure":
         """Draw the regions and the band used, and variance against mean. Needs the ``plot`` extra."""
@@ -491,6 +507,22 @@ def _tolerance_from(fields: "Fields") -> float:
     return tolerance
 
 
+def findings_from(fields: "Fields") -> tuple[Finding, ...]:
+    return tuple(
+        Finding(record.text("code"), record.text("message"), record.flag("serious"))
+        for record in fields.records("findings")
+    )
+
+
+def restored(fields: "Fields") -> Calibration:
+    """The inverse of `Calibration.to_dict`."""
+    calibration = _from_fields(fields)
+    for section, restore in SUBCLASS_LOADERS.items():
+        if section in fields:
+            return restore(calibration, fields.record(section))
+    return calibration
+
+
 def _from_fields(fields: "Fields") -> Calibration:
     gain = fields.number("gain")
     if gain == 0:
@@ -510,10 +542,7 @@ def _from_fields(fields: "Fields") -> Calibration:
         method=fields.text("method"),
         cutoff=(cutoff[0], cutoff[1]) if len(cutoff) == 2 else next(iter(cutoff), None),
         frames=fields.count("frames"),
-        findings=tuple(
-            Finding(record.text("code"), record.text("message"), record.flag("serious"))
-            for record in fields.records("findings")
-        ),
+        findings=findings_from(fields),
         error_budget=fields.record("error_budget").sizes() if "error_budget" in fields else {},
         excess_noise=fields.number("excess_noise", least=1) if "excess_noise" in fields else None,
         excess_noise_error=fields.number("excess_noise_error", least=0) if "excess_noise" in fields else None,

@@ -25,6 +25,7 @@ MAPS_KEY, _MAPS_VERSION = "photoncal_maps", 1
 _COUNTS = ("dark_frames", "bad_pixels")
 _SPREADS = ("flicker", "offset_drift", "offset_pattern", "response_pattern", "nonlinearity", "periodic_noise")
 _OPTIONAL = ("saturation", "noise_period")
+_DERIVED = ("saturation_capacity", "dynamic_range")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,9 +77,23 @@ class ClassicalCalibration(Calibration):
         """``read_noise / gain``. On an EMCCD, multiply by the excess noise for photo-electrons."""
         return math.nan if self.read_noise is None else self.read_noise / self.gain
 
+    @property
+    def saturation_capacity(self) -> float | None:
+        """EMVA 1288's: the signal in electrons at which the variance peaks. None if that was not reached."""
+        if self.saturation is None or self.offset is None or self.gain <= 0:
+            return None
+        return (self.saturation - self.offset) / self.gain
+
+    @property
+    def dynamic_range(self) -> float | None:
+        """EMVA 1288's: `saturation_capacity` over the signal that equals its own noise."""
+        if self.saturation_capacity is None or self.read_noise is None:
+            return None
+        return self.saturation_capacity / (math.hypot(self.read_noise_electrons, 0.5) + 0.5)
+
     def to_dict(self) -> dict[str, Any]:
         """The members as plain values, those of photon transfer under ``"classical"``. Maps are left out."""
-        extra = {name: getattr(self, name) for name in _COUNTS + _SPREADS + _OPTIONAL}
+        extra = {name: getattr(self, name) for name in _COUNTS + _SPREADS + _OPTIONAL + _DERIVED}
         return {**super().to_dict(), "classical": extra}
 
     def __getstate__(self) -> pickles.State:
@@ -99,6 +114,7 @@ class ClassicalCalibration(Calibration):
         return [
             *super()._rows(),
             ("Saturation", f"from {rounded(self.saturation)} ADU" if self.saturation else saturation),
+            *self._range_rows(),
             ("Linearity", curve),
             (
                 "Fixed pattern",
@@ -107,6 +123,15 @@ class ClassicalCalibration(Calibration):
             ("Steadiness", f"flicker {self.flicker:.1%}, offset drift {rounded(self.offset_drift)} ADU"),
             ("Periodic noise", stripes if self.noise_period else "none found"),
             ("Dark frames", f"{self.dark_frames:,}"),
+        ]
+
+    def _range_rows(self) -> list[tuple[str, str]]:
+        capacity, ratio = self.saturation_capacity, self.dynamic_range
+        if capacity is None or ratio is None or ratio <= 0:
+            return []
+        return [
+            ("Saturation capacity", f"{rounded(capacity)} e-"),
+            ("Dynamic range", f"{rounded(ratio)} : 1 = {20 * math.log10(ratio):.1f} dB"),
         ]
 
     def save_maps(self, path: StrPath) -> None:

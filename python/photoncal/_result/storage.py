@@ -22,6 +22,14 @@ def write(path: StrPath, fields: dict[str, Any]) -> None:
         draft.write_text(text + "\n", encoding="utf-8")
 
 
+def is_calibration(path: Path) -> bool:
+    """Whether it means to be one, sound or not."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return FORMAT.encode() in file.read(MAX_BYTES).replace(b"\0", b"")  # which also reads UTF-16
+
+
 def read(path: StrPath) -> "Fields":
     with Path(path).open("rb") as file:
         content = file.read(MAX_BYTES + 1)

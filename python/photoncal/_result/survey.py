@@ -1,95 +1,84 @@
-"""The results for many files and channels, and which of them stand out."""
+"""The results for many files and channels, sorted by detector and mode."""
 
-from collections import defaultdict
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import datetime
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from photoncal._base.mode import Mode, labels
 from photoncal._base.text import rounded
-from photoncal._result.agreement import gains_differ
-from photoncal._result.calibration import Calibration
-from photoncal._result.report import Report, verdict
-from photoncal._result.series import ChannelResult
+from photoncal._result.ageing import MIN_COMPARED, History, history_of
+from photoncal._result.entries import Entry, Failure, Result, date_of
+from photoncal._result.report import verdict
 
-# Of two results, neither is the odd one.
-MIN_COMPARED = 3
-# An odd gain is further from the median than so many median deviations, which is four standard ones.
-ODD_DEVIATIONS = 6.0
-
-
-class Result(NamedTuple):
-    file: str
-    channel: str
-    calibration: Calibration
-    only_channel: bool = True
-    series: ChannelResult | None = None  # if every frame was followed; `calibration` is then the pooled one
-    compare: Sequence[Calibration] = ()  # further fits for the picture
-
-    @property
-    def title(self) -> str:
-        return channel_title(self.file, self.channel, only=self.only_channel)
-
-    def report(self) -> Report:
-        if self.series is not None:
-            return self.series.report(self.title)
-        return self.calibration._report()._replace(title=self.title)
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"file": self.file, "channel": self.channel, **(self.series or self.calibration).to_dict()}
+# Files that were written within less time than this may just have been copied.
+MIN_DATE_RANGE = datetime.timedelta(days=1)
+# Where no header names the detector, gains with a larger median deviation are from several.
+MAX_SPREAD = 0.15
 
 
-class Failure(NamedTuple):
-    """A file or a channel that gave no result."""
+class Group(NamedTuple):
+    """The results of one detector in one mode, by their places among the entries."""
 
-    file: str
-    channel: str  # empty if the file could not be opened
-    reason: str
-    only_channel: bool = True
+    mode: Mode
+    label: str  # what tells it from the other groups; it may be empty
+    results: dict[int, Result]
+    dates: dict[int, datetime.datetime]  # empty if they say nothing; the order of the files then stands in
+    history: History | None  # of the reliable ones, if they can be compared
 
     @property
-    def title(self) -> str:
-        return channel_title(self.file, self.channel or "0", only=self.only_channel)
+    def reliable(self) -> list[int]:
+        return [place for place, result in self.results.items() if result.calibration.reliable]
 
-    def report(self) -> Report:
-        return Report(failure=self.reason, title=self.title)
-
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "file": self.file,
-            "channel": self.channel,
-            "gain": None,
-            "reliable": False,
-            "findings": [],
-            "error": self.reason,
-        }
-
-
-Entry = Result | Failure
+    def drifts(self) -> Iterator[str]:
+        """A sentence for each."""
+        if (history := self.history) is None:
+            return
+        span = "from the first file to the last"
+        if dates := [self.dates[place] for place in self.reliable if self.dates]:
+            span = f"between {min(dates):%Y-%m-%d} and {max(dates):%Y-%m-%d}"
+        if gain := history.gain:
+            yield (
+                f"The gain drifts by {gain.last / gain.first - 1:+.1%} {span}: from {gain.first:.4g} to "
+                f"{gain.last:.4g} ADU per photon."
+            )
+        if noise := history.read_noise:
+            yield f"The read noise drifts from {rounded(noise.first)} to {rounded(noise.last)} ADU {span}."
+        if offset := history.zero_noise_offset:
+            cause = (
+                "falls, or the read noise rises"
+                if offset.last < offset.first
+                else "rises, or the read noise falls"
+            )
+            yield (
+                f"The zero-noise offset drifts from {offset.first:.4g} to {offset.last:.4g} ADU {span}. "
+                f"So the offset {cause}; dark frames tell which."
+            )
 
 
 class Survey:
-    """Gains are compared among the reliable results for channels of one name."""
+    """Compares like with like."""
 
     def __init__(self, entries: Sequence[Entry]) -> None:
         self.entries = entries
-        groups: defaultdict[str, dict[int, Calibration]] = defaultdict(dict)
-        for place, entry in enumerate(entries):
-            if isinstance(entry, Result) and entry.calibration.reliable:
-                groups[entry.channel][place] = entry.calibration
-        self.reliable = {place for fits in groups.values() for place in fits}
         self.names_channels = any(entry.channel not in ("", "0") for entry in entries)
-        self.medians: dict[str, float] = {}
-        self.odd: dict[int, float] = {}  # by place among the entries: the gain over the median, less one
-        for name, fits in groups.items():
-            if len(fits) >= MIN_COMPARED:
-                self._compare(name, fits)
+        self.groups = _groups({place: each for place, each in enumerate(entries) if isinstance(each, Result)})
+        self.group_of = {place: group for group in self.groups for place in group.results}
+        self.reliable = {place for group in self.groups for place in group.reliable}
+        self.odd: dict[int, float] = {}  # by place among the entries: the gain over the usual one, less one
+        for group in self.groups:
+            places = group.reliable
+            self.odd |= {places[n]: miss for n, miss in (group.history.odd if group.history else {}).items()}
 
     def counts(self) -> str:
         """Such as ``11 reliable (1 odd), 2 not reliable, 1 with no result``."""
         failed = sum(isinstance(entry, Failure) for entry in self.entries)
+        drifting = sum(len(group.reliable) for group in self.groups if any(group.drifts()))
+        notes = [f"{n:,} {words}" for n, words in [(len(self.odd), "odd"), (drifting, "in a drift")] if n]
         parts = {
-            "reliable" + f" ({len(self.odd):,} odd)" * bool(self.odd): len(self.reliable),
+            "reliable" + f" ({', '.join(notes)})" * bool(notes): len(self.reliable),
             "not reliable": len(self.entries) - len(self.reliable) - failed,
             "with no result": failed,
         }
@@ -101,23 +90,44 @@ class Survey:
         if isinstance(entry, Failure):
             return "no result"
         if (off := self.odd.get(place)) is not None:
-            how = (
-                f"{rounded(off + 1)} times"
-                if off > 1
-                else f"{abs(off):.0%} {'above' if off > 0 else 'below'}"
-            )
-            return f"reliable, but ODD: {how} the median"
+            history = self.group_of[place].history
+            usual = "the trend" if history and history.gain else "the median"
+            how = f"{abs(off):.0%} {'above' if off > 0 else 'below'} {usual}"
+            return f"reliable, but ODD: {how if 0.5 < off + 1 < 2 else 'of another detector or setting?'}"
         causes = ", ".join(dict.fromkeys(f.code for f in entry.calibration.findings if f.serious))
         return verdict(entry.calibration.reliable) + f": {causes}" * bool(causes)
 
-    def _compare(self, name: str, fits: dict[int, Calibration]) -> None:
-        self.medians[name] = median = float(np.median([fit.gain for fit in fits.values()]))
-        spread = np.median([abs(fit.gain - median) for fit in fits.values()])
-        typical = min(fits.values(), key=lambda fit: abs(fit.gain - median))
-        for place, fit in fits.items():
-            if abs(fit.gain - median) > ODD_DEVIATIONS * spread and gains_differ(fit, typical):
-                self.odd[place] = fit.gain / median - 1
+
+def _groups(results: dict[int, Result]) -> list[Group]:
+    """Where no header names the detector, frames of a common size are taken for one of their own."""
+    modes = {place: result.mode or Mode(channel=result.channel) for place, result in results.items()}
+    sizes = Counter((modes[place], result.shape) for place, result in results.items())
+    members: defaultdict[Mode, dict[int, Result]] = defaultdict(dict)
+    for place, result in results.items():
+        mode = modes[place]
+        if not mode.instrument and result.shape and sizes[mode, result.shape] >= MIN_COMPARED:
+            mode = mode.with_setting("frames", " × ".join(map(str, result.shape)))
+        members[mode][place] = result
+    names = labels(members)
+    return [_compared(Group(mode, names[mode], own, _dates(own), None)) for mode, own in members.items()]
 
 
-def channel_title(file: str, channel: str, *, only: bool) -> str:
-    return file if only and channel == "0" else f"{file}, channel {channel}"
+def _dates(results: dict[int, Result]) -> dict[int, datetime.datetime]:
+    acquired = {place: result.calibration._header.acquired for place, result in results.items()}
+    dates = {place: date for place in results if (date := date_of(acquired[place], results[place].file))}
+    if len(dates) < len(results):
+        return {}
+    least = datetime.timedelta() if all(acquired.values()) else MIN_DATE_RANGE
+    return dates if max(dates.values()) - min(dates.values()) > least else {}
+
+
+def _compared(group: Group) -> Group:
+    places = group.reliable
+    fits = [group.results[place].calibration for place in places]
+    if len(fits) < MIN_COMPARED:
+        return group
+    logs = np.log([fit.gain for fit in fits])
+    if not group.mode.instrument and np.median(abs(logs - np.median(logs))) > MAX_SPREAD:
+        return group
+    times = [(group.dates[n] - group.dates[places[0]]).total_seconds() if group.dates else n for n in places]
+    return group._replace(history=history_of(fits, np.array(times, float)))

@@ -1,17 +1,18 @@
 """A survey as a table: compact for a terminal, and in full as CSV."""
 
 import csv
-import datetime
 import io
+import itertools
 import math
 import os
-from pathlib import Path
 from typing import Any
 
+from photoncal._base.mode import Mode
 from photoncal._base.text import as_cell, printable, with_error
 from photoncal._result.calibration import UNMEASURED
+from photoncal._result.entries import Entry, Failure, modified
 from photoncal._result.rows import DIGITS
-from photoncal._result.survey import Entry, Failure, Survey
+from photoncal._result.survey import Survey
 
 CSV_VERSION = 1
 NUMBERS = (
@@ -40,6 +41,10 @@ COLUMNS = (
     "reason",
     "version",
     "tolerance",
+    "detector",
+    "settings",
+    "acquired",
+    "drift",
 )
 # By its byte-order mark, Excel knows it for UTF-8.
 HEADING = ("\ufeff" + ",".join(COLUMNS)).encode()
@@ -48,10 +53,11 @@ CSV_START = b"".join(HEADING.partition(b"version")[:2])
 
 
 def compact(survey: Survey) -> list[tuple[str, ...]]:
-    """The heading, then a row for each entry. The column of channels is there only if they have names."""
+    """The heading, then a row for each entry. Channels and modes have a column only if they say anything."""
     folder = _shared_folder([entry.file for entry in survey.entries])
     files = f"File in {printable(folder)}" if folder else "File"
-    rows = [(files, "Channel", "Gain (ADU/photon)", "Zero-noise offset", "Verdict")]
+    rows = [(files, "Channel", "Mode", "Gain (ADU/photon)", "Zero-noise offset", "Verdict")]
+    modes = legend(survey)
     for place, entry in enumerate(survey.entries):
         gain = offset = ""
         if not isinstance(entry, Failure):
@@ -62,26 +68,33 @@ def compact(survey: Survey) -> list[tuple[str, ...]]:
             (
                 printable(entry.file.removeprefix(folder)),
                 printable(entry.channel),
+                modes.get(_described(entry), ""),
                 gain,
                 offset,
                 printable(survey.remark(place)),
             )
         )
-    return [row if survey.names_channels else (row[0], *row[2:]) for row in rows]
+    shown = [True, survey.names_channels, bool(modes), True, True, True]
+    return [tuple(itertools.compress(row, shown)) for row in rows]
+
+
+def legend(survey: Survey) -> dict[str, str]:
+    """Each detector and mode that a header records, with the number that stands for it in the table."""
+    found = dict.fromkeys(filter(None, map(_described, survey.entries)))
+    return {words: str(number) for number, words in enumerate(found, 1)}
+
+
+def _described(entry: Entry) -> str:
+    if isinstance(entry, Failure):
+        return ""
+    mode = Mode.of(entry.calibration._header, "")
+    return printable(", ".join(filter(None, [mode.instrument, mode.words()])))
 
 
 def as_csv(survey: Survey) -> bytes:
     writer = csv.DictWriter(text := io.StringIO(), COLUMNS, lineterminator="\n")
-    writer.writerows(_row(entry, odd=place in survey.odd) for place, entry in enumerate(survey.entries))
+    writer.writerows(_row(survey, place) for place in range(len(survey.entries)))
     return HEADING + b"\n" + text.getvalue().encode()
-
-
-def modified(entry: Entry) -> datetime.datetime | None:
-    """When the file was last written, in local time. Few formats record when they were taken."""
-    try:
-        return datetime.datetime.fromtimestamp(int(Path(entry.file).stat().st_mtime))
-    except (OSError, ValueError, OverflowError):
-        return None
 
 
 def _shared_folder(files: list[str]) -> str:
@@ -91,12 +104,13 @@ def _shared_folder(files: list[str]) -> str:
     return next((folder for folder in folders if all(file.startswith(folder) for file in files)), "")
 
 
-def _row(entry: Entry, *, odd: bool) -> dict[str, Any]:
+def _row(survey: Survey, place: int) -> dict[str, Any]:
+    entry = survey.entries[place]
     row = {
         "file": as_cell(entry.file),
         "channel": as_cell(entry.channel),
-        "odd": odd,
-        "modified": modified(entry),
+        "odd": place in survey.odd,
+        "modified": modified(entry.file),
         "version": CSV_VERSION,
     }
     if isinstance(entry, Failure):
@@ -109,6 +123,10 @@ def _row(entry: Entry, *, odd: bool) -> dict[str, Any]:
         **{name: f"{value:.{DIGITS}g}" for name, value in numbers.items()},
         "reliable": fit.reliable,
         "method": fit.method,
+        "detector": as_cell(fit._header.instrument),
+        "settings": as_cell(Mode.of(fit._header, "").words()),
+        "acquired": fit._header.acquired.replace("T", " "),
+        "drift": " ".join(survey.group_of[place].drifts()),
         "tolerance": fit.tolerance,
         "findings": " ".join(dict.fromkeys(finding.code for finding in fit.findings)),
         "reason": as_cell(" ".join(finding.message for finding in fit.findings if finding.serious)),

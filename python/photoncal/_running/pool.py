@@ -51,13 +51,16 @@ class Pool(NamedTuple):
     def fit(
         self, method: Method, findings: Iterable[Finding] = (), example: Pixels | None = None
     ) -> Calibration:
+        return method.fit(*self.to_fit(findings), example)
+
+    def to_fit(self, findings: Iterable[Finding]) -> tuple[Summary, int, Iterable[Finding]]:
         summary, frames = self.summary, self.frames
         if summary is None:
             if self.single_frame_fallback is None:
                 raise CalibrationError("there are no frames to calibrate yet")
             summary, frames = self.single_frame_fallback.summary, 1
         found = {finding.code: finding for finding in (*findings, *self._findings(frames))}
-        return method.fit(summary, frames, found.values(), example)
+        return summary, frames, found.values()
 
     def _findings(self, used: int) -> Iterable[Finding]:
         if self.averaged:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from photoncal._base import CalibrationError, Pixels
+from photoncal._base.mode import Mode
 from photoncal._base.options import MAX_DARK_FRAMES, Options, Unread, check_mask
 from photoncal._base.pixels import as_array, as_stack, is_path
 from photoncal._io import Channel, Selection, Source, open_source
@@ -32,6 +33,15 @@ class Settings:
             )
         own = self.by_channel[channel.index]
         return replace(own, options=replace(own.options, threads=self.options.threads))
+
+    def within(self, channel: Channel, mode: Mode) -> Mode:
+        """Channels that were given different options cannot be pooled."""
+        known = [
+            (each.options.offset, each.options.read_noise, each.options.cutoff, each.files)
+            for each in (*self.by_channel, self.of(channel))
+        ]
+        first = known.index(known[-1])
+        return mode.with_setting("options", first + 1) if first else mode
 
     def options_for(self, channel: Channel | None, shape: tuple[int, ...] | None = None) -> Options:
         """With mask and dark frames in memory. Frames without a channel give their `shape`, for a region."""

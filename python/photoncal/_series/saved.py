@@ -7,11 +7,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from photoncal._base import CalibrationError, Finding
+from photoncal._base.mode import Mode
 from photoncal._base.pixels import SITES
 from photoncal._io import Channel, Source
+from photoncal._io.modes import mode_of
 from photoncal._result.agreement import IN_PHOTONS, compare, gains_differ
 from photoncal._result.calibration import Calibration
 from photoncal._result.series import ChannelResult, Response, overall
+from photoncal._series.known import match, read_folder
 
 # They describe a use of a calibration, and would be stale in the next.
 OF_ONE_USE = ("loaded", "contradicted", "converted", "mosaic")
@@ -22,7 +25,9 @@ MIMICKING = ("undersampled", "correlated_noise")
 class Saved(NamedTuple):
     path: Path | None  # unless it was given in Python
     calibration: Calibration
-    misnamed: bool = False  # it names another channel, and nothing shows that the user meant to share it
+    doubt: str = ""  # why it may be another detector's; it is then refused unless the pixels confirm it
+    why: str = ""  # it was chosen from a folder
+    pooled: bool = False  # from this source's own channels
 
     @property
     def channel(self) -> str:
@@ -36,6 +41,15 @@ def with_saved(
     """One calibration for a folder of fields says that they are one detector's, which is then checked."""
     if not given:
         return source, {}
+    if folders := [each for each in given if isinstance(each, Path) and each.is_dir()]:
+        if len(folders) < len(given):
+            raise ValueError("give saved calibrations either as files or as a folder, but not both")
+        known = [each for folder in folders for each in read_folder(folder)]
+        matches = {channel: match(channel, known) for channel in source.channels}
+        return source, {
+            channel: Saved(found.path, found.calibration, doubt, why)
+            for channel, (found, why, doubt) in matches.items()
+        }
     saved = [
         Saved(each, Calibration.load(each)) if isinstance(each, Path) else Saved(None, each) for each in given
     ]
@@ -48,6 +62,10 @@ def with_saved(
             return with_saved(stack.enter_context(source.pooled()), given, stack)
         except CalibrationError:
             raise apart from None
+
+
+def files_of(saved: dict[Channel, Saved]) -> list[Path]:
+    return [each.path for each in saved.values() if each.path]
 
 
 def _match(saved: list[Saved], source: Source) -> list[Saved]:
@@ -75,11 +93,11 @@ def _match(saved: list[Saved], source: Source) -> list[Saved]:
     shared = {saved[n].path or id(saved[n].calibration) for n in places if n is not None}
     chosen = [saved[spare.pop(0) if n is None else n] for n in places]
     return [
-        each._replace(
-            misnamed=(each.path or id(each.calibration)) not in shared
-            and _is_name(each.channel)
-            and _is_name(channel.name)
-        )
+        each._replace(doubt=f"It is of channel {each.channel}, not {channel.name}.")
+        if (each.path or id(each.calibration)) not in shared
+        and _is_name(each.channel)
+        and _is_name(channel.name)
+        else each
         for each, channel in zip(chosen, source.channels, strict=True)
     ]
 
@@ -92,10 +110,13 @@ def checked(saved: Saved, channel: Channel, own: Response | None) -> Calibration
     origin = ", channel ".join(filter(None, given._origin)) if given._origin.file else ""
     loaded = "This calibration was " + (f"loaded from {saved.path}" if saved.path else "given")
     loaded += f", and measured on {origin}" * bool(origin)
+    told = ["This calibration is of a pool." if saved.pooled else f"{loaded}.", saved.why]
+    if conflicts := mode_of(channel).conflicts(Mode.of(given._header, "")):
+        told.append(f"But this file's header has {', and '.join(conflicts)}.")
     holds, verdict = _verdict(given, own, channel.numbering)
-    if holds is None and saved.misnamed:
-        holds, verdict = False, f"It is of channel {saved.channel}, not {channel.name}. {verdict}"
-    found = [Finding("loaded", f"{loaded}. {verdict}" if holds is not False else f"{loaded}.")]
+    if holds is None and saved.doubt:
+        holds, verdict = False, f"{saved.doubt} {verdict}"
+    found = [Finding("loaded", " ".join(filter(None, [*told, verdict * (holds is not False)])))]
     if holds is False:
         found.append(Finding("contradicted", verdict, serious=True))
     seen = own and overall(own)

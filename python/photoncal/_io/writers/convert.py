@@ -22,6 +22,7 @@ from photoncal._io.writers.images import Image, plan_images
 from photoncal._io.writers.ome_tiff import OmeTiff
 from photoncal._io.writers.ome_zarr import OmeZarr
 from photoncal._result.calibration import Calibration
+from photoncal._result.maps import PixelMaps
 from photoncal._result.multiplication import UNSTATED, Multiplication
 from photoncal._result.series import ChannelResult, Response
 
@@ -74,11 +75,13 @@ class Conversion:
         *,
         unit: Unit = Unit.EFFECTIVE,
         multiplication: Multiplication = UNSTATED,
+        maps: Mapping[Channel, PixelMaps] | None = None,
         overwrite: bool = False,
         threads: int = 1,
     ) -> None:
         self._source, self._target, self._unit, self._overwrite = source, target, unit, overwrite
         self._threads, self._images = threads, plan_images(source)
+        self._maps = maps or {}
         self._detected = multiplication if unit is Unit.DETECTED else None
         # For each channel: its number, its parts, and the image of its first position.
         self._homes = {
@@ -135,7 +138,9 @@ class Conversion:
             else:
                 self._write_all(channel, responses, on_frames)
             self._fill_gaps(channel, self._writer)
-        self._writer.finish([image.record(responses, self._unit, self._detected) for image in self._images])
+        self._writer.finish(
+            [image.record(responses, self._unit, self._detected, self._maps) for image in self._images]
+        )
         check()
         # Something that must not be replaced may have taken the name during a long run.
         check_output(self._target, Inputs(self._source.files), overwrite=self._overwrite)
@@ -173,7 +178,12 @@ class Conversion:
             site = part.site if part is not channel else ()
             detected, stabilised = self._detected, self._unit is Unit.ANSCOMBE
             response._converted(
-                frame[*site, ...], photons[*site, ...], detected=detected, stabilised=stabilised, threads=1
+                frame[*site, ...],
+                photons[*site, ...],
+                detected=detected,
+                stabilised=stabilised,
+                threads=1,
+                maps=self._maps.get(part),
             )
         place = channel.place(index)
         assert self._writer is not None

@@ -11,6 +11,7 @@ from photoncal._base.text import printable
 from photoncal._io import Channel, Source
 from photoncal._io.record import RECORD_FORMAT, RECORD_VERSION, Unit
 from photoncal._result.calibration import Calibration
+from photoncal._result.maps import PixelMaps
 from photoncal._result.multiplication import Multiplication
 from photoncal._result.series import Response, overall
 
@@ -38,7 +39,11 @@ class Image:
         return next(iter(self.parts)).shape
 
     def record(
-        self, responses: Mapping[Channel, Response], unit: Unit, detected: Multiplication | None
+        self,
+        responses: Mapping[Channel, Response],
+        unit: Unit,
+        detected: Multiplication | None,
+        maps: Mapping[Channel, PixelMaps],
     ) -> dict[str, Any]:
         """How the counts were made, to be stored with them."""
         return {
@@ -51,6 +56,7 @@ class Image:
                     "channel": _name(part),
                     **_described(responses[part]),
                     **_sums(responses[part], unit, detected),
+                    **({"maps": maps[part].to_dict()} if part in maps else {}),
                 }
                 for parts in self.parts.values()
                 for part in parts

@@ -249,6 +249,19 @@ CODING_FACTOR = 1.8
 # this share, which so many tied ones are enough to show.
 MIN_STRICT_PEAKS, MIN_TIED_PEAKS = 0.05, 100
 
+# Pooling.
+
+# A rougher gain has errors with long tails, so only the image's noise is held against the others'.
+MAX_ERROR_TO_POOL = 0.15
+# Once the images are known to differ, one is left out at this many standard errors, as 1% are by chance.
+SUSPECT_SIGMAS = 2.5
+# Each round leaves out the images that are at least this share as far off the line as the furthest.
+WORST_SHARE, MAX_ROUNDS = 0.7, 12
+# Two images must clearly agree against one that does not, and so many more for each further one.
+AGREEING_PER_ODD = 4
+# Collections often mix settings, so their spread is in the error from this many standard errors on.
+SPREAD_SIGMAS = 1.5
+
 # The dark level.
 
 # With more of their patches on the floor, dark frames hide their offset and their noise.
@@ -333,7 +346,7 @@ MAX_OUTLIERS = 0.4
 # These parts of the error say only that the data are scant, so a tolerance may excuse them at any size.
 OF_SCANT_DATA = ("statistics", "narrow_range", "uneven_background", "dark_level", "method")
 # These have findings of their own where they matter at the tolerance.
-OF_VARIATION = ("gain_variation", "gain_drift")
+OF_VARIATION = ("gain_variation", "gain_drift", "between_images")
 # Chance makes any other part up to this many times the sampling error. Beyond that, its cause is real.
 BROKEN_RATIO = 3.0
 # With this error from a bend, the gain changes over the range by more than the default tolerance.

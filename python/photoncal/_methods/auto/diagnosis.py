@@ -37,6 +37,21 @@ def diagnose(
     return [*notes, *filter(None, (serious, fit.mismatch))]
 
 
+def is_sound(found: AutoFit) -> bool:
+    """Whether nothing speaks against the fit's assumptions, however imprecise it is."""
+    fit = found.fit
+    if fit.counted:
+        return True
+    if found.patches is Patches.LARGE and is_mostly_outliers(fit.summary):
+        return False
+    if found.variations.despeckled or found.skew.impossible:
+        return False
+    if is_precise(fit.line.gain, fit.line.gain_error, TOLERANCE):
+        return True
+    filtered = falls_everywhere(fit.regression.plain, fit.geometry) or fit.budget["filtering"] >= 1
+    return not filtered and (fit.budget["statistics"] > constants.NO_SLOPE or broken_part(found) is None)
+
+
 def shares_left_out(summary: PatchSummary, knee: float) -> dict[str, float]:
     """Of all patches, by cause. Findings and pictures both report these."""
     counts = summary.status_counts
@@ -121,7 +136,7 @@ def _cause_of_refusal(summary: PatchSummary, found: AutoFit, tolerance: float) -
             return refusals.filtered()
         if curve.sums.slope < -constants.INVERTED_SIGMAS * math.sqrt(curve.reduced_chi2 / curve.sums.xx):
             return refusals.inverted()
-        broken = _broken_part(found)
+        broken = broken_part(found)
     if found.variations.despeckled and budget.get("coding", 0) < TOLERANCE:
         return refusals.despeckled()
     tolerable = broken is None and fit.line.gain > 0
@@ -140,7 +155,7 @@ def _cause_of_refusal(summary: PatchSummary, found: AutoFit, tolerance: float) -
     return refusals.largest_error(source, error, given, tolerable=tolerable)
 
 
-def _broken_part(found: AutoFit) -> str | None:
+def broken_part(found: AutoFit) -> str | None:
     """The part of the error budget, if any, that no tolerance excuses."""
     budget, own = found.fit.budget, found.fit.line
     if budget["gain_change"]:

@@ -13,7 +13,8 @@ from photoncal._methods.auto import cells, constants
 
 
 def may_be_gain_change(summary: PatchSummary, line: LineFit, curve: CurveFit, geometry: Geometry) -> bool:
-    if not line.paired or line.anchored or curve.sums.slope <= 0:
+    # A single frame has no `contrast` within frames, but pooled ones have.
+    if not (line.paired or summary.contrast) or line.anchored or curve.sums.slope <= 0:
         return False
     pooled, contrast = summary.rough_line(), summary.contrast
     if contrast > constants.MIN_OWN_CONTRAST * pooled.xx:

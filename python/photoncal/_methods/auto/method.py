@@ -28,7 +28,10 @@ OF_MANY_FRAMES = frozenset({"skewed_noise", "gain_varies", "despeckled"})
 class AutoMethod:
     """Holds the core's plans and buffers. Several threads may use it at once."""
 
-    def __init__(self, shape: tuple[int, int], options: Options) -> None:
+    def __init__(
+        self, shape: tuple[int, int], options: Options, darks: tuple[DarkLevel, DarkLevel] | None = None
+    ) -> None:
+        """`darks` are those of a method for another shape, if the options have none."""
         if min(shape) < FINE_SIDE:
             raise CalibrationError(
                 f"an image of {shape[0]} × {shape[1]} pixels is too small: the least is {FINE_SIDE} × "
@@ -51,12 +54,12 @@ class AutoMethod:
             self._dense, sparse, *((cells.outer_band(each), cells.rough_variance(each)) for each in scales)
         )
         # For single frames, and for differences.
-        self._darks = (DarkLevel(options.offset, options.read_noise),) * 2
+        self.darks = darks or (DarkLevel(options.offset, options.read_noise),) * 2
         if options.dark is not None:
-            darks = as_stack(options.dark)
-            if darks.shape[1:] != shape:
-                raise ValueError(f"the dark frames have shape {darks.shape[1:]}, but the frames have {shape}")
-            self._darks = measure_dark(list(map(as_frame, darks[:MAX_DARK_FRAMES])), self.summarise)
+            stack = as_stack(options.dark)
+            if stack.shape[1:] != shape:
+                raise ValueError(f"the dark frames have shape {stack.shape[1:]}, but the frames have {shape}")
+            self.darks = measure_dark(list(map(as_frame, stack[:MAX_DARK_FRAMES])), self.summarise)
 
     def summarise(self, frame: Pixels, previous: Pixels | None = None) -> PatchSummary:
         return self._dense.summarise(frame, previous)
@@ -85,9 +88,9 @@ class AutoMethod:
 
     def fit_alike(self, summaries: list[PatchSummary], total: PatchSummary) -> list[Estimate | None]:
         with contextlib.suppress(CalibrationError):
-            fitted = self._estimate(total)
+            fitted = self.estimate(total)
             if fitted.fit.line.gain > 0:
-                codes = [finding.code for finding in self._conclude(fitted, total).findings]
+                codes = [finding.code for finding in self.conclude(fitted, total).findings]
                 rows = fit_rows(
                     summaries,
                     fitted,
@@ -110,15 +113,15 @@ class AutoMethod:
         findings: Iterable[Finding] = (),
         example: Pixels | None = None,
     ) -> Calibration:
-        return self._conclude(self._estimate(summary), summary, frames, findings, example)
+        return self.conclude(self.estimate(summary), summary, frames, findings, example)
 
-    def _estimate(self, summary: PatchSummary) -> AutoFit:
+    def estimate(self, summary: PatchSummary) -> AutoFit:
         paired = summary.differences > 0
         return estimate_at_best_scale(
-            summary, self._geometry, self._cutoff, self._darks[paired], integrating=self._options.integrating
+            summary, self._geometry, self._cutoff, self.darks[paired], integrating=self._options.integrating
         )
 
-    def _conclude(
+    def conclude(
         self,
         fitted: AutoFit,
         summary: PatchSummary,
@@ -152,7 +155,7 @@ class AutoMethod:
                 evidence.gather_evidence,
                 summary,
                 self._cutoff,
-                self._darks[paired],
+                self.darks[paired],
                 thinned,
                 self._shape,
             ),

@@ -38,7 +38,8 @@ def _explain(source: str, given: Given) -> tuple[str, str, str]:
         "statistics": (
             "low_contrast",
             "Too few pixels differ in brightness: the image is evenly lit, sparse, dim or small.",
-            f"For a better gain, use {more} or a field with larger bright and dark regions{or_dark}.",
+            f"For a better gain, use {more}, more images of this detector (--pool) or a field with larger "
+            f"bright and dark regions{or_dark}.",
         ),
         "fine_detail": (
             "undersampled",
@@ -129,6 +130,11 @@ def _explain(source: str, given: Given) -> tuple[str, str, str]:
             "gain_changed",
             "It differs a little from frame to frame, as the plot shows.",
             "Calibrate fewer frames at a time (--frames).",
+        ),
+        "between_images": (
+            "detectors_differ",
+            "It differs from image to image.",
+            "Pool the images of each detector and setting by themselves; --each shows which belong together.",
         ),
         "dual_gain": (
             "nonlinear",

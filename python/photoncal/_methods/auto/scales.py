@@ -58,7 +58,7 @@ def estimate_at_best_scale(
     fit = fits[patches]
     others = [each for each in fits.items() if each[0].side != patches.side and _error(*each) < math.inf]
     if others and not (doubted or interpolated):
-        fit = min((_averaged(fit, other) for _, other in others), key=lambda each: each.error)
+        fit = min((averaged(fit, other) for _, other in others), key=lambda each: each.error)
     if fit.counted:
         return AutoFit(patches, fit, fits, fit.line[:2], skew_of_counts(summary, fit.line), Variations())
     variations = Variations()
@@ -117,22 +117,28 @@ def _error(patches: Patches, fit: Fit) -> float:
     return fit.error * constants.HANDICAPS[patches.value]
 
 
-def _averaged(best: Fit, other: Fit) -> Fit:
-    """The weighted mean of two scales' gains that has the least error, or `best` if they disagree.
+def averaged(best: Fit, other: Fit, *, independent: bool = False) -> Fit:
+    """The weighted mean of two fits' gains that has the least error, or `best` if they disagree.
 
-    Both saw the same pixels, so each part of the error is taken to be wholly shared. The mean is then more
-    precise only where the two are limited by different causes.
+    Each part of the error is taken to be wholly shared, so the mean is more precise only where the two are
+    limited by different causes. But `independent` fits saw different pixels, and share no sampling error.
     """
     own, names = best.line, list(best.budget | other.budget)
     allowed = constants.SIGNIFICANT_SIGMAS * math.hypot(own.gain_error, other.line.gain_error)
     if best.counted or other.counted or own.gain <= 0 or abs(other.line.gain - own.gain) > allowed:
         return best
     first, second = (np.array([fit.budget.get(n, 0) * fit.line.gain for n in names]) for fit in (best, other))
+    chance = names.index("statistics")
+    if independent:
+        first, second = np.append(first, 0), np.append(second, second[chance])
+        second[chance] = 0
     apart = second - first
     if not (lessening := -float(first @ apart)) > 0:
         return best
     weight = min(lessening / float(apart @ apart), 0.5)
     gain, parts = own.gain + weight * (other.line.gain - own.gain), first + weight * apart
+    if independent:
+        parts[chance], parts = math.hypot(parts[chance], parts[-1]), parts[:-1]
     line = own._replace(gain=gain, gain_error=math.hypot(*parts))
     return best._replace(line=line, budget=dict(zip(names, (parts / gain).tolist(), strict=True)))
 

@@ -15,6 +15,7 @@ from photoncal._core import (
     SplitBy,
     Variation,
     VariationModel,
+    VariationPriors,
     compare_parts,
     fit_variation,
 )
@@ -77,6 +78,15 @@ def measure_variation(summary: PatchSummary, fit: Fit) -> Variations:
     )
     coding = constants.CODING_FACTOR * signs.coded_share / max(signs.patches, 1)
     return Variations(tuple(splits), coding * (coding > constants.MIN_ERROR), despeckled, levels)
+
+
+def by_period(fit: Fit) -> Variation:
+    """Each by itself: periods that are not clear are not joined into quarters."""
+    if fit.counted or fit.line.gain <= 0:
+        return compare_parts(np.zeros(0), np.zeros(0))
+    own = constants.VARIATION
+    priors = VariationPriors(own.site_variance, own.leak_factor, own.tilt_sigmas, own.tilt_factor, -math.inf)
+    return fit_variation(fit.summary, _model_of(fit, 0), priors)[SplitBy.FRAMES]
 
 
 def _splits(summary: PatchSummary, fit: Fit, model: VariationModel) -> list[Variation]:

@@ -45,6 +45,19 @@ def calibrate_stacks(
     """`findings` and `header` are the readers'."""
     darks = read_stack(dark, dark=None, mask=options.mask, threads=options.threads)
     brights = read_stack(bright, dark=darks, mask=options.mask, threads=options.threads)
+    result = calibrate_moments(brights, darks, options, findings, header)
+    darks.moments[0] += darks.pedestal
+    return result
+
+
+def calibrate_moments(
+    brights: StackMoments,
+    darks: StackMoments,
+    options: Options,
+    findings: tuple[Finding, ...],
+    header: Header,
+) -> ClassicalCalibration:
+    """Its `offset_map` is that of the moments, and so still counts from their pedestal."""
     if options.mask is not None:
         brights.moments[0, ~options.mask] = np.nan
     # Infinite pixels are left out by their labels, after arithmetic on them that means nothing.
@@ -56,7 +69,6 @@ def calibrate_stacks(
             threads=options.threads,
             tolerance=options.tolerance,
         )
-    darks.moments[0] += darks.pedestal
     if (gains := options.column_gains) and max(gains) > (1 + 2 * options.tolerance) * min(gains):
         findings += (RESONANT,)
     return replace(result, findings=tuple(dict.fromkeys(findings)) + result.findings, _header=header)

@@ -17,10 +17,11 @@ class _Format(NamedTuple):
     write: Callable[[Path, Sensor], str]
     module: str | None = None  # an optional dependency
     companions: Callable[[Path], list[Path]] = lambda path: []
+    needs_gain: bool = True
 
 
 _FORMATS = {
-    "picasso": _Format("Picasso", ".hdf5", picasso.write, module="h5py"),
+    "picasso": _Format("Picasso", ".hdf5", picasso.write, module="h5py", needs_gain=False),
     "pyme": _Format("PYME", ".md", pyme.write, companions=pyme.map_files),
     "smap": _Format("SMAP", ".mat", smap.write, module="scipy.io"),
     "storm-analysis": _Format("storm-analysis", ".npy", storm_analysis.write),
@@ -28,9 +29,12 @@ _FORMATS = {
 PROGRAMS: tuple[str, ...] = tuple(_FORMATS)
 
 
-def files_for(program: str, path: Path) -> list[Path]:
+def files_for(program: str, path: Path, *, has_gain: bool = True) -> list[Path]:
     """The files that `export_maps` would write, `path` first. Raises if the program or the name is wrong."""
-    return [path, *_checked(program, path).companions(path)]
+    found = _checked(program, path)
+    if found.needs_gain and not has_gain:
+        raise ValueError(f"{found.title} needs each pixel's gain. Give flats with --flat.")
+    return [path, *found.companions(path)]
 
 
 def export_maps(program: str, path: Path, sensor: Sensor) -> str:

@@ -5,8 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from photoncal._base.header import Header
-
 Map = NDArray[np.float32]
 
 
@@ -18,4 +16,3 @@ class Sensor(NamedTuple):
     gain: Map | None  # ADU per photo-electron, with each pixel's response; None without flats
     corner: tuple[int, int]  # the row and column of the sensor at which they begin
     dark_frames: int
-    header: Header  # of the dark frames, with their exposure if it is known
