@@ -44,7 +44,10 @@ def main(frames: int = 1000, side: int = 2048, folder: str | None = None) -> Non
     ramp = np.linspace(0, 1, side) * np.ones((side, 1))
     jobs = {
         "Darks": {"dark": (0 * ramp, frames)},
-        "Darks and flats, half each": {"dark": (0 * ramp, frames // 2), "flat": (800 + 200 * ramp, frames // 2)},
+        "Darks and flats, half each": {
+            "dark": (0 * ramp, frames // 2),
+            "flat": (800 + 200 * ramp, frames // 2),
+        },
         "A movie": {"movie": (10 + 200 * ramp, frames)},
     }
     for name, stacks in jobs.items():
@@ -58,7 +61,9 @@ def main(frames: int = 1000, side: int = 2048, folder: str | None = None) -> Non
             }
             times = side_by_side(runs, rounds=3)
             seconds = [float(np.median(each)) for each in times.values()]
-            rows.append([name, *seconds, ratio(times["maps"], times["read"]), added_memory(runs["maps"]) / 1e6])
+            rows.append(
+                [name, *seconds, ratio(times["maps"], times["read"]), added_memory(runs["maps"]) / 1e6]
+            )
     header = ["Stack", "tifffile reads it (s)", "Maps (s)", "Ratio", "Memory (MB)"]
     print_table(f"{frames:,} frames of {side}²; {machine()}", header, rows)
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <cstring>
 
 #include "support/parallel.hpp"
 #include "support/simd.hpp"
@@ -10,93 +11,162 @@
 namespace photoncal {
 namespace {
 
-// The sums of a tile stay in the second-level cache while a batch passes through them.
-constexpr Index kRows = 32;
+// A tile's rows stay in the first-level cache, and its sums in the second, while a batch passes through.
+constexpr Index kRows = 16;
 constexpr Index kColumns = 512;
 constexpr float kNeighbours = 8;
 
-// One row of a pair, with a column more at either end.
-struct Row {
-    std::array<float, kColumns + 2> first, second;
-    std::array<float, kColumns> sum, difference, sum_of_three, difference_of_three;
+// A tile's columns, and one more at either end. The rest keeps lines aligned, and on different cache sets.
+struct alignas(kAlignment) Line : std::array<float, kColumns + 16> {};
+struct Pair {
+    Line sum, difference;
 };
+using Sums = std::array<Line, kQuietPlanes>;
 
 Index mirrored(Index at, Index length) { return std::min(std::abs(at), (2 * (length - 1)) - at); }
 
-void read_padded(const Frame& frame, Index y, Index x, Index count, double pedestal, float* out) {
-    const Index before = x > 0 ? 1 : 0;
-    const Index after = x + count < frame.width ? 1 : 0;
-    read_row(frame, mirrored(y, frame.height), x - before, count + before + after, {pedestal, 1},
-             out + 1 - before);
-    if (before == 0) out[0] = out[2];
-    if (after == 0) out[count + 1] = out[count - 1];
-}
-
-void combine(Row& __restrict row, Index count) {
+template <class First, class Second>
+PHOTONCAL_INLINE void combine(Index count, First first, Second second, float pedestals, float* __restrict sum,
+                              float* __restrict difference) {
 #pragma omp simd
     for (Index i = 0; i < count; ++i) {
-        const float first = row.first[i] + row.first[i + 1] + row.first[i + 2];
-        const float second = row.second[i] + row.second[i + 1] + row.second[i + 2];
-        row.sum[i] = row.first[i + 1] + row.second[i + 1];
-        row.difference[i] = row.first[i + 1] - row.second[i + 1];
-        row.sum_of_three[i] = first + second;
-        row.difference_of_three[i] = first - second;
+        const float one = first(i);
+        const float other = second(i);
+        sum[i] = one + other - pedestals;
+        difference[i] = one - other;
     }
 }
 
-void add_row(const Row& above, const Row& row, const Row& below, Index count, QuietModel model, float* sums,
-             Index plane) {
+// The usual pixels are converted on the way, and others beforehand.
+void read_pair(const Frame* frames, Index y, Index x, Index count, double pedestal, Pair& spare, Pair& out) {
+    const Index start = std::max<Index>(x - 1, 0);
+    const Index length = std::min(x + count + 1, frames->width) - start;
+    float* const sum = out.sum.data() + (x == 0 ? 1 : 0);
+    float* const difference = out.difference.data() + (x == 0 ? 1 : 0);
+    const auto is_usual = [](const Frame& frame) {
+        return frame.type == PixelType::kU16 && frame.column_stride == sizeof(std::uint16_t);
+    };
+    if (is_usual(frames[0]) && is_usual(frames[1])) {
+        const auto* const first = pixel_at<std::uint16_t>(frames[0], y, start);
+        const auto* const second = pixel_at<std::uint16_t>(frames[1], y, start);
+        combine(
+            length, [=](Index i) { return static_cast<float>(first[i]); },
+            [=](Index i) { return static_cast<float>(second[i]); }, static_cast<float>(2 * pedestal), sum,
+            difference);
+    } else {
+        read_row(frames[0], y, start, length, {pedestal, 1}, spare.sum.data());
+        read_row(frames[1], y, start, length, {pedestal, 1}, spare.difference.data());
+        combine(
+            length, [&](Index i) { return spare.sum[i]; }, [&](Index i) { return spare.difference[i]; }, 0,
+            sum, difference);
+    }
+    for (Line* line : {&out.sum, &out.difference}) {
+        if (x == 0) (*line)[0] = (*line)[2];
+        if (x + count == frames->width) (*line)[count + 1] = (*line)[count - 1];
+    }
+}
+
+void add_down(const Pair& above, const Pair& row, const Pair& below, Index count, Pair& __restrict three) {
+#pragma omp simd
+    for (Index i = 0; i < count; ++i) {
+        three.sum[i] = above.sum[i] + row.sum[i] + below.sum[i];
+        three.difference[i] = above.difference[i] + row.difference[i] + below.difference[i];
+    }
+}
+
+// By its bits, since NaN times zero is not zero.
+PHOTONCAL_INLINE float masked(float term, std::int32_t mask) {
+    std::int32_t bits = 0;
+    std::memcpy(&bits, &term, sizeof bits);
+    bits &= mask;
+    std::memcpy(&term, &bits, sizeof term);
+    return term;
+}
+
+// `three` has the sums of each pixel with those above and below it.
+// Clang does not vectorise a loop that reads three consecutive items, so the middle one is added again.
+void add_row(const Pair& above, const Pair& row, const Pair& below, const Pair& three, Index count,
+             QuietModel model, Sums& __restrict sums) {
     const float limit = model.sigmas * model.sigmas * 2 * kNeighbours;
-    float* __restrict const pairs = sums + (kQuietPairs * plane);
-    float* __restrict const weights = sums + (kQuietWeight * plane);
-    float* __restrict const noise = sums + (kQuietNoise * plane);
-    float* __restrict const level = sums + (kQuietLevel * plane);
-    float* __restrict const neighbours = sums + (kQuietNeighbours * plane);
+    const float gain = model.gain;
+    const float variance = model.variance;
+    const float least = model.least;
 #pragma omp simd
     for (Index i = 0; i < count; ++i) {
-        const float sum = row.sum[i];
-        const float difference = row.difference[i];
+        const float sum = row.sum[i + 1];
+        const float difference = row.difference[i + 1];
         const float light =
-            (above.sum_of_three[i] + row.sum_of_three[i] + below.sum_of_three[i] - sum) / (2 * kNeighbours);
-        const float change = above.difference_of_three[i] + row.difference_of_three[i] +
-                             below.difference_of_three[i] - difference;
-        const float line = model.variance + (model.gain * light);
-        const float expected = line > model.least ? line : model.least;
-        // Any pixel that is not finite makes this false.
-        const bool quiet = change * change < limit * expected;
-        const float ratio = model.least / expected;
+            (three.sum[i] + three.sum[i + 2] + above.sum[i + 1] + below.sum[i + 1]) * (0.5F / kNeighbours);
+        const float change = three.difference[i] + three.difference[i + 2] + above.difference[i + 1] +
+                             below.difference[i + 1] + (0 * difference);
+        const float line = variance + (gain * light);
+        const float expected = line > least ? line : least;
+        const float ratio = least / expected;
+        // If any of the nine pixels is not finite, neither is `change`, and this is zero.
+        const std::int32_t quiet = change * change < limit * expected ? -1 : 0;
         const float weight = ratio * ratio;
-        const float weighted_noise = weight * difference * difference / 2;
-        const float weighted_level = weight * sum / 2;
-        const float weighted_light = weight * light;
-        pairs[i] += quiet ? 1.0F : 0.0F;
-        weights[i] += quiet ? weight : 0.0F;
-        noise[i] += quiet ? weighted_noise : 0.0F;
-        level[i] += quiet ? weighted_level : 0.0F;
-        neighbours[i] += quiet ? weighted_light : 0.0F;
+        sums[kQuietWeight][i] += masked(weight, quiet);
+        sums[kQuietNoise][i] += masked(0.5F * weight * difference * difference, quiet);
+        sums[kQuietLevel][i] += masked(0.5F * weight * sum, quiet);
+        sums[kQuietNeighbours][i] += masked(weight * light, quiet);
     }
 }
+
+// A tile's rows are too short for the processor to fetch the next by itself.
+void prefetch_row(const Frame& frame, Index y, Index x, Index count) {
+    if (frame.column_stride > Index{sizeof(double)}) return;
+    const std::byte* start = frame.data + (y * frame.row_stride) + (x * frame.column_stride);
+    for (Index at = 0; at < count * frame.column_stride; at += Index{kAlignment}) prefetch(start + at);
+}
+
+struct Tile {
+    std::array<Pair, 3> rows;
+    Pair spare;
+    std::array<Sums, kRows> sums;
+
+    Pair& row_at(Index y) { return rows[(y + 3) % 3]; }
+
+    // `next` is the pair to come.
+    void add_pair(const Frame* pair, const Frame* next, std::pair<Index, Index> own, Index x, Index count,
+                  const QuietModel& model) {
+        for (Index y = own.first - 1; y <= own.second; ++y) {
+            const Index source = mirrored(y, pair->height);
+            read_pair(pair, source, x, count, model.pedestal, spare, row_at(y));
+            prefetch_row(next[0], source, x, count);
+            prefetch_row(next[1], source, x, count);
+            if (y <= own.first) continue;
+            add_down(row_at(y - 2), row_at(y - 1), row_at(y), count + 2, spare);
+            add_row(row_at(y - 2), row_at(y - 1), row_at(y), spare, count, model, sums[y - 1 - own.first]);
+        }
+    }
+};
 
 }  // namespace
 
 void add_quiet_pairs(float* sums, const std::vector<Frame>& frames, const QuietModel& model, int threads) {
     const Index height = frames.front().height;
     const Index width = frames.front().width;
-    RowTasks(height, width, kRows * width).run(threads, [&](Index /*index*/, Index begin, Index end) {
-        std::vector<Row> rows(3);
-        const auto row_at = [&](Index y) -> Row& { return rows[(y + 3) % 3]; };
+    const RowTasks tasks(height, width, kRows * width);
+    std::vector<Tile> tiles(std::clamp<Index>(threads, 1, tasks.count()));
+    parallel_for(tasks.count(), static_cast<int>(tiles.size()), [&](Index task, int worker) {
+        Tile& tile = tiles[worker];
+        const auto [begin, end] = tasks.of(task);
         for (Index x = 0; x < width; x += kColumns) {
             const Index count = std::min(kColumns, width - x);
-            for (std::size_t t = 0; t + 1 < frames.size(); t += 2) {
-                for (Index y = begin - 1; y <= end; ++y) {
-                    Row& row = row_at(y);
-                    read_padded(frames[t], y, x, count, model.pedestal, row.first.data());
-                    read_padded(frames[t + 1], y, x, count, model.pedestal, row.second.data());
-                    combine(row, count);
-                    if (y <= begin) continue;
-                    add_row(row_at(y - 2), row_at(y - 1), row, count, model, sums + ((y - 1) * width) + x,
-                            height * width);
-                }
+            for (Index at = 0; at < (end - begin) * kQuietPlanes; ++at) {
+                const Index y = at / kQuietPlanes;
+                const Index plane = at % kQuietPlanes;
+                std::copy_n(sums + (((plane * height) + begin + y) * width) + x, count,
+                            tile.sums[y][plane].data());
+            }
+            for (std::size_t t = 0; t + 1 < frames.size(); t += 2)
+                tile.add_pair(&frames[t], &frames[t + 3 < frames.size() ? t + 2 : t], {begin, end}, x, count,
+                              model);
+            for (Index at = 0; at < (end - begin) * kQuietPlanes; ++at) {
+                const Index y = at / kQuietPlanes;
+                const Index plane = at % kQuietPlanes;
+                std::copy_n(tile.sums[y][plane].data(), count,
+                            sums + (((plane * height) + begin + y) * width) + x);
             }
         }
     });

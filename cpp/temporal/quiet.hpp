@@ -7,9 +7,8 @@
 
 namespace photoncal {
 
-// The planes of the sums. Each term but the first is weighted by the inverse square of the expected variance.
+// The planes of the sums. Each term is weighted by the inverse square of the expected variance.
 enum QuietPlane : std::uint8_t {
-    kQuietPairs,
     kQuietWeight,
     kQuietNoise,       // half the squared difference of a pair
     kQuietLevel,       // its mean, above the pedestal

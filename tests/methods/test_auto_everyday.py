@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from photoncal import Calibrator, calibrate_series
 from photoncal._methods.auto.estimate import Fit
-from photoncal._methods.auto.scales import _averaged
+from photoncal._methods.auto.scales import averaged
 from photoncal._methods.conclude import Line
 from photoncal.simulate import expose, scene
 from support.auto import GAIN, assert_mostly_right, assert_right, calibrate, codes, sample
@@ -162,11 +162,11 @@ def fit_of(gain, **budget):
 
 
 def test_scales_that_are_limited_by_different_causes_are_averaged():
-    both = _averaged(fit_of(2, statistics=0.06), fit_of(2.2, fine_detail=0.16 / 2.2))
+    both = averaged(fit_of(2, statistics=0.06), fit_of(2.2, fine_detail=0.16 / 2.2))
     assert both.line[:2] == pytest.approx((2 + 0.36 * 0.2, 0.096))  # by the inverse variances
 
 
 @pytest.mark.parametrize("other", [fit_of(2.1, statistics=0.07), fit_of(3, fine_detail=0.06)])
 def test_a_scale_that_shares_the_error_or_disagrees_adds_nothing(other):
     best = fit_of(2, statistics=0.06)
-    assert _averaged(best, other) is best
+    assert averaged(best, other) is best

@@ -70,7 +70,8 @@ def pixel_maps(
     check_kinds(given, options)
     with ExitStack() as files:
         stacks = {
-            kind: Stack.of(open_stack(source, kind, selection, files)[0]) for kind, source in given.items()
+            kind: Stack.of(open_stack(source, kind, selection, files)[0], options, files)
+            for kind, source in given.items()
         }
         maps = make_maps(stacks, options)
     if not maps.reliable:

@@ -26,3 +26,18 @@ def in_order(work: Callable[[Item], Outcome], items: Iterable[Item], threads: in
             yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def read_ahead(read: Callable[[int], Item], count: int, most: int) -> Generator[Item]:
+    """Items 0 to `count`, which one other thread reads in order, up to `most` ahead. Close it to end that."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    pool = ThreadPoolExecutor(1, thread_name_prefix="photoncal")
+    try:
+        pending = deque(pool.submit(read, index) for index in range(min(most, count)))
+        for index in range(most, count + most):
+            yield pending.popleft().result()
+            if index < count:
+                pending.append(pool.submit(read, index))
+    finally:
+        pool.shutdown(cancel_futures=True)

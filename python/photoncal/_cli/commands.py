@@ -18,7 +18,7 @@ INTERRUPTED = 130
 
 
 def module_of(command: str) -> ModuleType:
-    return importlib.import_module(f"photoncal._cli.{command}")
+    return importlib.import_module(f"photoncal._cli.{command.replace('-', '_')}")
 
 
 class Commands(click.Group):

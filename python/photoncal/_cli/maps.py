@@ -89,7 +89,8 @@ def command(
         first = next(iter(channels.values()))
         with show_progress("Maps", sum(map(len, channels.values())), first.frame_bytes, log=True) as progress:
             maps = make_maps(
-                {kind: Stack.of(each, progress) for kind, each in channels.items()}, given.options
+                {kind: Stack.of(each, given.options, files, progress) for kind, each in channels.items()},
+                given.options,
             )
     outcome, advice, title = Outcome(), "", ", ".join(names.values())
     if save is not None:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,9 +15,10 @@ from photoncal._base.mode import Mode
 from photoncal._base.options import Options
 from photoncal._base.pixels import as_array, as_frame
 from photoncal._base.progress import Progress, counted
+from photoncal._base.threads import read_ahead
 from photoncal._io import Channel
 from photoncal._io.sample import SAMPLE_PIXELS
-from photoncal._methods.classical.stack import StackMoments, read_stack
+from photoncal._methods.classical.stack import BATCH_FRAMES, MOMENT_BATCH_BYTES, StackMoments, read_stack
 from photoncal._methods.classical.transfer import calibrate_moments
 from photoncal._methods.maps import darks, flats, movie
 from photoncal._result.maps import PixelMaps
@@ -36,12 +38,18 @@ class Stack(NamedTuple):
     whole: tuple[int, int] | None = None  # the frames' shape without it
 
     @classmethod
-    def of(cls, frames: Iterable[ArrayLike], progress: Progress | None = None) -> "Stack":
-        if not isinstance(frames, Channel):
+    def of(
+        cls, frames: Iterable[ArrayLike], options: Options, files: ExitStack, progress: Progress | None = None
+    ) -> "Stack":
+        """`files` keeps a channel's source open, and must close the stack before it."""
+        if not isinstance(channel := frames, Channel):
             return cls(frames)
-        whole = frames.source_sizes["Y"], frames.source_sizes["X"]
+        if options.threads > 1:
+            ahead = max(min(MOMENT_BATCH_BYTES // channel.frame_bytes, BATCH_FRAMES), 1)
+            frames = files.enter_context(closing(read_ahead(channel.read, len(channel), ahead)))
+        whole = channel.source_sizes["Y"], channel.source_sizes["X"]
         return cls(
-            counted(frames, progress or Progress()), frames.header, frames.findings, frames.corner, whole
+            counted(frames, progress or Progress()), channel.header, channel.findings, channel.corner, whole
         )
 
 

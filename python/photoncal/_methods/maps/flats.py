@@ -113,8 +113,13 @@ def _illumination(signal: Map, usable: Bools) -> Map:
 
 
 def _block_sums(plane: Map | Bools) -> Floats:
-    rows, columns = (np.arange(0, length, BLOCK) for length in plane.shape)
-    return np.add.reduceat(np.add.reduceat(plane, rows, 0, np.float32), columns, 1).astype(np.float64)
+    """The last block along an axis may be smaller."""
+    for _ in range(2):
+        sums = plane[::BLOCK].astype(np.float32)
+        for start in range(1, BLOCK):
+            sums[: len(plane[start::BLOCK])] += plane[start::BLOCK]
+        plane = sums.T
+    return plane.astype(np.float64)
 
 
 @functools.lru_cache(2)

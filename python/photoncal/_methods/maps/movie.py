@@ -7,19 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from photoncal._base import CalibrationError, Finding, Floats, Pixels
+from photoncal._base import CalibrationError, Finding, Pixels
 from photoncal._core import QUIET_PLANES, add_quiet_pairs
 from photoncal._methods.classical.stack import BATCH_FRAMES, MOMENT_BATCH_BYTES
 from photoncal._methods.maps.darks import too_few
 from photoncal._result.calibration import Calibration
-from photoncal._result.maps import PixelMaps
+from photoncal._result.maps import Map, PixelMaps
 
 # With fewer, even a pixel's whole variance is uncertain by over 20%.
 MIN_MOVIE_FRAMES = 100
 # Noise alone changes a pixel's neighbours by more in one pair of a hundred.
 QUIET_SIGMAS = 2.6
-# The core's float32 sums are emptied after so many batches.
-BATCHES_IN_FLOAT32 = 256
+# The core's sums are set aside after so many batches, so that float32 loses no digits of the next terms.
+BATCHES_IN_SUM = 256
 # A pixel with fewer quiet pairs is not measured, and half of all pixels must be.
 MIN_PAIRS = 10
 # A pixel's level departs from its neighbours' by its offset, or beyond so many times that by the sample.
@@ -44,42 +44,44 @@ class Quiet(NamedTuple):
     """Weighted means over the quiet pairs of frames."""
 
     frames: int
-    variance: Floats
-    error: Floats  # of that
-    level: Floats  # ADU
-    neighbours: Floats  # their level
+    variance: Map
+    error: Map  # of that
+    level: Map  # ADU
+    neighbours: Map  # their level
 
 
 def read_movie(frames: Iterable[Pixels], sample: Pixels, fit: Calibration, threads: int) -> Quiet:
     """`sample` is a few of the frames, and `fit` their calibration, however rough."""
-    darkest, usual = np.nanquantile(sample[:, ::4, ::4].mean(axis=0, dtype=np.float64), [0.01, 0.5])
+    darkest, usual = np.nanquantile(sample[:, ::4, ::4].mean(axis=0, dtype=np.float64), [0.01, 0.5]).tolist()
     gain = max(fit.gain, 0)
     # Even a line without a slope has the right variance at the usual level.
     variance = fit.gain * (usual - fit.zero_noise_offset)
     least = max((variance + gain * (darkest - usual)) / 2, variance / 100, 1e-18)
     shape, count = sample.shape[1:], 0
-    total, sums = np.zeros((QUIET_PLANES, *shape)), np.zeros((QUIET_PLANES, *shape), np.float32)
+    total, sums = np.zeros((2, QUIET_PLANES, *shape), np.float32)
     size = 2 * min(BATCH_FRAMES // 2, max(MOMENT_BATCH_BYTES // (2 * sample[0].nbytes), 1))
     rest = iter(frames)
     while batch := list(itertools.islice(rest, size)):
         if odd := next((frame.shape for frame in batch if frame.shape != shape), None):
             raise CalibrationError(f"a frame of the movie has shape {odd}, the first {shape}")
         add_quiet_pairs(sums, batch, usual, (gain, variance, least, QUIET_SIGMAS), threads)
-        if (count := count + len(batch)) % (size * BATCHES_IN_FLOAT32) == 0:
+        if (count := count + len(batch)) % (size * BATCHES_IN_SUM) == 0:
             total += sums
             sums[:] = 0
     if count < MIN_MOVIE_FRAMES:
         raise too_few("movie", count, MIN_MOVIE_FRAMES, "a few thousand find the noisy pixels")
-    total += sums
-    pairs, weight, noise, level, neighbours = total
-    if np.mean(pairs >= MIN_PAIRS) < 0.5:
+    if count >= size * BATCHES_IN_SUM:
+        sums += total
+    weight, noise, level, neighbours = sums
+    sums[1:] /= weight
+    expected = np.maximum(variance + gain * neighbours, least)
+    measured = weight * (expected / least) ** 2 >= MIN_PAIRS
+    if measured.mean() < 0.5:
         raise CalibrationError(
             "the movie is hardly ever still: its light flickers, or its sample moves everywhere. Use dark "
             "frames"
         )
-    weight[pairs < MIN_PAIRS] = np.nan
-    total[2:] /= weight
-    expected = np.maximum(variance + gain * neighbours, least)
+    sums[:, ~measured] = np.nan
     # A pair's term has the variance 2 v² and the weight (least / v)², and the weighted v is about `expected`.
     error = np.sqrt(2 / weight) * least * np.maximum(noise / expected, 1)
     return Quiet(count, noise, error, level + usual, neighbours + usual)
