@@ -75,8 +75,8 @@ void add_down(const Pair& above, const Pair& row, const Pair& below, Index count
 }
 
 // By its bits, since NaN times zero is not zero.
-PHOTONCAL_INLINE float masked(float term, std::int32_t mask) {
-    std::int32_t bits = 0;
+PHOTONCAL_INLINE float masked(float term, std::uint32_t mask) {
+    std::uint32_t bits = 0;
     std::memcpy(&bits, &term, sizeof bits);
     bits &= mask;
     std::memcpy(&term, &bits, sizeof term);
@@ -103,7 +103,7 @@ void add_row(const Pair& above, const Pair& row, const Pair& below, const Pair& 
         const float expected = line > least ? line : least;
         const float ratio = least / expected;
         // If any of the nine pixels is not finite, neither is `change`, and this is zero.
-        const std::int32_t quiet = change * change < limit * expected ? -1 : 0;
+        const std::uint32_t quiet = change * change < limit * expected ? ~0U : 0U;
         const float weight = ratio * ratio;
         sums[kQuietWeight][i] += masked(weight, quiet);
         sums[kQuietNoise][i] += masked(0.5F * weight * difference * difference, quiet);

@@ -151,9 +151,10 @@ def test_the_report_is_one_page_on_which_names_stay_text():
     page = Page("all.html")
     for words in ("7 reliable (1 odd)", CHANNEL, "the file is empty", "evenly lit", "Error budget", "ODD"):
         assert words in page.text
-    # Gain against file and against date, and one for each result.
-    assert [np.std(Image.open(io.BytesIO(image))) > 10 for image in page.images[:2]] == [True] * 2
-    assert ["Variance against mean" in image.decode() for image in page.images[2:]] == [True] * 8
+    assert page.text.count("the file is empty") == 1
+    # The history of the one detector that has several files, and a picture for each result.
+    assert np.std(Image.open(io.BytesIO(page.images[0]))) > 10
+    assert ["Variance against mean" in image.decode() for image in page.images[1:]] == [True] * 8
     targets = {f"#{attributes.get('id')}" for _, attributes in page.tags}
     assert {attributes["href"] for _, attributes in page.tags if "href" in attributes} <= targets
     assert not {"script", "link", "iframe"} & {tag for tag, _ in page.tags}

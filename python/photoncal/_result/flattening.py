@@ -52,13 +52,11 @@ class Flattener:
         offset: Map | None,
         offset_error: Map | None,
         variance: Map | None,
-        gain: Map | None,
+        response: Map | None,
         shape: tuple[int, int],
     ) -> None:
         self._offset, self._offset_error, self._variance, self._shape = offset, offset_error, variance, shape
-        self.response: Any = (
-            np.float32(1) if gain is None else gain / np.float32(np.nanmean(gain, dtype=float))
-        )
+        self.response: Any = np.float32(1) if response is None else response
         self.detected = functools.lru_cache(2)(self._detected)
         self.effective = functools.lru_cache(2)(self._effective)
 

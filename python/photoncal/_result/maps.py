@@ -178,7 +178,13 @@ class PixelMaps:
 
     @functools.cached_property
     def _flattener(self) -> Flattener:
-        return Flattener(self.offset, self.offset_error, self.variance, self.gain, self.shape)
+        response = self.gain
+        if response is not None:
+            # That of the whole sensor, so that a crop of the maps converts as they do.
+            response = response / np.float32(
+                self.calibration.gain if self.calibration else np.nanmean(response)
+            )
+        return Flattener(self.offset, self.offset_error, self.variance, response, self.shape)
 
     def _mismatch(self, fit: Calibration) -> str:
         """Why these maps are not for this calibration, if they are not."""

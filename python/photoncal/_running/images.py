@@ -95,9 +95,7 @@ def _measured(name: str, stack: Pixels, options: Options) -> Image:
     line, paired = fitted.fit.line, summary.differences > 0
     return image._replace(
         fault=_causes(findings),
-        member=Member(
-            0, shape, paired, frames, line.gain, line.gain_error, is_sound(fitted), lambda: summary
-        ),
+        member=Member(0, shape, paired, frames, line, is_sound(fitted), lambda: summary),
         summaries=(summary, method.summarise(last)) if paired and fitted.fit.error > FLAT else (summary,),
         column_gains=options.column_gains,
     )

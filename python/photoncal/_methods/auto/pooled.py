@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from photoncal._base import Floats
+from photoncal._base.text import rounded
 from photoncal._core import PATCH_SIDE, PatchSummary, SplitBy, Variation, compare_parts
 from photoncal._methods.auto import constants
 from photoncal._methods.auto.diagnosis import is_sound
@@ -17,8 +18,9 @@ from photoncal._methods.auto.method import AutoMethod
 from photoncal._methods.auto.patches import Patches
 from photoncal._methods.auto.scales import AutoFit, averaged
 from photoncal._methods.auto.variation import by_period
+from photoncal._methods.conclude import Line
 from photoncal._methods.protocol import Summary
-from photoncal._result.agreement import NOISE_SHARE, SIGMAS, compare, gains_differ
+from photoncal._result.agreement import NOISE_PHOTONS, NOISE_SHARE, SIGMAS, compare, gains_differ
 from photoncal._result.calibration import Calibration, is_precise
 
 # So many summaries are in memory at once.
@@ -32,8 +34,7 @@ class Member(NamedTuple):
     shape: tuple[int, int]
     paired: bool
     frames: int
-    gain: float  # its own
-    gain_error: float
+    own: Line
     sound: bool  # nothing speaks against its own fit, however imprecise that is
     summary: Callable[[], Summary]
 
@@ -43,6 +44,14 @@ class Odd(NamedTuple):
 
     miss: float  # as a share of the gain
     words: str
+
+
+class Test(NamedTuple):
+    """One way to hold the images against each other."""
+
+    found: Variation
+    odd: Callable[[float], Odd]  # from an image's distance to the median
+    worst_share: float = 0  # of the largest distance, below which an image waits for the next round
 
 
 class Pooled(NamedTuple):
@@ -71,7 +80,9 @@ def pool(
 ) -> Pooled:
     """Images disagree if they differ by more than the share `limit`, and by more than chance."""
     odd: dict[int, Odd] = {}
-    _leave_out(members, _by_own_gain(members), limit, odd, "a gain that is {:.0%} {}")
+    for by in (_by_own_gain, _by_own_offset):
+        rest = [member for member in members if member.number not in odd]
+        _leave_out(rest, by(rest), limit, odd)
     # Differences and single frames have different terms, and strips have different windows.
     kinds: defaultdict[object, list[Member]] = defaultdict(list)
     for member in members:
@@ -84,45 +95,65 @@ def pool(
     return best
 
 
-def _by_own_gain(members: Sequence[Member]) -> Variation:
-    """Logarithms, so that a gain far from the others does not scale its error."""
-    known = [m.sound and is_precise(m.gain, m.gain_error, constants.MAX_ERROR_TO_POOL) for m in members]
-    pairs = [
-        (math.log(m.gain), math.hypot(m.gain_error / m.gain, constants.LEAST_VARIATION))
-        if ok
-        else (0, math.inf)
-        for m, ok in zip(members, known, strict=True)
-    ]
-    gains, errors = np.array(pairs, float).T
-    return compare_parts(gains, errors)
+def _by_own_gain(members: Sequence[Member]) -> Test:
+    """In logarithms, so that a gain far from the others does not scale its error."""
+    found = _compared(
+        members,
+        lambda own: (math.log(own.gain), math.hypot(own.gain_error / own.gain, constants.LEAST_VARIATION)),
+    )
+    return Test(found, lambda miss: _odd(math.expm1(miss), "a gain that is {:.0%} {}"))
 
 
-def _leave_out(
-    members: Sequence[Member],
-    found: Variation,
-    limit: float,
-    odd: dict[int, Odd],
-    words: str,
-    *,
-    log: bool = True,
-) -> bool:
-    """Enters in `odd` those that are furthest from the median, and tells whether there were any."""
-    misses, errors = np.array(found.gains), np.array(found.errors)
+def _by_own_offset(members: Sequence[Member]) -> Test:
+    """Another offset bends the common line so much that no image is clearly off it."""
+
+    def offset(own: Line) -> tuple[float, float]:
+        error = own.variance_error(own.zero_noise_offset) / own.gain
+        return own.zero_noise_offset, math.hypot(error, NOISE_PHOTONS * own.gain)
+
+    def odd(miss: float) -> Odd:
+        return Odd(
+            NOISE_SHARE, f"an offset that is {rounded(abs(miss))} ADU {'higher' if miss > 0 else 'lower'}"
+        )
+
+    return Test(_compared(members, offset), odd)
+
+
+def _by_noise(found: AutoFit) -> Test:
+    """Far misses pull the common line away from the other images, so they go first."""
+    fit = found.fits[Patches.FINE] if found.patches is Patches.SMOOTH else found.fit
+    words = "noise that is {:.0%} {} at equal brightness"
+    return Test(by_period(fit), lambda miss: _odd(miss, words), constants.WORST_SHARE)
+
+
+def _compared(members: Sequence[Member], value: Callable[[Line], tuple[float, float]]) -> Variation:
+    """Of the images whose own fits are good enough. `value` gives a number and its error."""
+    known = (
+        m.sound and is_precise(m.own.gain, m.own.gain_error, constants.MAX_ERROR_TO_POOL) for m in members
+    )
+    values, errors = np.array(
+        [value(m.own) if ok else (0, math.inf) for m, ok in zip(members, known, strict=True)], float
+    ).T
+    return compare_parts(values, errors)
+
+
+def _leave_out(members: Sequence[Member], test: Test, limit: float, odd: dict[int, Odd]) -> bool:
+    """Enters in `odd` those that are far from the median, and tells whether there were any."""
+    misses, errors = np.array(test.found.gains), np.array(test.found.errors)
     known = np.flatnonzero(np.isfinite(errors))
     if len(known) < 2:
         return False
     middle = known[misses[known].argsort()[(len(known) - 1) // 2]]
     misses -= misses[middle]
-    sigmas = (
-        abs(misses) / np.hypot(errors, errors[middle] / math.sqrt(len(known) - 1)) * (abs(misses) > limit)
-    )
+    sigmas = abs(misses) / np.hypot(errors, errors[middle] / math.sqrt(len(known) - 1))
+    for index in np.flatnonzero(sigmas > constants.SUSPECT_SIGMAS).tolist():
+        sigmas[index] *= abs(test.odd(misses[index]).miss) > limit
     # One clear miss ends the presumption of one setting, so less evidence then serves.
-    suspect = bool(odd) or found.sigmas > constants.SIGNIFICANT_SIGMAS or sigmas.max() > SIGMAS
-    # Far misses pull a common line away from the other images, so they go first.
-    least = max(constants.SUSPECT_SIGMAS, 0 if log else constants.WORST_SHARE * sigmas.max())
-    worst = np.flatnonzero(suspect & (sigmas > least))
-    for index in worst.tolist():
-        odd[members[index].number] = _odd(math.expm1(misses[index]) if log else misses[index], words)
+    suspect = bool(odd) or test.found.sigmas > constants.SIGNIFICANT_SIGMAS or sigmas.max() > SIGMAS
+    worst = np.flatnonzero(
+        suspect & (sigmas > max(constants.SUSPECT_SIGMAS, test.worst_share * sigmas.max()))
+    )
+    odd |= {members[index].number: test.odd(misses[index]) for index in worst.tolist()}
     return bool(worst.size)
 
 
@@ -135,21 +166,17 @@ def _of_one_kind(members: list[Member], method: AutoMethod, limit: float, odd: d
     for remaining in reversed(range(constants.MAX_ROUNDS)):
         summary = _added_up(member.summary() for member in members)
         found = method.estimate(summary)
-        by_gain = _by_own_gain(members)
-        by_noise = by_period(found.fit if found.patches is not Patches.SMOOTH else found.fits[Patches.FINE])
-        if not remaining or not (
-            _leave_out(
-                members, by_noise, limit, odd, "noise that is {:.0%} {} at equal brightness", log=False
-            )
-            or _leave_out(members, by_gain, limit, odd, "a gain that is {:.0%} {}")
-        ):
+        by_noise, by_gain = _by_noise(found), _by_own_gain(members)
+        if not remaining or not any(_leave_out(members, test, limit, odd) for test in (by_noise, by_gain)):
             break
         members = [member for member in members if member.number not in odd]
     # Differences too slight to name still limit what one gain can mean.
-    spread = max(each.sd * (each.sigmas > constants.SPREAD_SIGMAS) for each in (by_gain, by_noise))
+    spread = max(
+        each.sd * (each.sigmas > constants.SPREAD_SIGMAS) for each in (by_gain.found, by_noise.found)
+    )
     known = found.fit.budget.get("gain_drift", 0)
     fit = found.fit.with_errors({"between_images": math.sqrt(max(spread**2 - known**2, 0))})
-    errors = np.minimum(by_gain.errors, by_noise.errors or math.inf)
+    errors = np.minimum(by_gain.found.errors, by_noise.found.errors or math.inf)
     return Pooled(_with_fit(found, fit), summary, method, members, errors, odd)
 
 

@@ -26,8 +26,6 @@ MIN_RESPONSE = 0.2
 MAX_PATTERN, MAX_STRUCTURE = 0.15, 0.02
 # A pixel is lit if its signal is this many standard errors.
 LIT_SIGMAS = 5.0
-# The fitted light has about the error of the mean of so many pixels.
-FITTED_PIXELS = 4 * WINDOW**2
 
 
 def with_gain(
@@ -59,7 +57,10 @@ def with_gain(
     prior = np.maximum(np.float32(pattern), (response - 1) ** 2 - 9 * variance)
     share = np.where(usable, prior / (prior + variance), np.float32(0))
     response = 1 + np.where(usable, share * (response - 1), np.float32(0))
-    error = np.sqrt(np.where(usable, share * variance + np.float32(pattern / FITTED_PIXELS), np.float32(1)))
+    # The fitted light holds a mean of the pattern, over fewer pixels near an edge.
+    down, across = ((_smoothers(length)[0] ** 2).sum(axis=1) / BLOCK for length in signal.shape)
+    of_light = np.outer(np.float32(pattern) * down, across)
+    error = np.sqrt(np.where(usable, share * variance + of_light, np.float32(1)))
     gain = np.float32(fit.gain / response.mean(dtype=np.float64))
     return replace(
         maps,

@@ -35,8 +35,8 @@ ONLY_VARIANCE = (
 )
 NO_ZERO = (
     " Nor can it tell the read noise that all pixels share from the background's shot noise. So the "
-    "variances count from the quietest pixels, and are all too low by the same amount. Give --offset to "
-    "settle that."
+    "variances count from the quietest pixels, and only their differences hold. Give --offset to settle "
+    "that."
 )
 
 
