@@ -12,7 +12,7 @@ from photoncal._base import CalibrationError
 from photoncal._base.text import with_error
 from photoncal._result import pickles
 from photoncal._result.calibration import UNMEASURED, Calibration
-from photoncal._result.change import Change
+from photoncal._result.change import Change, with_gains
 from photoncal._result.report import Report, as_html, as_text, verdict
 from photoncal._result.rows import ROWS, Overview, Row, as_array
 
@@ -47,6 +47,11 @@ class ChannelResult:
     calibration: Calibration | None = None
     failure: str = ""  # why there is no calibration
     drift: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        # Here, so that results from older checkpoints and pickles get their gains too.
+        fits = [stretch.calibration for stretch in self.stretches]
+        object.__setattr__(self, "changes", tuple(map(with_gains, self.changes, fits, fits[1:])))
 
     def pooled(self) -> Calibration:
         if self.calibration is None:

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from photoncal._base import Pixels
+from photoncal._base import CalibrationError, Pixels
 from photoncal._base.options import Options
 from photoncal._core import copy_frame
 from photoncal._methods.factory import make_method
 from photoncal._methods.protocol import memory_within
 from photoncal._result.calibration import Calibration
-from photoncal._result.change import Change
+from photoncal._result.change import Change, with_gains
 from photoncal._running.forks import fork_safe_lock
 from photoncal._running.jumps import observe
-from photoncal._running.tracker import PLAIN_WORDING, Tracker, Wording
+from photoncal._running.tracker import PLAIN_WORDING, Snapshot, Tracker, Wording
 
 
 class RunningEstimate:
@@ -74,7 +74,19 @@ class RunningEstimate:
         )
         self._count += len(frames)
         with self._tracking:
-            return list(filter(None, map(self._tracker.add, steps, numbers)))
+            # The snapshot is taken at the step that confirms a change, so that blocks do not alter its gains.
+            found = [
+                (*ended, self._tracker.snapshot())
+                for ended in map(self._tracker.add, steps, numbers)
+                if ended is not None
+            ]
+        return [with_gains(change, self._fit(before), self._fit(after)) for change, before, after in found]
+
+    def _fit(self, snapshot: Snapshot) -> Calibration | None:
+        try:
+            return snapshot.pool().fit(self.method)
+        except CalibrationError:
+            return None
 
     def _room_for(self, frame: Pixels) -> Pixels:
         spare = self._spare.pop() if self._spare else None

@@ -104,17 +104,24 @@ class Tracker:
     _parts: list[Pool] = field(default_factory=list)
     _numbers: list[int] = field(default_factory=list)
     _first: int | None = None  # the number of the frame that began this stretch
+    # The order of this stretch's last blank step, and the result that stood still until then.
+    _last_pause: tuple[int, Snapshot] | None = None
 
-    def add(self, step: Step, number: int) -> Change | None:
-        """The change that this step confirms, if any. `number` is the frame's in its source."""
+    def add(self, step: Step, number: int) -> tuple[Change, Snapshot] | None:
+        """Any change that this step confirms, with the stretch that it ended. `number` is the source's."""
         split = _reviewed(self._review, step)
         self._parts.append(Pool.of(step))
         self._numbers.append(number)
         ended = None if split is None else self._split(split, split.start)
         if self._window is not None:
+            if ended is not None and self._last_pause is not None:
+                (order, paused), self._last_pause = self._last_pause, None
+                # After a change behind a closed shutter, the window may hold only blank frames before it.
+                if self._change_order <= order + REVIEWED_STEPS:
+                    ended = ended[0], paused
             self._pause_while_blank(step)
         self._settle()
-        return None if ended is None else ended[0]
+        return ended
 
     def extend(self, steps: Reviewed, numbers: list[int], recall: Recall) -> list[tuple[Change, Snapshot]]:
         """Each change that these steps confirm, with the stretch that it ended. Needs `window` to be None."""
@@ -146,6 +153,8 @@ class Tracker:
         elif self._lit and self._paused is None:
             present = self._present()
             self._paused = present._replace(findings=(*present.findings, PAUSED))
+        if self._paused is not None:
+            self._last_pause = newest.order, self._paused
 
     def _present(self) -> Snapshot:
         settled, parts, first = self._settled, self._judged(self._parts), 0

@@ -50,6 +50,7 @@ _TAGS = {kind: tag for tag, kind in (_RECORDS | _OF_CORE).items()}
 _ADDED = {"tolerance", "lag", "jump", "jumps", "_first", "creep", "mosaic", "samples", "_column_gains"}
 _ADDED |= {"exposure", "dwell_time", "_offset_error", "_saturation"}
 _ADDED |= {"instrument", "camera", "acquired", "corner"}
+_ADDED |= {"gain_before", "gain_after", "_last_pause"}
 _CONTAINERS = {"list": list, "tuple": tuple, "dict": dict}
 # What a damaged checkpoint, or one from other code, raises.
 MISMATCHES = (ValueError, TypeError, KeyError, AttributeError, IndexError, RecursionError, EOFError)
