@@ -5,6 +5,8 @@ import os
 import runpy
 import subprocess
 import sys
+import threading
+import time
 
 import numpy as np
 import pytest
@@ -157,17 +159,109 @@ def test_a_failing_monitor_leaves_the_acquisition_whole():
     assert (len(saved), monitor.skipped) == (20, 20)
 
 
+def until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def view(core, monitor, frames):
+    """Runs the live view until the monitor has used so many more frames."""
+    goal = monitor.used + frames
+    core.startContinuousSequenceAcquisition()
+    until(lambda: monitor.used >= goal)
+    core.stopSequenceAcquisition()
+    monitor.wait()
+
+
+@pytest.mark.parametrize("cameras", [{"Left": 0.5}, {"Left": 0.5, "Right": 0.2}])
+def test_the_live_view_keeps_its_frames_and_each_counts_once(cameras):
+    core = demo_core(**cameras)
+    with Monitor().attach(core) as monitor:
+        for flux in FLUXES:
+            for camera in cameras:
+                core.setProperty(camera, "Photon Flux", flux)
+            before = monitor.used
+            view(core, monitor, 8)
+            tags = [core.popNextImageAndMD()[1] for _ in range(core.getRemainingImageCount())]
+            numbers = [int(each["ImageNumber"]) for each in tags if each["Camera"] == "Left"]
+            assert numbers == list(range(len(numbers)))
+            assert monitor.used - before <= len(tags)
+    expected = {(camera, ""): 1 / factor for camera, factor in cameras.items()}
+    assert gains(monitor) == pytest.approx(expected, rel=0.02)
+    assert not any(f.code == "repeated_frames" for each in monitor.results().values() for f in each.findings)
+
+
+def test_a_slow_live_view_under_its_preset_and_then_an_acquisition():
+    core = demo_core(Camera=0.5)
+    core.defineConfig("Channel", "GFP", "Camera", "Photon Conversion Factor", "0.25")
+    core.setChannelGroup("Channel")
+    core.setConfig("Channel", "GFP")
+    core.setExposure(200)
+    with Monitor().attach(core) as monitor, Monitor().attach(core, live_view=False) as other:
+        view(core, monitor, 3)
+        assert (viewed := monitor.used) <= core.getRemainingImageCount()
+        core.mda.engine.use_hardware_sequencing = True
+        core.mda.run(time_lapse(3, channels=["GFP"]))
+    assert (monitor.used, other.used) == (viewed + 3, 3)
+    assert list(monitor.results()) == [("Camera", "GFP")]
+
+
+def test_attaching_to_a_running_live_view_and_closing_within_it():
+    core, changes = scene_core(camera := SceneCamera(2)), []
+    core.startContinuousSequenceAcquisition()
+    with Monitor(on_change=lambda change, *_: changes.append(change)).attach(core) as monitor:
+        until(lambda: monitor.used > 20)
+        camera.gain = 3
+        until(lambda: changes and monitor.result().frames > 20)
+    assert core.isSequenceRunning()
+    core.stopSequenceAcquisition()
+    assert "photoncal live view" not in [thread.name for thread in threading.enumerate()]
+    assert [change.gain_before for change in changes] == [pytest.approx(2, rel=0.03)]
+    assert monitor.result().gain == pytest.approx(3, rel=0.02)
+
+
+def test_the_live_view_keeps_the_detectors_of_one_device_apart(monkeypatch):
+    class Scanner(SceneCamera):
+        def snap(self, buffer):
+            index, self.gain = (0, 2) if self.gain == 7 else (1, 7)
+            return super().snap(buffer) | {"CameraChannelIndex": index}
+
+    core = scene_core(Scanner(7))
+    monkeypatch.setattr(core, "getNumberOfCameraChannels", lambda: 2)
+    with Monitor().attach(core) as monitor:
+        view(core, monitor, 40)
+    assert gains(monitor) == pytest.approx({("Scene/0", ""): 2, ("Scene/1", ""): 7}, rel=0.03)
+
+
+def test_a_program_that_submits_the_live_view_itself_counts_nothing_twice():
+    core = scene_core(SceneCamera(2))
+    with Monitor().attach(core) as monitor:
+        core.startContinuousSequenceAcquisition()
+        until(lambda: monitor.used > 0)
+        for _ in range(10):
+            until(core.getRemainingImageCount)
+            monitor.submit(core.popNextImage())
+            time.sleep(0.02)
+        core.stopSequenceAcquisition()
+    assert (monitor.used, monitor.result().gain) == (10, pytest.approx(2, rel=0.03))
+
+
 @pytest.mark.skipif(not importlib.util.find_spec("PyQt6"), reason="needs the napari extra, for Qt")
 def test_with_qt_frames_do_not_wait_for_the_gui_thread():
     code = """
 from qtpy.QtWidgets import QApplication
-from running.test_live_micromanager import Monitor, SceneCamera, scene_core, time_lapse
+from running.test_live_micromanager import Monitor, SceneCamera, scene_core, time_lapse, view
 application = QApplication([])
 core = scene_core(SceneCamera(2))
 with Monitor().attach(core) as monitor:
     core.run_mda(time_lapse(5)).join()
 core.mda.run(time_lapse(2))
 print(type(core.mda.events).__name__, monitor.used, monitor.skipped)
+with Monitor().attach(core) as monitor:
+    view(core, monitor, 30)
+print(round(monitor.result().gain, 1))
 """
     environment = os.environ | {"QT_QPA_PLATFORM": "offscreen"}
     done = subprocess.run(
@@ -177,4 +271,4 @@ print(type(core.mda.events).__name__, monitor.used, monitor.skipped)
         capture_output=True,
         timeout=120,
     )
-    assert done.stdout.split() == [b"QMDASignaler", b"5", b"0"], done.stderr
+    assert done.stdout.split() == [b"QMDASignaler", b"5", b"0", b"2.0"], done.stderr

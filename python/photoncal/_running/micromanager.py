@@ -4,9 +4,16 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from photoncal._running.liveview import LiveView
 
-def connect(core: Any, receive: Callable[[Any, str, str], object]) -> Callable[[], None]:
-    """Call ``receive(frame, camera, channel)`` on the acquisition's thread. Returns what ends that."""
+
+def connect(
+    core: Any, receive: Callable[[Any, str, str], object], view: LiveView | None
+) -> Callable[[], None]:
+    """Call ``receive(frame, camera, channel)`` on the acquisition's thread, and run `view` when live.
+
+    Returns what ends both.
+    """
     try:
         events = core.mda.events
     except AttributeError:
@@ -15,19 +22,34 @@ def connect(core: Any, receive: Callable[[Any, str, str], object]) -> Callable[[
     def frame_ready(frame: Any, event: Any, metadata: dict[str, Any]) -> None:
         receive(frame, _camera(core, event, metadata), _channel(event))
 
-    def disconnect() -> None:
-        # Qt deletes its objects when the application quits, and the user may have disconnected everything.
-        with suppress(RuntimeError, TypeError):
-            events.frameReady.disconnect(frame_ready)
+    ends = [_listen(events, "frameReady", frame_ready)]
+    if view is not None:
+        ends += [
+            _listen(core.events, "continuousSequenceAcquisitionStarted", lambda: view.start()),
+            _listen(core.events, "sequenceAcquisitionStopped", lambda camera: view.stop()),
+            view.stop,
+        ]
+        if not core.mda.is_running() and core.isSequenceRunning():
+            view.start()
 
+    def disconnect() -> None:
+        for end in ends:
+            # Qt deletes its objects when the application quits, and the user may have disconnected all.
+            with suppress(RuntimeError, TypeError):
+                end()
+
+    return disconnect
+
+
+def _listen(events: Any, name: str, slot: Callable[..., None]) -> Callable[[], None]:
     if hasattr(events, "moveToThread"):
         from qtpy.QtCore import Qt
 
         # By default Qt would keep every frame, without limit, until the GUI thread has time for it.
-        events.frameReady.connect(frame_ready, Qt.ConnectionType.DirectConnection)
+        getattr(events, name).connect(slot, Qt.ConnectionType.DirectConnection)
     else:
-        events.frameReady.connect(frame_ready)
-    return disconnect
+        getattr(events, name).connect(slot)
+    return lambda: getattr(events, name).disconnect(slot)
 
 
 def _camera(core: Any, event: Any, metadata: dict[str, Any]) -> str:

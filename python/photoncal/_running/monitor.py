@@ -21,6 +21,7 @@ from photoncal._result.calibration import Calibration
 from photoncal._result.change import Change
 from photoncal._running import micromanager
 from photoncal._running.forks import fork_safe_lock
+from photoncal._running.liveview import LiveView
 from photoncal._running.settings import with_files_read
 from photoncal._running.stream import Stream
 
@@ -95,6 +96,7 @@ class Monitor:
         self._on_change = on_change
         self._streams: dict[tuple[str, str], Stream] = {}
         self._disconnects: list[Callable[[], None]] = []
+        self._view: LiveView | None = None
         self._closed, self._process = False, os.getpid()
         # The worker never takes this lock to calibrate. Reentrant, so that a signal handler may close.
         self._producing = fork_safe_lock()
@@ -115,22 +117,14 @@ class Monitor:
             False if the frame was skipped: the queue is full, the monitor is closed or the data are bad.
         """
         with self._producing:
-            stream = self._stream(str(camera), str(channel))
-            number = stream.submitted
-            stream.submitted += 1
-            try:
-                taken = self._is_open() and stream.take(number, as_frame(frame))
-            except Exception as error:
-                taken = False
-                self._fail(error)
-            if not taken:
-                stream.refused += 1
-                return False
-            self._jobs.put(functools.partial(self._use, stream, number))
-            return True
+            if self._view is not None and self._view.running:
+                # The caller passes the live view on, so its frames would count twice.
+                self._view = None
+                self._streams = {key: each for key, each in self._streams.items() if not each.only_viewed}
+            return self._submit(frame, str(camera), str(channel))
 
-    def attach(self, core: Any, *, camera: str | None = None) -> Self:
-        """Submit every frame of a pymmcore-plus core's acquisitions until `close`. Returns this monitor.
+    def attach(self, core: Any, *, camera: str | None = None, live_view: bool = True) -> Self:
+        """Follow a pymmcore-plus core's acquisitions and its live view until `close`. Returns this monitor.
 
         Parameters
         ----------
@@ -138,16 +132,24 @@ class Monitor:
             Its frames come under the camera's device label and the channel's preset.
         camera : str, optional
             Take only this camera's frames, as when `offset`, `dark` or `mask` are that camera's.
+        live_view : bool, optional
+            Whether to follow the live view too. That ends if you `submit` a frame yourself while it runs.
         """
 
         def receive(frame: ArrayLike, source: str, channel: str) -> None:
             if camera in (None, source):
-                self.submit(frame, camera=source, channel=channel)
+                self._submit(frame, source, channel)
+
+        def receive_viewed(frame: ArrayLike, source: str, channel: str) -> None:
+            with self._producing:
+                if camera in (None, source) and self._view is not None and not self._closed:
+                    self._submit(frame, source, channel, viewed=True)
 
         with self._producing:
             if self._closed or self._disconnects:
                 raise RuntimeError("this monitor is closed or already attached; make a new one")
-            self._disconnects.append(micromanager.connect(core, receive))
+            self._view = LiveView(core, receive_viewed, self._fail) if live_view else None
+            self._disconnects.append(micromanager.connect(core, receive, self._view))
         return self
 
     @property
@@ -234,6 +236,23 @@ class Monitor:
             if error is None:
                 raise
             error.add_note(f"photoncal's monitor failed too: {own!r}")
+
+    def _submit(self, frame: ArrayLike, camera: str, channel: str, *, viewed: bool = False) -> bool:
+        with self._producing:
+            stream = self._stream(camera, channel)
+            stream.only_viewed &= viewed
+            number = stream.submitted
+            stream.submitted += 1
+            try:
+                taken = self._is_open() and stream.take(number, as_frame(frame))
+            except Exception as error:
+                taken = False
+                self._fail(error)
+            if not taken:
+                stream.refused += 1
+                return False
+            self._jobs.put(functools.partial(self._use, stream, number))
+            return True
 
     def _is_open(self) -> bool:
         if self._process != os.getpid():

@@ -33,6 +33,7 @@ class Stream:
         self._format: tuple[tuple[int, ...], np.dtype[Any]] | None = None
         self._running: RunningEstimate | None = None
         self._restart: Finding | None = None
+        self.only_viewed = True  # all its frames are from a core's live view
         # Each count has one writing thread.
         self.submitted = self.refused = self._taken = 0
         self.used = self.failed = 0
