@@ -1,10 +1,14 @@
-"""The live path over a long run: the time of `update`, memory, and the rate that a Monitor sustains.
+"""The live path over a long run: the time of `update`, memory, and the rates of a Monitor and a pipe.
 
-python benchmarks/live.py [--frames 10000] [--seconds 10] [--size 2048] [--threads 2]
+python benchmarks/live.py [--frames 10000] [--seconds 10] [--size 2048] [--threads 2] [--pipe-only]
 """
 
 import argparse
 import itertools
+import json
+import subprocess
+import sys
+import tempfile
 import time
 
 import numpy as np
@@ -79,6 +83,51 @@ def region(shape, seconds, threads):
     return ["{} × {}".format(*shape), camera, update, extend, highest, 1e3 * submit]
 
 
+def piped(frames, rate, seconds, threads, *options):
+    """Writes to `photoncal live` on a camera's clock, or without a `rate` as fast as it reads."""
+    command = [sys.executable, "-m", "photoncal", "live", "--shape", "{},{}".format(*frames.shape[1:])]
+    command += ["--dtype", frames.dtype.name, "--threads", str(threads), *options]
+    with tempfile.TemporaryFile() as out:
+        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=out, stderr=subprocess.DEVNULL)
+        child = psutil.Process(process.pid)
+
+        def write(frame):
+            before = time.perf_counter()
+            process.stdin.write(frame.data)
+            process.stdin.flush()
+            return time.perf_counter() - before
+
+        first = write(frames[-1])  # which waits for the command to start
+        waits, start = [], time.perf_counter()
+        for frame in itertools.cycle(frames):
+            if (elapsed := time.perf_counter() - start) > seconds:
+                break
+            if rate and (early := len(waits) * frame.nbytes / rate - elapsed) > 0:
+                time.sleep(early)
+            waits.append(write(frame))
+        memory = child.memory_info().rss
+        process.communicate()
+        out.seek(0)
+        last = json.loads(out.readlines()[-1])
+    assert last["last_frame"] == len(waits)
+    assert abs(last["gain"] - 2) < 0.04
+    reached = len(waits) * frames[0].nbytes / elapsed / MEGABYTE
+    times = 1e3 * np.array([first, np.median(waits), max(waits)])
+    return [reached, f"{last['skipped']} of {len(waits) + 1}", *times, memory / MEGABYTE]
+
+
+def print_pipe(frames, seconds, threads):
+    cases = {
+        "At a camera's rate": (CAMERA_BYTES_A_SECOND,),
+        "The same, --window 100": (CAMERA_BYTES_A_SECOND, "--window", "100"),
+        "Flat out": (None,),
+        "Flat out, --no-skip": (None, "--no-skip"),
+    }
+    rows = ([name, *piped(frames, rate, seconds, threads, *rest)] for name, (rate, *rest) in cases.items())
+    header = ["Producer", "MB/s", "Skipped", "First write (ms)", "Median (ms)", "Longest (ms)", "Memory (MB)"]
+    print_table(f"photoncal live for {seconds:g} s, and the time that writing a frame takes", header, rows)
+
+
 def conversion(frames, threads):
     result = Calibrator(frames.shape[1:], frames.dtype, threads=threads).calibrate(frames[0])
     out = np.empty(frames.shape[1:], np.float32)
@@ -97,9 +146,14 @@ def main():
     parser.add_argument("--seconds", type=float, default=10)
     parser.add_argument("--size", type=int, default=2048)
     parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--pipe-only", action="store_true")
     given = parser.parse_args()
     frames, count, threads = camera_frames(given.size, 8), given.frames, given.threads
     print(f"{machine()}\n{count:,} uint16 frames of {given.size} × {given.size}, {threads} threads")
+
+    print_pipe(frames, given.seconds, threads)
+    if given.pipe_only:
+        return
 
     rows = [steadiness(frames, count, threads, window) for window in (None, 100)]
     header = ["Window", "Median (ms)", "99th percentile (ms)", "Ratio", "Range of resident memory (MB)"]
