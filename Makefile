@@ -17,7 +17,7 @@ override IMAGE := $(value IMAGE)
 export IMAGE
 MAKEOVERRIDES :=
 
-.PHONY: demo test test-windows test-portable lint benchmark sanitize clean
+.PHONY: demo test test-windows test-portable lint docs benchmark sanitize clean
 
 # Status 3 is an answer too: the result was shown, and called unreliable.
 demo: .venv/built
@@ -34,6 +34,10 @@ lint: .venv/extras .venv/group-lint
 	$(BIN)/clang-format --dry-run --Werror $(CPP) $(HEADERS)
 	printf '%s\n' $(CPP) | xargs -P $(JOBS) -I {} $(BIN)/clang-tidy --quiet {} -- -std=c++17 -fopenmp-simd -Icpp \
 		-DPHOTONCAL_ENTRY=PyInit_baseline $$($(BIN)/python -m pybind11 --includes | sed 's/-I/-isystem /g')
+
+docs: .venv/built .venv/group-docs
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs build/site
+	@echo "The manual is in build/site/index.html"
 
 benchmark: .venv/built .venv/group-benchmark
 	$(BIN)/python benchmarks/speed.py $(ARGS)

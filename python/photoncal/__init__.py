@@ -46,6 +46,8 @@ if _typing.TYPE_CHECKING:
     from photoncal._result.measurement import Measurement
     from photoncal._result.series import Series
     from photoncal._running.calibrator import Calibrator
+
+    __version__: str
 else:
     # Each is imported on first use, so that a program or a command loads only what it needs.
     _HOMES = {
@@ -73,6 +75,8 @@ else:
     def __getattr__(name: str) -> object:
         if name in ("live", "simulate"):
             return _importlib.import_module(f"photoncal.{name}")
+        if name == "__version__":
+            return _importlib.import_module("importlib.metadata").version("photoncal")
         if name not in _HOMES:
             raise AttributeError(f"module 'photoncal' has no attribute {name!r}")
         found = getattr(_importlib.import_module(f"photoncal.{_HOMES[name]}"), name)

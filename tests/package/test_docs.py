@@ -3,15 +3,18 @@
 import ast
 import csv
 import doctest
+import os
 import re
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import imagecodecs
 import numpy as np
 import pytest
 import tifffile
+import yaml
 
 import photoncal
 from photoncal._result.counts import Mark
@@ -19,7 +22,7 @@ from support import ROOT
 from support.cli import run
 from support.series import stack
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 README = PAGES[0].read_text("utf-8")
 
 
@@ -77,29 +80,43 @@ def test_the_output_that_the_readme_shows():
     assert_printed(blocks(README, "text")[0], run("demo").out)
 
 
-def test_the_worked_path(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    page, names = (ROOT / "docs" / "walkthrough.md").read_text("utf-8"), {}
-    exec(blocks(page, "python")[0], names)
-    done = [run(*shlex.split(command)[1:]) for command in blocks(page, "console")]
-    assert [each.status for each in done] == [0, 0, 0]
-    assert_printed(blocks(page, "text")[0], done[0].out)
-    found, true = (int(number.replace(",", "")) for number in re.findall(r"\d,\d{3},\d{3}", page))
-    square = np.s_[200:300, 100:200]
-    assert tifffile.imread("photons.ome.tif")[0][square].sum() == pytest.approx(found, rel=1e-3)
-    assert names["light"][square].sum() == pytest.approx(true, rel=1e-3)
+@pytest.fixture(scope="module")
+def practice(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("manual") / "practice"
+    subprocess.run([sys.executable, ROOT / "examples" / "practice.py", folder], check=True)
+    return folder
 
 
-def test_the_page_on_counting(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    page, names = (ROOT / "docs" / "measuring.md").read_text("utf-8"), {}
-    for code in blocks(page, "python"):
-        exec(code, names)
-    assert_printed(
-        blocks(page, "text")[0].replace(",", ""),
-        run(*shlex.split(blocks(page, "console")[0])[1:]).out.replace(",", ""),
-    )
-    assert names["trace"].mean() == pytest.approx(400_000, rel=0.03)
+@pytest.mark.parametrize(
+    "page", sorted((ROOT / "docs" / "tutorials").glob("*.md")), ids=lambda page: page.stem
+)
+def test_the_tutorials(page, practice, monkeypatch):
+    """A block of text is what the command before it prints, or the end of its table."""
+    monkeypatch.chdir(practice)
+    Path("photons.ome.tif").unlink(missing_ok=True)
+    for language, text in re.findall(r"```(\w+)\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+        for program, *arguments in map(shlex.split, text.splitlines() if language == "console" else ()):
+            if program == "mkdir":
+                Path(*arguments).mkdir()
+                continue
+            done = run(*arguments)
+            assert done.status == (3 if arguments[0] == "series" else 0)  # that movie's gain changes
+        if language == "text":
+            printed = done.out.replace(os.sep, "/")
+            start = printed.rindex(text[:7]) if "--each" in arguments else 0
+            assert_printed(text.replace(",", ""), printed[start:].replace(",", ""))
+
+
+def test_the_page_on_counting(practice, monkeypatch):
+    monkeypatch.chdir(practice)
+    names = {}
+    exec(blocks((ROOT / "docs" / "measuring.md").read_text("utf-8"), "python")[0], names)
+    assert names["trace"].mean() == pytest.approx(3_000_000, rel=0.03)
+
+
+def test_the_version_is_the_cited_one():
+    cited = yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))
+    assert (cited["version"], run("--version").out.split()[-1]) == (photoncal.__version__,) * 2
 
 
 def examples():

@@ -73,7 +73,8 @@ class Calibration:
         empty in a file from a release that had none.
     excess_noise, excess_noise_error : float or None
         F², the detector's multiplication noise, and its standard error: the photo-electrons in one effective
-        photon. None where the data cannot tell. Nothing applies it unless you do.
+        photon. None where the data cannot tell. Nothing applies it unless you do. Only the default method
+        measures it, and `summed_gain`.
     tolerance : float
         The largest relative error of a `reliable` gain.
     """
@@ -189,7 +190,7 @@ class Calibration:
         Returns
         -------
         ndarray
-            float64 for 64-bit data, otherwise float32.
+            float64 for 64-bit data, otherwise float32. NaN stays NaN.
         """
         if excess_noise is not None and not detected:
             raise ValueError("excess_noise applies only with detected=True")
@@ -205,7 +206,8 @@ class Calibration:
         """Convert ADU to values whose noise has a standard deviation of 1, for any Gaussian denoiser.
 
         This is the generalised Anscombe transform, ``2 * sqrt(to_photons(data) + 3/8)``, and 0 where that has
-        no root. `data`, `out` and the result are as in `to_photons`.
+        no root. It holds from about 5 effective photons up. `data`, `out` and the result are as in
+        `to_photons`.
         """
         return self._converted(data, out, stabilised=True)
 
@@ -241,9 +243,9 @@ class Calibration:
     def inverse_anscombe(self, data: ArrayLike, *, out: NDArray[Any] | None = None) -> Any:
         """Convert denoised `anscombe` values back to ADU, without bias and never below the dark level.
 
-        This is the exact unbiased inverse (Mäkitalo and Foi, IEEE Trans. Image Process. 22, 91, 2013). It is
-        for means: values that are still noisy come back a quarter of a photon too high. `data`, `out` and the
-        result are as in `to_photons`.
+        This is the exact unbiased inverse (Mäkitalo and Foi, IEEE Trans. Image Process. 22, 91, 2013), to
+        0.003 photons, or to 0.05 if the read noise is not known. It is for means: values that are still noisy
+        come back a quarter of a photon too high. `data`, `out` and the result are as in `to_photons`.
         """
         inverse = anscombe.inverse_for(self.zero_noise_offset, self._positive_gain(), self.read_noise or 0)
         return columns.restore(
@@ -289,7 +291,12 @@ class Calibration:
         } | ({"column_gains": list(self._column_gains)} if self._column_gains else {})
 
     def save(self, path: StrPath) -> None:
-        """Write JSON that every later photoncal can load, with the names of any file and channel."""
+        """Write JSON that every later photoncal can load, with the names of any file and channel.
+
+        It holds `to_dict`, with ``format`` and ``version`` (1). ``summed_ratio`` is `summed_gain` over
+        `gain`, by which an edit to only one is noticed. ``offset_error`` is that of an offset derived from
+        the read noise, and ``saturation`` a level at which the pixels saturated. A file may have up to 1 MiB.
+        """
         from photoncal._result import storage  # on first use, to keep `import photoncal` quick
 
         names = {key: name for key, name in self._origin._asdict().items() if name}
@@ -373,9 +380,9 @@ class Calibration:
             self.frames
         )
         if isinstance(self.cutoff, tuple):
-            method.append(f"cut-off {self.cutoff[0]:.3g} (y) and {self.cutoff[1]:.3g} (x) of Nyquist")
+            method.append(f"noise beyond {self.cutoff[0]:.3g} (y) and {self.cutoff[1]:.3g} (x) of Nyquist")
         elif self.cutoff is not None:
-            method.append(f"cut-off {self.cutoff:.3g} of Nyquist")
+            method.append(f"noise beyond {self.cutoff:.3g} of Nyquist")
         if self.tolerance != TOLERANCE:
             method.append(f"tolerance {100 * self.tolerance:g}%")
         numbers = self._rows() if self._is_measured else [("Gain", UNMEASURED), *_stated_gain(self._header)]
