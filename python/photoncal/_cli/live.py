@@ -36,6 +36,8 @@ FILE_BUFFER_MB = 64
 RUN_FRAMES = 16
 # No wait is longer, in seconds, so that a closed output is soon seen; on Windows, Ctrl-C too.
 PATIENCE = 0.2
+# On a busy machine, the estimate gives way to the producer and to the reading of its frames.
+NICENESS = 5
 
 
 def command(
@@ -72,6 +74,8 @@ def command(
     if stat.S_ISREG(os.fstat(source.fileno()).st_mode):
         no_skip, room = True, min(room, FILE_BUFFER_MB * 10**6)
     inlet = Inlet(source, size, pixel, room, skip=not no_skip)
+    if sys.platform == "linux" and not no_skip:
+        os.nice(NICENESS)  # of this thread and the core's, but not of the inlet's, which runs already
     with open_settings(given.options, selection) as settings:
         options = settings.options_for(None)
     running = RunningEstimate(size, options, window, LIVE_WORDING)
