@@ -31,7 +31,7 @@ lint: .venv/extras .venv/group-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
-	$(BIN)/clang-format --dry-run --Werror $(CPP) $(HEADERS)
+	$(BIN)/clang-format --dry-run --Werror $(CPP) $(HEADERS) $(wildcard examples/*.cpp)
 	printf '%s\n' $(CPP) | xargs -P $(JOBS) -I {} $(BIN)/clang-tidy --quiet {} -- -std=c++17 -fopenmp-simd -Icpp \
 		-DPHOTONCAL_ENTRY=PyInit_baseline $$($(BIN)/python -m pybind11 --includes | sed 's/-I/-isystem /g')
 

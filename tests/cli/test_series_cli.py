@@ -43,7 +43,9 @@ def test_json_equals_the_python_result(frames):
     ).json
     assert found == calibrate_series("movie.tif", channel=1, frames=slice(None, None, 2), dark=dark).to_dict()
     assert found.items() >= calibrate(frames[::2, 1], dark=dark).to_dict().items()
-    assert run("series", "movie.tif", "--json").json[0]["changes"] == [{"frame": 14, "kind": "gain"}]
+    (change,) = run("series", "movie.tif", "--json").json[0]["changes"]
+    gains = {"gain_before": pytest.approx(2, rel=0.06), "gain_after": pytest.approx(3, rel=0.06)}
+    assert change == {"frame": 14, "kind": "gain", **gains}
 
 
 def test_each_channel_and_stretch_is_saved_and_each_channel_drawn():

@@ -98,9 +98,9 @@ def print_json(value: Any) -> None:
     print_out(as_strict_json(value))
 
 
-def as_strict_json(value: Any) -> str:
+def as_strict_json(value: Any, indent: int | None = 2) -> str:
     """A number that is not finite becomes null."""
-    return json.dumps(_finite(value), indent=2, allow_nan=False)
+    return json.dumps(_finite(value), indent=indent, allow_nan=False)
 
 
 def print_note(text: str) -> None:

@@ -1,7 +1,6 @@
 """``photoncal live``."""
 
 import io
-import json
 import os
 import stat
 import sys
@@ -15,7 +14,7 @@ from photoncal._base.findings import with_causes
 from photoncal._base.options import check_count
 from photoncal._base.pixels import as_frame, check_shape, core_dtype
 from photoncal._cli import flags
-from photoncal._cli.console import UNRELIABLE, _finite, print_note
+from photoncal._cli.console import UNRELIABLE, as_strict_json, print_note
 from photoncal._cli.inlet import Inlet
 from photoncal._cli.outlet import Outlet
 from photoncal._cli.parameters import OPTIONS, Flag, usage
@@ -169,4 +168,4 @@ class _Live:
         fields = Result("-", "0", result).to_dict() | {"last_frame": self.count - 1, "skipped": self.skipped}
         if change is not None:
             fields["change"] = asdict(change)
-        self.outlet.put(json.dumps(_finite(fields), allow_nan=False), keep=change is not None)
+        self.outlet.put(as_strict_json(fields, None), keep=change is not None)
