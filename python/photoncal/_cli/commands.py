@@ -13,7 +13,17 @@ import click
 from photoncal._cli.parameters import Argument, Flag, FlagGroup, usage
 
 # Each is the function `command` of the module with this name.
-COMMANDS = ("calibrate", "measure", "series", "live", "convert", "classical", "maps", "install-imagej", "demo")
+COMMANDS = (
+    "calibrate",
+    "measure",
+    "series",
+    "live",
+    "convert",
+    "classical",
+    "maps",
+    "install-imagej",
+    "demo",
+)
 INTERRUPTED = 130
 
 
