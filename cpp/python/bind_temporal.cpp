@@ -29,8 +29,10 @@ PixelMoments as_moments(py::array& maps) {
 }
 
 void add_time_points(py::array maps, Index seen, double seen_level,
-                     const std::vector<std::tuple<py::array, double, double>>& points, int threads) {
-    const PixelMoments moments = as_moments(maps);
+                     const std::vector<std::tuple<py::array, double, double>>& points, int threads,
+                     bool peaks) {
+    PixelMoments moments = as_moments(maps);
+    if (peaks) std::swap(moments.cross, moments.peak);
     std::vector<TimePoint> batch;
     for (const auto& [pixels, pedestal, level] : points) {
         const Frame frame = as_frame(pixels);
@@ -138,7 +140,8 @@ void bind_temporal(py::module_& module) {
         .def(py::init<float, float, float, float, float, float, float, float, float, float>(), py::kw_only(),
              "low"_a, "high"_a, "floor"_a, "slope"_a, "stray"_a, "outlier"_a, "dark_low"_a, "dark_high"_a,
              "dark_variance"_a, "padding"_a);
-    module.def("add_frames", add_time_points);
+    module.def("add_frames", add_time_points, "moments"_a, "seen"_a, "seen_level"_a, "batch"_a, "threads"_a,
+               "peaks"_a = false);
     module.def("remove_level",
                [](py::array maps, double level_square, double shift, double freedom, int threads) {
                    const PixelMoments moments = as_moments(maps);

@@ -18,30 +18,34 @@ struct alignas(kAlignment) Span {
     std::array<float, kSpan> first, pixels, sum, square, cross;
 };
 
-template <class Pixel>
+// With `Peaks`, `cross` holds the highest step instead.
+template <bool Peaks, class Pixel>
 PHOTONCAL_INLINE void add_pixels(Span& __restrict span, Index count, float level, Pixel pixel) {
 #pragma omp simd
     for (Index i = 0; i < count; ++i) {
         const float step = pixel(i) - span.first[i];
         span.sum[i] += step;
         span.square[i] += step * step;
-        span.cross[i] += step * level;
+        const float before = span.cross[i];
+        const float highest = step > before ? step : before;
+        span.cross[i] = Peaks ? highest : before + (step * level);
     }
 }
 
 // The usual pixels are converted on the way, and others beforehand.
+template <bool Peaks>
 void add_span(Span& span, const TimePoint& point, Index y, Index x, Index count, float level) {
     const Frame& frame = point.frame;
     if (frame.type == PixelType::kU16 && frame.column_stride == sizeof(std::uint16_t)) {
         const auto* const pixels = pixel_at<std::uint16_t>(frame, y, x);
         const auto pedestal = static_cast<float>(point.pedestal);
         const auto rest = static_cast<float>(point.pedestal - pedestal);
-        add_pixels(span, count, level,
-                   [=](Index i) { return static_cast<float>(pixels[i]) - pedestal - rest; });
+        add_pixels<Peaks>(span, count, level,
+                          [=](Index i) { return static_cast<float>(pixels[i]) - pedestal - rest; });
         return;
     }
     read_row(frame, y, x, count, {point.pedestal, 1}, span.pixels.data());
-    add_pixels(span, count, level, [&](Index i) { return span.pixels[i]; });
+    add_pixels<Peaks>(span, count, level, [&](Index i) { return span.pixels[i]; });
 }
 
 // A batch has more frames than the processor follows by itself, so each stretch would wait for memory.
@@ -80,6 +84,15 @@ void merge_span(const Span& span, Index count, Merge merge, float* mean, float* 
     }
 }
 
+void merge_peaks(const Span& span, Index count, bool fresh, float* peak) {
+    if (fresh) std::copy_n(span.first.data(), count, peak);
+    for (Index i = 0; i < count; ++i) {
+        const float own = span.first[i] + span.cross[i];
+        const float before = peak[i];
+        peak[i] = own > before ? own : before;
+    }
+}
+
 void regress(const PixelMoments& moments, Index begin, Index end, float per_square, float shift,
              float per_freedom) {
 #pragma omp simd
@@ -102,6 +115,7 @@ void add_frames(const PixelMoments& moments, Index seen, double seen_level,
     const Merge merge{seen == 0, static_cast<float>(1 / size), static_cast<float>(share),
                       static_cast<float>(share * static_cast<double>(seen)),
                       static_cast<float>(level - seen_level)};
+    const auto add = moments.peak != nullptr ? add_span<true> : add_span<false>;
     RowTasks(moments.height, moments.width, kTemporalWork)
         .run(threads, [&](Index /*index*/, Index begin, Index end) {
             Span span{};
@@ -114,11 +128,12 @@ void add_frames(const PixelMoments& moments, Index seen, double seen_level,
                     read_row(batch[0].frame, y, x, count, {batch[0].pedestal, 1}, span.first.data());
                     for (auto point = batch.begin() + 1; point != batch.end(); ++point) {
                         prefetch_after(point->frame, y, x);
-                        add_span(span, *point, y, x, count, static_cast<float>(point->level - level));
+                        add(span, *point, y, x, count, static_cast<float>(point->level - level));
                     }
                     const Index at = (y * moments.width) + x;
                     merge_span(span, count, merge, moments.mean + at, moments.square + at,
                                moments.cross != nullptr ? moments.cross + at : nullptr);
+                    if (moments.peak != nullptr) merge_peaks(span, count, merge.fresh, moments.peak + at);
                 }
             }
         });

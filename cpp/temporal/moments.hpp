@@ -14,8 +14,9 @@ constexpr Index kTemporalWork = 65536;
 struct PixelMoments {
     Index height, width;
     float* mean;
-    float* square;  // of the pixel
-    float* cross;   // of the pixel and its frame's level; null if there are no levels
+    float* square;          // of the pixel
+    float* cross;           // of the pixel and its frame's level; null if there are no levels
+    float* peak = nullptr;  // its highest value; only without levels, and null if it is not wanted
 };
 
 struct TimePoint {

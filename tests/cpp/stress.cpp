@@ -246,7 +246,8 @@ Kernel temporal(const Case& c, int threads) {
         const std::vector<float> empty(c.height * c.width);
         std::array<std::vector<float>, 5> maps{empty, empty, empty, empty, empty};
         const PixelMoments bright{c.height, c.width, maps[0].data(), maps[1].data(), maps[2].data()};
-        const PixelMoments dark{c.height, c.width, maps[3].data(), maps[4].data(), nullptr};
+        std::vector<float> peaks = empty;
+        const PixelMoments dark{c.height, c.width, maps[3].data(), maps[4].data(), nullptr, peaks.data()};
         add_frames(bright, 0, 0, {{c.frame(0), 5, 0.9}, {c.frame(1), 5, 1.1}}, threads);
         add_frames(bright, 2, 1, {{c.frame(2), 5, 1}}, threads);
         remove_level(bright, 0.02, 0, 1, threads);
@@ -257,6 +258,7 @@ Kernel temporal(const Case& c, int threads) {
         append(numbers, bin_pixels({c.height, c.width, bright.mean, bright.square, dark.mean, dark.square},
                                    {10, 90, 1, 1, 25, 9, -50, 50, 500, 1}, labels.data(), threads));
         append(numbers, labels);
+        append(numbers, peaks);
         if (c.height < 2) return numbers;
         std::vector<float> quiet(kQuietPlanes * empty.size());
         add_quiet_pairs(quiet.data(), {c.frame(0), c.frame(1), c.frame(2)}, {5, 1, 50, 10, 3}, threads);

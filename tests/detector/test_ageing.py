@@ -43,6 +43,8 @@ def test_a_drift_is_found_by_the_dates_in_the_headers(rng):
         assert words in text
         assert words in Path("qc.html").read_text("utf-8")
     assert ("ODD" in text, "Gain B:" in text, "Mode 2: Cam, 16 bits, Binning 1, Gain B" in text) == (0, 0, 1)
+    listed = run("calibrate", ".", "--each", "--json").json
+    assert [(len(row["drift"]), row["odd"]) for row in listed] == [(2, False)] * 8 + [(0, False)] * 8
     rows = list(csv.DictReader(Path("qc.csv").read_text("utf-8-sig").splitlines()))
     assert [bool(row["drift"]) for row in rows] == [True] * 8 + [False] * 8
     assert [rows[0][key] for key in ("detector", "settings", "acquired")] == [
@@ -68,10 +70,10 @@ def test_without_headers_the_files_times_serve_and_else_their_order(rng):
     assert "drifts by +" in run("calibrate", ".", "--each").out
 
 
-def test_unrelated_detectors_without_headers_are_not_compared(rng):
-    for n, gain in enumerate([0.5, 2, 2.02, 9, 40]):
+def test_unrelated_detectors_without_headers_are_not_odd(rng):
+    for n, gain in enumerate([9, 2, 40, 0.5, 2.02]):
         tifffile.imwrite(f"{n}.tif", shot(cells(n), rng, 2, gain))
-    assert run("calibrate", ".", "--each").out.endswith("\n5 reliable.\n")
+    assert run("calibrate", ".", "--each").out.endswith("\n5 reliable (5 unlike each other).\n")
 
 
 def test_an_odd_gain_within_a_drift():
@@ -107,3 +109,9 @@ def test_compare_draws_only_reliable_fits(rng):
     tifffile.imwrite("dark.tif", shot(np.zeros((64, 64)), rng, 20))
     done = run("classical", "flat.tif", "dark.tif", "--compare", "--plot", "curve.svg")
     assert (done.status, done.err.count("is not drawn")) == (0, 5)
+
+
+def test_large_changes_do_not_hide_in_their_own_scatter():
+    assert history_of(fits([2, 3] * 4), np.arange(8)).scatter == (2, 3)
+    assert history_of(fits([2] * 3 + [1.6] * 3), np.arange(6)).scatter == (1.6, 2)
+    assert history_of(fits([2] * 6 + [1.4] * 6), np.arange(12)).gain == (2, 1.4)

@@ -8,7 +8,7 @@ import pytest
 import tifffile
 
 import photoncal
-from photoncal import CalibrationError, PixelMaps, pixel_maps
+from photoncal import CalibrationError, CalibrationWarning, PixelMaps, pixel_maps
 from photoncal._core import QUIET_PLANES, add_quiet_pairs
 from support import SAMPLES
 from support.detector import Sensor, cells, write_micromanager
@@ -110,7 +110,9 @@ def test_darks_that_hold_light(sensor, light):
 def test_sound_darks_that_may_look_lit(rng, sensor):
     noise = rng.normal(0, 8, (200, 48, 64))
     spurious = rng.exponential(60, noise.shape) * (rng.random(noise.shape) < 0.002)
-    for frames in (500 + noise + spurious, 500 + noise + X / 8, sensor.record(0.3, 200)):
+    amplifiers = 500 + (noise * (1 + (X > 31) / 4)) + 40 * (X > 31) * (Y > 20) + 6 * (X > 31)
+    glow = sensor.record(8 * np.exp(-np.hypot(X, Y) / 12), 200)
+    for frames in (500 + noise + spurious, 500 + noise + X, amplifiers, glow, sensor.record(0.3, 200)):
         assert pixel_maps(dark=np.rint(frames)).reliable
 
 
@@ -197,3 +199,40 @@ def test_files_that_hold_no_sound_maps():
         Path("bad.tif").write_bytes(changed)
         with pytest.raises(CalibrationError, match=cause):
             PixelMaps.load("bad.tif")
+
+
+def test_a_few_lit_frames_among_the_darks(sensor):
+    frames = sensor.record(0, 300)
+    frames[:2] = sensor.record(500, 2)
+    with pytest.raises(CalibrationError, match=r"frames 0, 1\. Choose"):
+        pixel_maps(dark=frames)
+
+
+def test_darks_that_drift_or_may_be_flats(sensor):
+    with pytest.warns(CalibrationWarning, match="Let the camera settle"):
+        assert not pixel_maps(dark=sensor.record(0, 100) + np.arange(100)[:, None, None] / 5).reliable
+    with pytest.warns(CalibrationWarning, match="not the flats"):
+        pixel_maps(dark=sensor.record(20_000, 30))
+
+
+@pytest.mark.parametrize(("frame", "value"), [(0, 65535), (100, 65535), (299, 300)])
+def test_a_cosmic_ray_is_left_out(sensor, frame, value):
+    frames = sensor.record(0, 300)
+    clean = pixel_maps(dark=frames)
+    frames[frame, 5, 5] = value
+    maps = pixel_maps(dark=frames)
+    assert maps.offset[5, 5] == pytest.approx(clean.offset[5, 5], abs=0.1)
+    assert maps.variance[5, 5] == pytest.approx(clean.variance[5, 5], rel=0.02 if value < 1000 else 1)
+
+
+def test_stripes_in_the_light_are_no_gain(sensor):
+    with pytest.raises(CalibrationError, match="not flat"):
+        pixel_maps(dark=sensor.record(0, 30), flat=sensor.record(1000 + 100 * np.sin(X / 2.5), 30))
+
+
+def test_a_movie_is_checked_to_its_end_and_loses_its_copies(sensor):
+    frames = sensor.record(5 + cells()[:48, :64] / 10 + X, 400)
+    doubled = pixel_maps(movie=np.repeat(frames, 2, axis=0))
+    np.testing.assert_array_equal(doubled.variance, pixel_maps(movie=frames).variance)
+    with pytest.raises(CalibrationError, match="changes within the movie"):
+        pixel_maps(movie=np.concatenate([frames, 2 * frames[:50] - 100]))

@@ -149,9 +149,11 @@ def test_the_command_exports_and_draws(maps):
         ("--save maps.json", "ends in .tif"),
         ("--export smap --export-to camera.mat", "Give flats"),
         ("--export picasso", "together"),
+        ("--flat flat.tif --export pyme --export-to notes.md", "add --overwrite"),
     ],
 )
 def test_what_the_command_refuses_before_any_work(arguments, cause):
+    Path("notes.md").write_text("my own")
     before = {path: path.read_bytes() for path in Path().iterdir()}
     assert cause in run("maps", "--dark", "dark.tif", *arguments.split()).err
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
@@ -160,3 +162,17 @@ def test_what_the_command_refuses_before_any_work(arguments, cause):
 def test_maps_from_a_movie_cannot_be_exported(sensor):
     with pytest.raises(CalibrationError, match="takes dark frames"):
         pixel_maps(movie=sensor.blinking(100)).export("picasso", "camera.hdf5")
+
+
+@pytest.mark.parametrize("kind", ["movie", "version 1"])
+def test_other_kinds_of_maps_are_checked_against_the_pixels_too(sensor, kind):
+    ramp = np.linspace(2, 40, 64)
+    if kind == "movie":
+        pixel_maps(movie=sensor.record(ramp, 1000), offset=100).save("maps.tif")
+    else:
+        photoncal.calibrate_classical(sensor.record(20 * ramp, 20), sensor.record(0, 50)).save_maps(
+            "maps.tif"
+        )
+    for source, refused in [(sensor, False), (Sensor(1), True)]:
+        tifffile.imwrite("in.tif", source.record(ramp, 40))
+        assert ("lack their fixed pattern" in convert("--offset", 100).err) == refused

@@ -219,3 +219,34 @@ def test_three_channels_of_a_real_camera(data_folder):
 @pytest.mark.parametrize("extra", ["--each", "--method paper"])
 def test_what_does_not_go_with_pool(extra):
     assert "--pool" in run("calibrate", "x.tif", "--pool", *extra.split()).usage_error
+
+
+@pytest.mark.parametrize("pattern", [0, 0.03])
+def test_a_fixed_pattern_that_the_curve_hides_is_in_the_error(rng, pattern):
+    """All cells are about as bright, so the pattern's variance rises with the mean as shot noise does."""
+    response = rng.normal(1, pattern, (128, 128))
+    lights = (np.roll(100 * sample("cells", 128, n % 3), 11 * n, 1) + 10 for n in range(20))
+    result = pooled(shot(light * response, rng) for light in lights)
+    assert abs(result.gain - 2) < 2.5 * result.gain_error
+    assert (result.gain_error < 0.04) == (pattern == 0)
+
+
+@pytest.mark.parametrize(
+    ("levels", "gains"), [((50, 800), (2, 3)), ((50, 100, 200, 400, 800), (2, 2, 2, 2, 2.5))]
+)
+def test_flats_that_cannot_prove_one_gain(rng, levels, gains):
+    for _ in range(5):
+        result = pooled(shot(np.full((128, 128), n), rng, gain=g) for n, g in zip(levels, gains, strict=True))
+        assert not result.reliable or abs(result.gain - 2) < 0.1
+
+
+def test_real_frames_that_are_each_too_sharp_stay_refused(data_folder):
+    assert not pooled(list(tifffile.imread(data_folder / "corpus/thor_galvo_a.tif"))).reliable
+
+
+def test_fields_that_disagree_convert_by_their_own_gains(rng):
+    Path("fields").mkdir()
+    for name, gain in {"a": 2, "b": 3}.items():
+        tifffile.imwrite(f"fields/{name}.tif", shot(cells(gain), rng, gain=gain)[0])
+    rows = run("convert", "fields", "out.ome.tif", "--pool", "--json").json
+    assert [row["gain"] for row in rows] == pytest.approx([2, 3], rel=0.05)

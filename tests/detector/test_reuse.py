@@ -1,6 +1,7 @@
 """A folder of saved calibrations."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -106,3 +107,14 @@ def test_a_named_file_of_another_mode_is_used_with_a_remark(rng):
     write_micromanager("even.tif", shot(EVEN, rng, 2, 4.0), "2-Balanced")
     done = run("convert", "even.tif", "out.ome.tif", "--calibration", "known/4.0.json", "--json")
     assert (done.status, "header has Gain 2-Balanced, not 3-Sensitivity" in done.out) == (0, True)
+
+
+def test_without_dates_in_the_headers_those_of_the_measured_files_serve(rng):
+    for name, gain, time in [("january", 2.0, 1.768e9), ("august", 1.7, 1.786e9)]:
+        write_micromanager(f"{name}.tif", shot(cells(), rng, 3, gain), "2")
+        os.utime(f"{name}.tif", (time, time))
+        run("calibrate", f"{name}.tif", "--save", f"known/{name}.json")
+    for name in ("january", "august"):
+        assert (
+            f"{name}.json" in run("convert", f"{name}.tif", f"{name}.ome.tif", "--calibration", "known").out
+        )

@@ -78,4 +78,7 @@ def pixel_maps(
         warnings.warn(
             with_causes("These maps are not reliable", maps.findings), CalibrationWarning, stacklevel=2
         )
+    for finding in maps.findings:
+        if finding.code == "maybe_lit":
+            warnings.warn(finding.message, CalibrationWarning, stacklevel=2)
     return maps

@@ -131,12 +131,12 @@ def recorded(
         dwell_time=max(as_number(dwell_time), 0) or None,
         instrument=str(instrument or "").strip()[:MAX_TEXT],
         camera=camera,
-        acquired=_as_date(acquired),
+        acquired=as_date(acquired),
         corner=None if corner is None else (_as_index(corner[0]), _as_index(corner[1])),
     )
 
 
-def _as_date(value: datetime.datetime | str | None) -> str:
+def as_date(value: datetime.datetime | str | None) -> str:
     """From a time or its ISO 8601 text. Its zone is dropped: drift takes weeks."""
     with contextlib.suppress(ValueError):
         time = datetime.datetime.fromisoformat(value.strip()) if isinstance(value, str) else value

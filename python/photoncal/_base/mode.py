@@ -63,7 +63,7 @@ class Mode(NamedTuple):
 
 
 def _in_words(setting: tuple[str, str]) -> str:
-    return " ".join(setting[::-1] if setting[0] in ("bits", "pixels", "frames") else setting)
+    return " ".join(setting[::-1] if setting[0] in ("bits", "pixels") else setting)
 
 
 def labels(modes: Iterable[Mode]) -> dict[Mode, str]:

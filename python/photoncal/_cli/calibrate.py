@@ -86,12 +86,13 @@ def command(
     elif len(files) > MANY_FILES and not (outputs.json or pool):
         print_note("For a table with one line for each file, add --each")
     if not pool:
-        suggest_pool(outcome.results)
+        suggest_pool(outcome.results, unnamed=each)
     outputs.finish(
         outcome,
         Inputs(inputs),
         several=len(outcome.results if pool else outcome.entries) > 1,
         with_failures=apart,
+        compared=each,
         pooled=pooled,
     )
     raise outcome.exit()

@@ -73,9 +73,7 @@ def entry_for(
     except EXPECTED_ERRORS as error:
         return Failure(source.name, channel.name, reason_for(error, source.name), only)
     series = found if isinstance(found, ChannelResult) else None
-    return Result(
-        source.name, channel.name, overall(found), only, series, mode=kind_of(channel), shape=channel.shape
-    )
+    return Result(source.name, channel.name, overall(found), only, series, mode=kind_of(channel))
 
 
 def print_report(report: Report, *, to_stderr: bool = False) -> None:
@@ -124,7 +122,7 @@ def print_table(survey: Survey, *, to_stderr: bool = False) -> None:
     drifts = [
         click.style(_wrapped(printable(f"! {group.label}{': ' * bool(group.label)}{drift}")), fg="yellow")
         for group in survey.groups
-        for drift in group.drifts()
+        for drift in group.remarks()
     ]
     blocks = [[click.style(heading, bold=True), *lines], modes, drifts, [f"{survey.counts()}."]]
     print_out("\n\n".join("\n".join(block) for block in blocks if block), to_stderr=to_stderr)

@@ -1,11 +1,12 @@
 """``photoncal maps``."""
 
+import errno
 import textwrap
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
-from photoncal._base.atomic import Inputs
+from photoncal._base.atomic import Inputs, check_file_target
 from photoncal._base.progress import show_progress
 from photoncal._base.text import LINE_WIDTH, printable
 from photoncal._cli import flags
@@ -49,12 +50,14 @@ def command(
         str | None, Flag("--export", "PROGRAM", OUTPUT, f"Write them for one of {', '.join(PROGRAMS)}.")
     ] = None,
     export_to: Annotated[Path | None, Flag("--export-to", "FILE", OUTPUT, "The file for --export.")] = None,
+    overwrite: Annotated[bool, Flag("--overwrite", None, OUTPUT, "Let the export replace files.")] = False,
     given: Annotated[
         flags.MethodFlags,
         FlagGroup(flags.make_method_flags, ("offset", "read_noise", "threads", "tolerance")),
     ],
     selection: Annotated[
-        Selection, FlagGroup(flags.make_selection, ("channel", "region", "axes", "dataset", "shape", "dtype"))
+        Selection,
+        FlagGroup(flags.make_selection, ("channel", "frames", "region", "axes", "dataset", "shape", "dtype")),
     ],
 ) -> None:
     """Map each pixel's offset, read noise and gain."""
@@ -81,9 +84,17 @@ def command(
         channels = {
             kind: source.only_channel("choose one with --channel") for kind, source in sources.items()
         }
-        inputs = Inputs(file for source in sources.values() for file in source.files)
-        for target in filter(None, [save, *exported]):
-            claim_maps(target, inputs)
+        read = [file for source in sources.values() for file in source.files]
+        # Within a folder of frames, an output would pass for one of them the next time.
+        inputs = Inputs([*read, *filter(Path.is_dir, map(Path, names.values()))])
+        if save is not None:
+            claim_maps(save, inputs)
+        for target in exported:
+            check_file_target(target, inputs)
+            if target.exists() and not overwrite:
+                raise FileExistsError(
+                    errno.EEXIST, "it exists already; add --overwrite to replace it", str(target)
+                )
         if plot is not None:
             claim(plot, inputs)
         first = next(iter(channels.values()))

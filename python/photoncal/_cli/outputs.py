@@ -111,6 +111,7 @@ class Outputs:
         *,
         several: bool,
         with_failures: bool = False,
+        compared: bool = False,
         pooled: Sequence[Result] = (),
     ) -> None:
         """Write the files and print the JSON. With `several` results, each gets names of its own.
@@ -125,9 +126,9 @@ class Outputs:
         self._write_survey(outcome, inputs)
         if self.json:
             entries = outcome.entries if with_failures else results
-            print_json(
-                [e.to_dict() | ({"export": exports[id(e)]} if id(e) in exports else {}) for e in entries]
-            )
+            rows = [e.to_dict() | ({"export": exports[id(e)]} if id(e) in exports else {}) for e in entries]
+            survey = Survey(entries) if compared else None
+            print_json([row | survey.marks(place) if survey else row for place, row in enumerate(rows)])
         elif self._exports_to_screen and exports:
             texts = [(result.title, exports[id(result)]) for result in results if id(result) in exports]
             print_out(bundle(self.export or "", texts) if several else texts[0][1], newline=False)

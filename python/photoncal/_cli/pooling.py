@@ -64,19 +64,22 @@ def _entry(pool: ImagePool, members: list[tuple[str, str, bool]], kind: Mode, la
     return Result(file, channel, fit, all(alone), mode=kind, parts=parts, label=label)
 
 
-def suggest_pool(results: Sequence[Result]) -> None:
-    """If a result was refused for too few data, and the headers show others of its detector and mode."""
+def suggest_pool(results: Sequence[Result], *, unnamed: bool = False) -> None:
+    """If a result was refused for too few data, and the headers show others of its detector and mode.
+
+    With `unnamed`, also if they show nothing. That is for a table, which lacks the advice of each refusal.
+    """
     groups: defaultdict[Mode, list[tuple[str, set[str]]]] = defaultdict(list)
     for result in results:
         causes = {finding.code for finding in result.calibration.findings if finding.serious}
         fit = result.calibration
-        named = fit._header.instrument or fit._header.camera
+        named = unnamed or fit._header.instrument or fit._header.camera
         if result.mode is not None and named and fit.method == "auto" and causes <= OF_TOO_FEW:
             groups[result.mode].append((result.title, causes))
     for group in groups.values():
         if len(group) > 1 and (refused := [title for title, causes in group if causes]):
             print_note(
-                f"{refused[0]} shares its detector and mode with {len(group) - 1:,} more "
+                f"{refused[0]} seems to share its detector and mode with {len(group) - 1:,} more "
                 "here. --pool fits them together, which may give an answer."
             )
             return

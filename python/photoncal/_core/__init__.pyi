@@ -224,7 +224,10 @@ def add_frames(
     batch: list[tuple[NDArray[Any], float, float]],
     threads: int,
     /,
-) -> None: ...
+    peaks: bool = False,
+) -> None:
+    """With `peaks`, the third plane takes each pixel's highest value."""
+
 def remove_level(
     moments: NDArray[np.float32], level_square: float, shift: float, freedom: float, threads: int, /
 ) -> None: ...

@@ -85,9 +85,9 @@ def _summary(survey: Survey) -> Iterator[str]:
 def _history(survey: Survey, group: Group) -> Iterator[str]:
     if group.label:
         yield f"<h3>{escape_html(group.label)}</h3>"
-    for drift in group.drifts():
+    for drift in group.remarks():
         yield f'<p class="odd"><b>{drift}</b></p>'
-    if group.history and not group.history.gain:
+    if group.history and not (group.history.gain or group.history.scatter):
         yield f"<p>The median gain is {group.history.median:.4g} ADU per photon.</p>"
     figure = plot_group(group, [place for place in group.results if place in survey.odd])
     yield _image(figure_as_url(figure), "Gain and offset of each file")

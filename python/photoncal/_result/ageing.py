@@ -37,6 +37,9 @@ class History(NamedTuple):
     gain: Trend | None = None  # each only if it drifts
     zero_noise_offset: Trend | None = None
     read_noise: Trend | None = None  # in the place of that, if the offset was known
+    scatter: tuple[float, float] | None = (
+        None  # the range of the gains, if neither a drift nor errors explain it
+    )
 
 
 def history_of(fits: Sequence[Calibration], times: Floats) -> History:
@@ -45,6 +48,9 @@ def history_of(fits: Sequence[Calibration], times: Floats) -> History:
     median = float(np.median(gains))
     odd = _are_odd(gains, errors, np.full(len(gains), median))
     history = History(median, _misses(gains / median, odd))
+    usual = gains[~odd]
+    if usual.std() > max(TOLERANCE * median, SIGMAS / 2 * math.sqrt(np.mean(errors[~odd] ** 2))):
+        history = history._replace(scatter=(float(usual.min()), float(usual.max())))
     if np.count_nonzero(~odd) < MIN_TREND or not np.ptp(times[~odd]) > 0:
         return history
     # A drift hides odd gains by its spread, and they hide it in turn.
@@ -52,6 +58,8 @@ def history_of(fits: Sequence[Calibration], times: Floats) -> History:
     off_line = _are_odd(gains, errors, expected)
     if gain := _trend(times, gains, errors, ~off_line, MIN_GAIN_DRIFT * median):
         history, odd = History(median, _misses(gains / expected, off_line), gain), off_line
+    if history.scatter:
+        return history
 
     offsets, offset_errors = np.array([(f.zero_noise_offset, f.zero_noise_offset_error) for f in fits]).T
     if any(fit.read_noise is None for fit in fits):
@@ -90,6 +98,8 @@ def _trend(times: Floats, values: Floats, errors: Floats, used: Bools, least: fl
         return None
     # The floor keeps one precise result from setting the line alone.
     sums = LineSums.of(times[used], values[used], 1 / (errors[used] ** 2 + (least / SIGMAS) ** 2))
-    trend = Trend(sums.at(times[used].min()), sums.at(times[used].max()))
+    # A line through a step would overshoot it.
+    ends = [sums.at(times[used].min()), sums.at(times[used].max())]
+    trend = Trend(*np.clip(ends, values[used].min(), values[used].max()).tolist())
     sigmas = abs(sums.slope) * math.sqrt(sums.xx / max(sums.chi2 / (count - 2), 1))
     return trend if sigmas > SIGMAS and abs(trend.last - trend.first) > least else None

@@ -44,6 +44,7 @@ class Origin(NamedTuple):
 
     file: str = ""  # without its folder
     channel: str = ""
+    modified: str = ""  # when that file was last changed, as in `Header.acquired`, if that is empty
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -295,7 +296,8 @@ class Calibration:
 
         It holds `to_dict`, with ``format`` and ``version`` (1). ``summed_ratio`` is `summed_gain` over
         `gain`, by which an edit to only one is noticed. ``offset_error`` is that of an offset derived from
-        the read noise, and ``saturation`` a level at which the pixels saturated. A file may have up to 1 MiB.
+        the read noise, ``saturation`` a level at which the pixels saturated, and ``modified`` the measured
+        file's date if its header has none. A file may have up to 1 MiB.
         """
         from photoncal._result import storage  # on first use, to keep `import photoncal` quick
 

@@ -27,7 +27,6 @@ class Result(NamedTuple):
     series: ChannelResult | None = None  # if every frame was followed; `calibration` is then the pooled one
     compare: Sequence[Calibration] = ()  # further fits for the picture
     mode: Mode | None = None  # by default, only the channel's name is known
-    shape: tuple[int, ...] = ()  # of a frame
     parts: Sequence[Part] = ()  # if it is a pool
     label: str = ""  # what tells that from the other pools
 

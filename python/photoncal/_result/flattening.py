@@ -12,6 +12,9 @@ from photoncal._base.pixels import as_array, core_dtype
 
 Map = NDArray[np.float32]
 
+# A pixel with ten times the median's read noise is wild.
+WILD_RATIO = 100
+
 
 class Affine(NamedTuple):
     """``(ADU - zero) * scale``, where either may be a map."""
@@ -67,8 +70,11 @@ class Flattener:
 
     @functools.cached_property
     def variance(self) -> float:
-        """Likewise, in ADU²."""
-        return 0.0 if self._variance is None else float(np.nanmean(self._variance, dtype=float))
+        """Likewise, in ADU². A few wild pixels do not rule it, as a calibration leaves those out."""
+        if self._variance is None:
+            return 0.0
+        limit = WILD_RATIO * np.nanmedian(self._variance[::2, ::2]) or math.inf
+        return float(np.nanmean(np.minimum(self._variance, limit), dtype=float))
 
     @functools.cached_property
     def excess_variance(self) -> Map:

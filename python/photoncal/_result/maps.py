@@ -30,6 +30,8 @@ UNITS = {"offset": "ADU", "variance": "ADU²", "gain": "ADU per photon"}
 PLANES = (*UNITS, *(f"{name}_error" for name in UNITS))
 # A noisy pixel has twice the median's read noise, and that by so many standard errors.
 NOISY_RATIO, NOISY_SIGMAS = 4.0, 3.0
+# In electrons, of an sCMOS camera. It stands in for the median, which a movie without an offset cannot give.
+USUAL_READ_NOISE = 1.5
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -90,7 +92,10 @@ class PixelMaps:
         if self.variance is None:
             return np.zeros(self.shape, bool)
         least = self.variance - NOISY_SIGMAS * (0 if self.variance_error is None else self.variance_error)
-        return np.asarray(least > NOISY_RATIO * np.nanmedian(self.variance))
+        typical = median = float(np.nanmedian(self.variance))
+        if self.offset is None and (fit := self.calibration) and fit.offset is None and fit._is_measured:
+            typical = min(median, (USUAL_READ_NOISE * fit.gain) ** 2)
+        return np.asarray(least - median > (NOISY_RATIO - 1) * typical)
 
     def __getitem__(self, region: tuple[slice, slice]) -> "PixelMaps":
         if not (isinstance(region, tuple) and [type(side) for side in region] == [slice, slice]):
@@ -240,6 +245,8 @@ class PixelMaps:
                 words = f"median {median:.4g} {unit}; pixels differ by {rounded(sd or 0)}"
                 words += "" if error is None else f", and each is known to {rounded(error)}"
             rows.append((name.capitalize(), words))
+        if self.gain is not None:
+            rows.append(("", "whatever is broader than about 30 pixels was taken for the light's shape"))
         noisy = int(np.count_nonzero(self.noisy))
         rows.append(("Noisy pixels", f"{noisy:,} ({noisy / math.prod(self.shape):.2%})"))
         if (fit := self.calibration) is not None and fit._is_measured:

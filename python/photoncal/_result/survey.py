@@ -1,7 +1,7 @@
 """The results for many files and channels, sorted by detector and mode."""
 
 import datetime
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from photoncal._result.report import verdict
 
 # Files that were written within less time than this may just have been copied.
 MIN_DATE_RANGE = datetime.timedelta(days=1)
-# Where no header names the detector, gains with a larger median deviation are from several.
+# Where no header names the detector, gains with a larger median deviation are from several, and none is odd.
 MAX_SPREAD = 0.15
 
 
@@ -57,6 +57,16 @@ class Group(NamedTuple):
                 f"So the offset {cause}; dark frames tell which."
             )
 
+    def remarks(self) -> list[str]:
+        """The drifts, and any other way in which the results fail to agree."""
+        if self.history is None or (gains := self.history.scatter) is None:
+            return list(self.drifts())
+        return [
+            f"The gains differ by far more than their errors, from {rounded(gains[0])} to "
+            f"{rounded(gains[1])} ADU per photon. The files are of several detectors or settings, or the "
+            "detector has changed."
+        ]
+
 
 class Survey:
     """Compares like with like."""
@@ -76,13 +86,20 @@ class Survey:
         """Such as ``11 reliable (1 odd), 2 not reliable, 1 with no result``."""
         failed = sum(isinstance(entry, Failure) for entry in self.entries)
         drifting = sum(len(group.reliable) for group in self.groups if any(group.drifts()))
-        notes = [f"{n:,} {words}" for n, words in [(len(self.odd), "odd"), (drifting, "in a drift")] if n]
+        unlike = sum(len(group.reliable) for group in self.groups if group.history and group.history.scatter)
+        kinds = {"odd": len(self.odd), "in a drift": drifting, "unlike each other": unlike}
+        notes = [f"{count:,} {words}" for words, count in kinds.items() if count]
         parts = {
             "reliable" + f" ({', '.join(notes)})" * bool(notes): len(self.reliable),
             "not reliable": len(self.entries) - len(self.reliable) - failed,
             "with no result": failed,
         }
         return ", ".join(f"{count:,} {words}" for words, count in parts.items() if count) or "no results"
+
+    def marks(self, place: int) -> dict[str, object]:
+        """What the comparison adds to an entry's JSON."""
+        group = self.group_of.get(place)
+        return {"odd": place in self.odd, "drift": list(group.drifts()) if group else []}
 
     def remark(self, place: int) -> str:
         """The verdict on an entry with its cause, in a few words."""
@@ -99,15 +116,9 @@ class Survey:
 
 
 def _groups(results: dict[int, Result]) -> list[Group]:
-    """Where no header names the detector, frames of a common size are taken for one of their own."""
-    modes = {place: result.mode or Mode(channel=result.channel) for place, result in results.items()}
-    sizes = Counter((modes[place], result.shape) for place, result in results.items())
     members: defaultdict[Mode, dict[int, Result]] = defaultdict(dict)
     for place, result in results.items():
-        mode = modes[place]
-        if not mode.instrument and result.shape and sizes[mode, result.shape] >= MIN_COMPARED:
-            mode = mode.with_setting("frames", " × ".join(map(str, result.shape)))
-        members[mode][place] = result
+        members[result.mode or Mode(channel=result.channel)][place] = result
     names = labels(members)
     return [_compared(Group(mode, names[mode], own, _dates(own), None)) for mode, own in members.items()]
 
@@ -126,8 +137,8 @@ def _compared(group: Group) -> Group:
     fits = [group.results[place].calibration for place in places]
     if len(fits) < MIN_COMPARED:
         return group
-    logs = np.log([fit.gain for fit in fits])
-    if not group.mode.instrument and np.median(abs(logs - np.median(logs))) > MAX_SPREAD:
-        return group
     times = [(group.dates[n] - group.dates[places[0]]).total_seconds() if group.dates else n for n in places]
-    return group._replace(history=history_of(fits, np.array(times, float)))
+    history = history_of(fits, np.array(times, float))
+    logs = np.log([fit.gain for fit in fits])
+    unrelated = not group.mode.instrument and np.median(abs(logs - np.median(logs))) > MAX_SPREAD
+    return group._replace(history=history._replace(odd={}) if unrelated else history)

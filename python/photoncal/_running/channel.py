@@ -14,6 +14,7 @@ from photoncal._base.pixels import is_plain
 from photoncal._io import Channel, Selection, Source, open_source
 from photoncal._io.sample import Sample, read_sample
 from photoncal._result.calibration import Calibration, Origin
+from photoncal._result.entries import modified
 from photoncal._running.origins import disagreements, pooled_files
 from photoncal._running.reslice import along_z
 from photoncal._running.settings import Settings, open_settings
@@ -82,7 +83,10 @@ def explained(findings: tuple[Finding, ...], channel: Channel) -> tuple[Finding,
 
 
 def origin_of(channel: Channel) -> Origin:
-    return Origin(Path(channel.source).name if channel.from_file else "", channel.name)
+    if not channel.from_file:
+        return Origin("", channel.name)
+    date = None if channel.header.acquired else modified(channel.source)
+    return Origin(Path(channel.source).name, channel.name, date.isoformat() if date else "")
 
 
 def with_header(options: Options, channel: Channel) -> Options:

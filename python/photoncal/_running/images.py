@@ -21,8 +21,11 @@ from photoncal._io import Channel
 from photoncal._io.modes import mode_of
 from photoncal._io.sample import read_sample
 from photoncal._methods.auto.diagnosis import is_sound
+from photoncal._methods.auto.interleaved import interleaved
 from photoncal._methods.auto.method import AutoMethod
+from photoncal._methods.auto.pool_errors import evident_error
 from photoncal._methods.auto.pooled import Member, Pooled, pool
+from photoncal._methods.auto.shared_pattern import MAX_CORNERS, corner_of
 from photoncal._methods.factory import cached_method
 from photoncal._result.calibration import Calibration, Origin
 from photoncal._running.channel import origin_of, with_header
@@ -93,10 +96,21 @@ def _measured(name: str, stack: Pixels, options: Options) -> Image:
     except CalibrationError as error:
         return image._replace(fault=f"{error}.")
     line, paired = fitted.fit.line, summary.differences > 0
+    pooled = summary if paired else interleaved(summary, last, options)
     return image._replace(
         fault=_causes(findings),
-        member=Member(0, shape, paired, frames, line, is_sound(fitted), lambda: summary),
-        summaries=(summary, method.summarise(last)) if paired and fitted.fit.error > FLAT else (summary,),
+        member=Member(
+            0,
+            shape,
+            paired,
+            frames,
+            line,
+            evident_error(fitted.fit),
+            is_sound(fitted),
+            lambda: summary,
+            None if paired else corner_of(last),
+        ),
+        summaries=(summary, method.summarise(last)) if paired and fitted.fit.error > FLAT else (pooled,),
         column_gains=options.column_gains,
     )
 
@@ -115,6 +129,7 @@ class ImagePool:
         self._names: list[str] = []
         self._faults: dict[int, str] = {}
         self._members: list[Member] = []
+        self._corners = 0
         self._single_frames: list[Member] = []
         self._seen: dict[bytes, str] = {}
         self._header: Header | None = None
@@ -139,7 +154,8 @@ class ImagePool:
         member, *first = (
             image.member._replace(number=number, summary=self._stored(each)) for each in image.summaries
         )
-        self._members.append(member)
+        self._corners += member.corner is not None
+        self._members.append(member if self._corners <= MAX_CORNERS else member._replace(corner=None))
         self._single_frames += [each._replace(paired=False, frames=1) for each in first]
         self._header = image.header if self._header is None else shared([self._header, image.header])
         self._notes |= {each.code: each for each in image.header.findings}
@@ -242,9 +258,9 @@ def _loaded(spool: IO[bytes], place: int) -> PatchSummary:
 
 
 def _common(origins: list[Origin]) -> Origin:
-    files, channels = (list(dict.fromkeys(names)) for names in zip(*origins, strict=True))
+    files, channels, dates = (list(dict.fromkeys(names)) for names in zip(*origins, strict=True))
     more = f" and {len(files) - 1:,} more" * (len(files) > 1 and bool(files[0]))
-    return Origin(files[0] + more, channels[0] if len(channels) == 1 else "")
+    return Origin(files[0] + more, channels[0] if len(channels) == 1 else "", min(dates))
 
 
 def _listed(parts: list[str], separator: str) -> str:
@@ -253,9 +269,9 @@ def _listed(parts: list[str], separator: str) -> str:
 
 
 def _of_images(finding: Finding) -> Finding:
-    """The fit takes the images for the frames of one recording."""
+    """The fit takes the images for the frames of one recording, and words its advice so."""
     if finding.code != "gain_changed":
-        return finding
+        return replace(finding, message=finding.message.replace(" (--pool)", ""))
     message = (
         "The images may differ in gain: their noise is not on one line, or its slope rests only on images of "
         "different brightness. Pool the images of each detector and setting by themselves; --each shows "

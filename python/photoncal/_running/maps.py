@@ -1,8 +1,9 @@
 """Streams darks, flats and a movie into `PixelMaps`. Each is read once."""
 
 import itertools
+from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -21,11 +22,17 @@ from photoncal._io.sample import SAMPLE_PIXELS
 from photoncal._methods.classical.stack import BATCH_FRAMES, MOMENT_BATCH_BYTES, StackMoments, read_stack
 from photoncal._methods.classical.transfer import calibrate_moments
 from photoncal._methods.maps import darks, flats, movie
+from photoncal._result.agreement import DISAGREEING_ERRORS, compare
+from photoncal._result.calibration import Calibration
 from photoncal._result.maps import PixelMaps
 from photoncal._running.stack import calibrate_stack
 
 # The first so many frames of a movie give its gain.
 SAMPLE_FRAMES = 256
+# So many frames are checked each time that the movie has grown by this factor.
+CHECKED_FRAMES, CHECK_SPACING = 6, 1.5
+# Frames are copies if so many of their rows are equal.
+COMPARED_ROWS = 8
 
 
 class Stack(NamedTuple):
@@ -96,11 +103,13 @@ def _moments(stack: Stack, dark: StackMoments | None, options: Options) -> Stack
     frames = iter(stack.frames)
     if len(first := list(itertools.islice(frames, 2))) < 2:
         raise darks.too_few(kind, len(first), least, "a mean of frames does not serve")
-    return read_stack(itertools.chain(first, frames), dark=dark, mask=None, threads=options.threads)
+    return read_stack(
+        itertools.chain(first, frames), dark=dark, mask=None, threads=options.threads, spikes=dark is None
+    )
 
 
 def _of_movie(frames: Iterable[ArrayLike], known: PixelMaps | None, options: Options) -> PixelMaps:
-    rest: Iterator[Pixels] = map(as_frame, frames)
+    rest = _without_repeats(map(as_frame, frames))
     first = list(itertools.islice(rest, 2))
     if len(first) < 2:
         raise darks.too_few("movie", len(first), movie.MIN_MOVIE_FRAMES, "an image is no movie")
@@ -115,8 +124,42 @@ def _of_movie(frames: Iterable[ArrayLike], known: PixelMaps | None, options: Opt
     if known is not None:
         options = replace(options, offset=known._flattener.offset, read_noise=known._flattener.variance**0.5)
     fit = calibrate_stack(sample, options)
-    quiet = movie.read_movie(itertools.chain(sample, rest), sample, fit, options.threads)
+    quiet = movie.read_movie(
+        itertools.chain(sample, _checked(rest, len(sample), fit, options)), sample, fit, options.threads
+    )
     return movie.of_movie(quiet, fit) if known is None else movie.with_movie(known, quiet, fit)
+
+
+def _without_repeats(frames: Iterator[Pixels]) -> Iterator[Pixels]:
+    """A frame and its copy would differ by no noise at all."""
+    before = None
+    for frame in frames:
+        rows = frame[:: max(len(frame) // COMPARED_ROWS, 1)]
+        if before is None or not np.array_equal(rows, before, equal_nan=frame.dtype.kind == "f"):
+            yield frame
+        before = rows
+
+
+def _checked(frames: Iterator[Pixels], number: int, fit: Calibration, options: Options) -> Iterator[Pixels]:
+    """Holds a few frames against the first ones' fit: now and then, and at the end."""
+    plain = replace(options, offset=None, read_noise=None)
+    recent: deque[Pixels] = deque(maxlen=CHECKED_FRAMES)
+    due = number * CHECK_SPACING
+    for frame in itertools.chain(frames, [None]):
+        if frame is not None:
+            number += 1
+            recent.append(frame)
+            yield frame
+        if len(recent) > 1 and (frame is None or number > due):
+            due, own = number * CHECK_SPACING, None
+            with suppress(CalibrationError):
+                own = calibrate_stack(list(recent), plain)
+            holds, reason = compare(fit, own, DISAGREEING_ERRORS, options.tolerance)
+            if holds is False and fit.reliable:
+                raise CalibrationError(
+                    f"the gain or the offset changes within the movie: of the frames before {number:,}, "
+                    f"{reason}. Choose a part of it (--frames)"
+                )
 
 
 def _check_alike(kind: str, header: Header, first_kind: str, first: Header) -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from photoncal._base import CalibrationError
+from photoncal._base.header import as_date
 from photoncal._base.mode import Mode
 from photoncal._io import Channel
 from photoncal._io.modes import mode_of, named_mode
@@ -22,7 +23,9 @@ class Known(NamedTuple):
     mode: Mode
 
     def distance(self, date: datetime.datetime) -> datetime.timedelta:
-        return abs((date_of(self.calibration._header.acquired, self.path) or datetime.datetime.min) - date)
+        fit = self.calibration
+        own = date_of(fit._header.acquired or as_date(fit._origin.modified), self.path)
+        return abs((own or datetime.datetime.min) - date)
 
 
 class Match(NamedTuple):
@@ -41,7 +44,7 @@ def read_folder(folder: Path) -> list[Known]:
         raise CalibrationError(
             f"{folder} holds no saved calibration; put one there with photoncal calibrate FILE --save"
         )
-    return [Known(path, fit, named_mode(fit._header, *fit._origin)) for path, fit in fits.items()]
+    return [Known(path, fit, named_mode(fit._header, *fit._origin[:2])) for path, fit in fits.items()]
 
 
 def match(channel: Channel, known: list[Known]) -> Match:

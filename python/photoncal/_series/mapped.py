@@ -21,6 +21,8 @@ from photoncal._series.saved import Saved
 PROBED_FRAMES, PROBED_SIDE = 8, 512
 # Removing a pattern that the frames hold less than half of makes them worse.
 MIN_SHARE, SIGMAS = 0.5, 5.0
+# A pixel less the mean of its neighbours has so many times the variance of white noise.
+FINEST_VARIANCE = 9 / 8
 
 
 def maps_for(source: Source, given: Sequence[Path | PixelMaps]) -> dict[Channel, PixelMaps]:
@@ -117,29 +119,45 @@ def _check(channel: Channel, maps: PixelMaps) -> None:
 
 def _pattern_share(channel: Channel, maps: PixelMaps) -> tuple[float, float]:
     """The regression of the frames' finest detail on that which the maps predict, and its standard error."""
-    if maps.offset is None or min(maps.shape) < 8:
+    if min(maps.shape) < 8 or (maps.offset is None and (maps.variance is None or len(channel) < 2)):
         return 1, math.inf
     part = (slice(PROBED_SIDE),) * 2
-    indices = np.unique(np.linspace(0, len(channel) - 1, PROBED_FRAMES).astype(int)).tolist()
+    pairs = maps.offset is None
+    starts = np.unique(np.linspace(0, len(channel) - 1 - pairs, PROBED_FRAMES).astype(int)).tolist()
+    frames = np.array([[channel.read(start + n)[part] for n in range(1 + pairs)] for start in starts], float)
     with np.errstate(invalid="ignore"):
-        mean = np.mean([channel.read(index)[part] for index in indices], axis=0, dtype=np.float64)
-        offset, response = maps.offset[part], np.broadcast_to(maps._flattener.response, maps.shape)[part]
-        light = np.maximum(_around(mean - offset), 0)
-        x, y = _finest(offset) + light * _finest(response), _finest(np.asarray(mean))
-        usable = np.isfinite(x + y)
-        # Dim and plain places show the pattern best.
-        weight = 1 / (1 + light / (np.median(light[usable]) + 1e-30))[usable] ** 2
-    x, y = x[usable], y[usable]
+        seen, predicted, errors, weight = (_of_variance if pairs else _of_mean)(frames, maps[part])
+        usable = np.isfinite(seen + predicted + errors + weight)
+    x, y, weight = predicted[usable], seen[usable], weight[usable]
     # The maps' own errors are in x alone, and would lower the slope.
-    errors = 0.0 if maps.offset_error is None else 1.125 * _inner(maps.offset_error[part]) ** 2
-    if maps.gain is not None and maps.gain_error is not None:
-        errors = errors + 1.125 * (light * _inner((maps.gain_error / maps.gain)[part])) ** 2
-    known = weight @ (x * x - np.broadcast_to(errors, usable.shape)[usable])
-    if maps.offset_error is None or not known > weight @ (x * x) / 4:
+    known = weight @ (x * x - FINEST_VARIANCE * errors[usable])
+    if not known > weight @ (x * x) / 4:
         return 1, math.inf
     share = float(weight @ (x * y) / known)
     # Neighbours share their terms, which about doubles the variance.
     return share, math.sqrt(2 * float(np.sum((weight * x * (y - share * x)) ** 2))) / float(known)
+
+
+def _of_mean(frames: NDArray[Any], maps: PixelMaps) -> tuple[NDArray[Any], ...]:
+    """The detail that is seen and predicted, the variance of the maps' errors, and each pixel's weight."""
+    assert maps.offset is not None
+    mean, response = frames.mean(axis=(0, 1)), np.broadcast_to(maps._flattener.response, maps.shape)
+    light = np.maximum(_around(mean - maps.offset), 0)
+    errors = 0 * light if maps.offset_error is None else _inner(maps.offset_error) ** 2
+    if maps.gain is not None and maps.gain_error is not None:
+        errors = errors + (light * _inner(maps.gain_error / maps.gain)) ** 2
+    # Dim places show the pattern best.
+    weight = 1 / (1 + light / (np.nanmedian(light) + 1e-30)) ** 2
+    return _finest(mean), _finest(maps.offset) + light * _finest(response), errors, weight
+
+
+def _of_variance(pairs: NDArray[Any], maps: PixelMaps) -> tuple[NDArray[Any], ...]:
+    """Likewise for maps from a movie, which have only that."""
+    assert maps.variance is not None
+    variance = np.mean((pairs[:, 0] - pairs[:, 1]) ** 2 / 2, axis=0)
+    around = _around(variance)
+    errors = 0 * around if maps.variance_error is None else _inner(maps.variance_error) ** 2
+    return _finest(variance), _finest(maps.variance), errors, 1 / (around + np.nanmedian(around) + 1e-30) ** 2
 
 
 def _inner(plane: NDArray[Any]) -> NDArray[Any]:
@@ -153,7 +171,6 @@ def _around(plane: NDArray[Any]) -> NDArray[Any]:
 
 
 def _finest(plane: NDArray[Any]) -> NDArray[Any]:
-    """It has 9/8 of the variance of white noise."""
     return np.asarray(_inner(plane) - _around(plane))
 
 

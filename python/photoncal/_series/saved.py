@@ -107,7 +107,7 @@ def checked(saved: Saved, channel: Channel, own: Response | None) -> Calibration
     given = saved.calibration
     kept = tuple(finding for finding in given.findings if finding.code not in OF_ONE_USE)
     noticed = tuple(finding for finding in channel.findings if finding not in kept)
-    origin = ", channel ".join(filter(None, given._origin)) if given._origin.file else ""
+    origin = ", channel ".join(filter(None, given._origin[:2])) if given._origin.file else ""
     loaded = "This calibration was " + (f"loaded from {saved.path}" if saved.path else "given")
     loaded += f", and measured on {origin}" * bool(origin)
     told = ["This calibration is of a pool." if saved.pooled else f"{loaded}.", saved.why]

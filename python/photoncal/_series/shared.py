@@ -13,7 +13,7 @@ from photoncal._series.saved import Saved
 
 
 def with_pooled(source: Source, settings: Settings) -> dict[Channel, Saved]:
-    """A channel that is alone, or that its pool left out, is missing here and so calibrates itself."""
+    """A channel that is alone, or that disagrees with its pool, is missing here and so calibrates itself."""
     groups: defaultdict[Mode, list[Channel]] = defaultdict(list)
     for channel in source.channels:
         groups[settings.within(channel, kind_of(channel))].append(channel)
@@ -24,6 +24,8 @@ def with_pooled(source: Source, settings: Settings) -> dict[Channel, Saved]:
             for channel in channels:
                 pool.add(of_channel(channel.name, channel, settings))
             fit, left_out = pool.fit()
+            if any(finding.code == "detectors_differ" for finding in fit.findings):
+                continue
             saved = Saved(None, fit, pooled=True)
             found |= {channel: saved for number, channel in enumerate(channels) if number not in left_out}
     return found

@@ -260,7 +260,13 @@ WORST_SHARE, MAX_ROUNDS = 0.7, 12
 # Two images must clearly agree against one that does not, and so many more for each further one.
 AGREEING_PER_ODD = 4
 # Collections often mix settings, so their spread is in the error from this many standard errors on.
-SPREAD_SIGMAS = 1.5
+SPREAD_SIGMAS = 2.0
+# Sensors' pixels commonly differ in response by this share. One image's priors allow for less.
+USUAL_PATTERN = 0.006
+# Flats are at another level if their variance differs by this share.
+LEVEL_STEP = 0.15
+# A parabola hides all but about this part of the miss of a flat at either end.
+END_LEVERAGE = 2.0
 
 # The dark level.
 

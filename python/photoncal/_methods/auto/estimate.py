@@ -79,8 +79,9 @@ class Fit(NamedTuple):
         return float((points["weight"] * (points["mean"] - sums.x)) @ variance / sums.xx * plain.scale.unit)
 
     def with_errors(self, parts: dict[str, float]) -> "Fit":
-        """With further parts in the error budget."""
-        if self.counted or not (error := math.hypot(*parts.values())):
+        """With further parts in the error budget, or larger ones in the place of its own."""
+        added = sum(size**2 - self.budget.get(name, 0) ** 2 for name, size in parts.items())
+        if self.counted or not (error := math.sqrt(max(added, 0))):
             return self
         line = self.line._replace(gain_error=math.hypot(self.line.gain_error, error * self.line.gain))
         return self._replace(

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from photoncal._base import Floats
+from photoncal._base import Floats, Pixels
 from photoncal._base.text import rounded
 from photoncal._core import PATCH_SIDE, PatchSummary, SplitBy, Variation, compare_parts
 from photoncal._methods.auto import constants
@@ -16,6 +16,7 @@ from photoncal._methods.auto.diagnosis import is_sound
 from photoncal._methods.auto.estimate import Fit, summed_gain
 from photoncal._methods.auto.method import AutoMethod
 from photoncal._methods.auto.patches import Patches
+from photoncal._methods.auto.pool_errors import pool_errors
 from photoncal._methods.auto.scales import AutoFit, averaged
 from photoncal._methods.auto.variation import by_period
 from photoncal._methods.conclude import Line
@@ -35,8 +36,10 @@ class Member(NamedTuple):
     paired: bool
     frames: int
     own: Line
+    evident_error: float
     sound: bool  # nothing speaks against its own fit, however imprecise that is
     summary: Callable[[], Summary]
+    corner: Pixels | None = None  # of the first few single frames
 
 
 class Odd(NamedTuple):
@@ -171,13 +174,22 @@ def _of_one_kind(members: list[Member], method: AutoMethod, limit: float, odd: d
             break
         members = [member for member in members if member.number not in odd]
     # Differences too slight to name still limit what one gain can mean.
-    spread = max(
-        each.sd * (each.sigmas > constants.SPREAD_SIGMAS) for each in (by_gain.found, by_noise.found)
-    )
+    spread = max(_beyond_chance(each) for each in (by_gain.found, by_noise.found))
+    aligned = len({member.shape for member in members}) == 1
+    corners = [member.corner for member in members if aligned and member.corner is not None]
+    parts = pool_errors(found.fit, [m.own for m in members], [m.evident_error for m in members], corners)
     known = found.fit.budget.get("gain_drift", 0)
-    fit = found.fit.with_errors({"between_images": math.sqrt(max(spread**2 - known**2, 0))})
+    parts["between_images"] = max(parts.get("between_images", 0), math.sqrt(max(spread**2 - known**2, 0)))
+    fit = found.fit.with_errors(parts)
     errors = np.minimum(by_gain.found.errors, by_noise.found.errors or math.inf)
     return Pooled(_with_fit(found, fit), summary, method, members, errors, odd)
+
+
+def _beyond_chance(found: Variation) -> float:
+    """The images' standard deviation, shrunk as far as it is in doubt."""
+    return found.sd * math.sqrt(
+        1 - (constants.SPREAD_SIGMAS / max(found.sigmas, constants.SPREAD_SIGMAS)) ** 2
+    )
 
 
 def _joined(best: Pooled, other: Pooled, limit: float) -> Pooled:

@@ -131,6 +131,12 @@ def _explain(source: str, given: Given) -> tuple[str, str, str]:
             "It differs a little from frame to frame, as the plot shows.",
             "Calibrate fewer frames at a time (--frames).",
         ),
+        "shared_faults": (
+            "undersampled",
+            "Most of the images have a fault of their own, such as detail as fine as the pixels, which "
+            "pooling cannot average out.",
+            f"--each says what it is. {repeat}, in which detail cancels.",
+        ),
         "between_images": (
             "detectors_differ",
             "It differs from image to image.",

@@ -28,6 +28,8 @@ MOMENT_BATCH_BYTES = 2**27
 LINES, LINE_LENGTH, LINE_FRAMES = 32, 1024, 16
 # Fewer pixels cannot tell flicker from noise.
 MIN_SIDE, MIN_PIXELS = 4, 256
+# Noise never reaches so many standard deviations, and cosmic rays hit under the second share of the pixels.
+SPIKE_SIGMAS, MAX_SPIKES, SPIKE_PRECISION = 8.0, 0.1, 1e-3
 # The core squares float32 values.
 MIN_MAGNITUDE, MAX_MAGNITUDE = 1e-12, 1e15
 
@@ -81,12 +83,18 @@ class StackMoments:
 
 
 def read_stack(
-    frames: Iterable[ArrayLike], *, dark: StackMoments | None, mask: Bools | None, threads: int
+    frames: Iterable[ArrayLike],
+    *,
+    dark: StackMoments | None,
+    mask: Bools | None,
+    threads: int,
+    spikes: bool = False,
 ) -> StackMoments:
     """Read the dark frames or, given those, the bright ones. Frames must stay intact once yielded.
 
     A dark frame's level is offset drift, and is subtracted. A bright frame's level is lamp flicker, and each
-    pixel is regressed on it, which holds for saturated and unlit pixels as well.
+    pixel is regressed on it, which holds for saturated and unlit pixels as well. With `spikes`, a dark
+    pixel loses its highest value if that is a lone one, as from a cosmic ray.
     """
     kind = "bright" if dark else "dark"
     pixels: Iterator[Pixels] = map(as_frame, frames)
@@ -95,7 +103,7 @@ def read_stack(
     _check_first(first, dark, mask)
     chosen = dark.all_places if dark else _choose_places(first.shape, mask)
     probe = _Probe(first, chosen, dark.pedestal if dark else None)
-    moments = np.empty((3 if dark else 2, *first.shape), np.float32)
+    moments = np.empty((3 if dark or spikes else 2, *first.shape), np.float32)
     batch_size = min(BATCH_FRAMES, max(MOMENT_BATCH_BYTES // first.nbytes, 1))
     rows: list[Pixels] = []
     columns: list[Pixels] = []
@@ -106,7 +114,7 @@ def read_stack(
             rows.append(_lines(frame))
             columns.append(_lines(frame.T))
         points = [(frame, probe.pedestal + (0 if dark else level), level) for frame, level in new]
-        add_frames(moments, seen, seen_level, points, threads)
+        add_frames(moments, seen, seen_level, points, threads, peaks=spikes)
         seen += len(new)
         seen_level += sum(level - seen_level for _, level in new) / seen
         del new, points  # before the next frames are read
@@ -116,6 +124,8 @@ def read_stack(
             f"photon transfer needs at least 2 {kind} frames, and about 20 are best, but there "
             f"{'is 1' if seen == 1 else f'are {seen}'}{copies}; `calibrate` works with fewer"
         )
+    if spikes:
+        moments = _without_spikes(moments, seen)
     levels = np.array(probe.levels)
     basis = _finish(moments, levels, bright=dark is not None, threads=threads)
     if not dark:
@@ -134,6 +144,20 @@ def read_stack(
         probe.size,
         probe.repeats,
     )
+
+
+def _without_spikes(moments: NDArray[np.float32], frames: int) -> NDArray[np.float32]:
+    """From the mean, the sum of squares about it, and the peak: the first two again."""
+    mean, square, peak = moments
+    own = (peak - mean) ** 2 * np.float32(frames / (frames - 1))
+    lone = own * np.float32(frames - 2) > SPIKE_SIGMAS**2 * (square - own)
+    # Most pixels of a counter hold nothing but lone values.
+    if frames > 2 and lone.mean() < MAX_SPIKES:
+        rest = (square[lone] - own[lone]) * np.float32((frames - 1) / (frames - 2))
+        # Beside a huge value, float32 has lost the others.
+        square[lone] = np.where(rest > SPIKE_PRECISION * own[lone], rest, np.nanmedian(square[::4, ::4]))
+        mean[lone] -= (peak[lone] - mean[lone]) / (frames - 1)
+    return moments[:2].copy()
 
 
 def _finish(moments: NDArray[np.float32], levels: Floats, *, bright: bool, threads: int) -> Floats:

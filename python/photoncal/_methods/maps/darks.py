@@ -6,7 +6,8 @@ import numpy as np
 
 from photoncal._base import CalibrationError, Finding, Floats
 from photoncal._base.text import rounded
-from photoncal._methods.classical.checks import MAX_CLIPPED_DARKS
+from photoncal._methods.classical.checks import MAX_CLIPPED_DARKS, steadiness
+from photoncal._methods.classical.probe import level_spread
 from photoncal._methods.classical.stack import StackMoments
 from photoncal._result.maps import Map, PixelMaps
 
@@ -14,13 +15,17 @@ from photoncal._result.maps import Map, PixelMaps
 MIN_DARK_FRAMES = 20
 # The side of the blocks in which light shows its shape, and the most of them along an axis.
 BLOCK, MAX_BLOCKS = 8, 64
-# A dark level's shading stays within this many times the noise; a sample's does not.
-MAX_SHADING = 4.0
 # Light makes the variance follow the level this closely, and changes it by this share.
 LIGHT_CORRELATION, LIGHT_SHARE = 0.7, 0.25
+# An amplifier's glow covers less than this share of the sensor, and a cosmic ray of a frame.
+GLOW_SHARE, RAY_SHARE = 0.15, 0.01
+# Frames with over twice the usual variance are odd, and matter if they add this share to the mean.
+ODD_VARIANCE = 0.05
 SIGMAS = 5.0
-# Uneven steps of a converter give a skewness of up to this, once the noise spans so many of them.
-MIN_SKEWNESS, MIN_STEPS = 0.01, 3.0
+# A converter's uneven steps give a skewness of up to the first, plus the second over the variance in steps.
+MIN_SKEWNESS, STEP_SKEWNESS = 0.01, 0.15
+# Few cameras have a read noise of more grey steps.
+LOUD_STEPS = 10.0
 # Shot noise has an excess kurtosis of its skewness squared, and 1.5 times that if multiplied. Blinking pixels
 # and spurious charges have far more. Under so many photons, the two cannot be told apart.
 MAX_KURTOSIS_RATIO, MIN_PHOTONS = 2.0, 3.0
@@ -34,8 +39,10 @@ def of_darks(dark: StackMoments) -> PixelMaps:
     values = dark.probe[:, 0].astype(np.float64)
     values = values[:, np.isfinite(values).all(axis=0)]
     _check_clipping(values, dark.pedestal)
-    _check_shape_of_light(offset, variance)
-    _check_shot_noise(values - dark.levels[:, None], float(np.nanmedian(offset[::4, ::4])), dark.digit_step)
+    _check_steadiness(values, dark.levels)
+    residuals = values - dark.levels[:, None]
+    _check_shape_of_light(offset, variance, residuals)
+    doubts = _check_shot_noise(residuals, float(np.nanmedian(offset[::4, ::4])), dark.digit_step)
     offset_error = np.sqrt(variance / np.float32(dark.frames))
     return PixelMaps(
         offset=offset,
@@ -43,7 +50,7 @@ def of_darks(dark: StackMoments) -> PixelMaps:
         offset_error=offset_error,
         variance_error=variance * np.float32(math.sqrt(2 / dark.freedom)),
         frames={"dark": dark.frames},
-        findings=tuple(_findings(dark, offset[::4, ::4], offset_error[::4, ::4])),
+        findings=(*doubts, *_findings(dark, offset[::4, ::4], offset_error[::4, ::4])),
     )
 
 
@@ -62,10 +69,8 @@ def _findings(dark: StackMoments, offset: Map, error: Map) -> list[Finding]:
             "frames."
         )
         found.append(Finding("few_frames", message))
-    if dark.repeats:
-        message = f"Frames left out as exact copies of earlier ones: {dark.repeats:,}."
-        found.append(Finding("repeated_frames", message))
-    return found
+    variance = noise * dark.frames
+    return found + steadiness(level_spread(dark, variance), math.sqrt(variance), 0, dark.repeats)
 
 
 def _check_clipping(values: Floats, pedestal: float) -> None:
@@ -80,20 +85,45 @@ def _check_clipping(values: Floats, pedestal: float) -> None:
         )
 
 
-def _check_shape_of_light(offset: Map, variance: Map) -> None:
+def _check_steadiness(values: Floats, levels: Floats) -> None:
+    """A late shutter lights a few frames, whose noise then passes for the pixels' own."""
+    misses = values - levels[:, None]
+    squares = np.sort((misses - np.median(misses, axis=0)) ** 2, axis=1)
+    variances = squares[:, : math.ceil((1 - RAY_SHARE) * squares.shape[1])].mean(axis=1)
+    usual = np.quantile(variances, 0.25)
+    odd = np.flatnonzero(variances > 2 * usual)
+    if usual > 0 and (variances[odd] - usual).sum() > ODD_VARIANCE * usual * len(variances):
+        named = ", ".join(map(str, odd[:5])) + f" and {len(odd) - 5:,} more" * (len(odd) > 5)
+        raise CalibrationError(
+            f"some dark frames hold light, or are faulty: frame{'s' * (len(odd) > 1)} {named}. Choose a "
+            "part without them (--frames), or record them again"
+        )
+
+
+def _check_shape_of_light(offset: Map, variance: Map, values: Floats) -> None:
+    """Amplifiers differ in offset and noise too, but only light makes the two rise together with the skew."""
     level, noise = _blocks(offset), _blocks(variance)
     usable = np.isfinite(level + noise)
     if np.count_nonzero(usable) < 2 * SIGMAS:
         return
     level, noise = level[usable], noise[usable]
-    least, shading = float(np.quantile(noise, 0.1)), float(level.std())
-    follows = shading > 0 and noise.std() > LIGHT_SHARE * least > 0
+    (low, high), (quiet, loud) = (np.quantile(each, [GLOW_SHARE, 1 - GLOW_SHARE]) for each in (level, noise))
+    if not loud - quiet > LIGHT_SHARE * quiet > 0 or (high - low) ** 2 < MIN_PHOTONS * (loud - quiet):
+        return
     # Fisher's transform, as few blocks correlate by chance.
-    needed = max(LIGHT_CORRELATION, math.tanh(SIGMAS / math.sqrt(len(level) - 3)))
-    if shading > MAX_SHADING * math.sqrt(least) or (follows and np.corrcoef(level, noise)[0, 1] > needed):
+    if np.corrcoef(level, noise)[0, 1] < max(
+        LIGHT_CORRELATION, math.tanh(SIGMAS / math.sqrt(len(level) - 3))
+    ):
+        return
+    bright = values.mean(axis=0) > np.mean(values)
+    residuals = values - values.mean(axis=0)
+    second, third = (np.mean(residuals**power, axis=0) for power in (2, 3))
+    rise, skew = (each[bright].mean() - each[~bright].mean() for each in (second, third))
+    error = math.sqrt(sum(third[part].var() / part.sum() for part in (bright, ~bright)))
+    if skew + SIGMAS / 2 * error > (loud - quiet) / (high - low) * rise / 2:
         raise CalibrationError(
             f"the dark frames hold light: their level runs from {rounded(level.min())} to "
-            f"{rounded(level.max())} ADU across the field. {REMEDY}"
+            f"{rounded(level.max())} ADU across the field, and their noise with it. {REMEDY}"
         )
 
 
@@ -110,26 +140,33 @@ def _blocks(plane: Map) -> Floats:
     return np.median(blocks.reshape(len(rows) * len(columns), -1).astype(np.float64), axis=1)
 
 
-def _check_shot_noise(values: Floats, level: float, step: float) -> None:
+def _check_shot_noise(values: Floats, level: float, step: float) -> list[Finding]:
     """Even light has no shape, but it skews the noise by one over the root of the photons."""
     frames, residuals = len(values), values - values.mean(axis=0)
     squares = residuals * residuals
     variance = squares.sum(axis=0) / (frames - 1)
     usual = (variance > 0) & (variance < 2 * np.median(variance))
-    if np.count_nonzero(usual) < 2 * SIGMAS or np.median(variance) < (MIN_STEPS * step) ** 2:
-        return
+    if np.count_nonzero(usual) < 2 * SIGMAS:
+        return []
     second = squares.mean(axis=0)[usual]
     # Each pixel's sample skewness and kurtosis, corrected for their bias in normal noise.
     skews = (squares * residuals).mean(axis=0)[usual] / second**1.5 * (frames - 1) / (frames - 2)
     kurtoses = (squares * squares).mean(axis=0)[usual] / second**2 - 3 * (frames - 1) / (frames + 1)
     skew, kurtosis = (float(each.mean()) for each in (skews, kurtoses))
     skew_error, kurtosis_error = (float(each.std()) / math.sqrt(len(each)) for each in (skews, kurtoses))
-    if not max(MIN_SKEWNESS, SIGMAS * skew_error) < skew < MIN_PHOTONS**-0.5:
-        return
-    # That much light must fit between zero and the level.
-    fits = math.sqrt(np.median(variance)) / (skew + SIGMAS * skew_error) < level
-    if fits and kurtosis < MAX_KURTOSIS_RATIO * skew**2 + SIGMAS / 2 * kurtosis_error:
+    sd = math.sqrt(np.median(variance))
+    least = max(MIN_SKEWNESS + STEP_SKEWNESS * (step / sd) ** 2, SIGMAS * skew_error)
+    # The light must fit between zero and the level.
+    fits = sd < level * (skew + SIGMAS / 2 * skew_error)
+    if not (fits and kurtosis < MAX_KURTOSIS_RATIO * skew**2 + SIGMAS / 2 * kurtosis_error):
+        return []
+    if least < skew < MIN_PHOTONS**-0.5:
         raise CalibrationError(
             f"the dark frames hold light: their noise is skewed like that of about {rounded(skew**-2)} "
             f"photons in each pixel. {REMEDY}. If it is dark current, use a shorter exposure"
         )
+    message = (
+        f"A level of {rounded(level)} ADU with a noise of {rounded(sd)} ADU is what bright, even light gives "
+        "too, and these frames cannot rule that out. Check that they are the darks, and not the flats."
+    )
+    return [Finding("maybe_lit", message)] * (sd > LOUD_STEPS * max(step, 1))

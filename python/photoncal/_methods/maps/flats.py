@@ -24,6 +24,8 @@ USUAL = 0.7, 1.3
 MIN_RESPONSE = 0.2
 # Sensors' pixels differ by a few percent. Beyond the second share, blocks of them differ by the light.
 MAX_PATTERN, MAX_STRUCTURE = 0.15, 0.02
+# A smooth profile has about this many times the variance that lines two apart share.
+SMOOTH_SHARE = 2.0
 # A pixel is lit if its signal is this many standard errors.
 LIT_SIGMAS = 5.0
 
@@ -51,7 +53,7 @@ def with_gain(
     light = _illumination(signal, usable & (response > USUAL[0]) & (response < USUAL[1]))
     response, variance = signal / light, variance / (light * light)
     usable &= response > MIN_RESPONSE
-    pattern = _pattern(response, variance, usable)
+    pattern, structure = _pattern(response, variance, usable)
 
     # The posterior mean, so that faint flats add no noise of their own. Far responses are surely real.
     prior = np.maximum(np.float32(pattern), (response - 1) ** 2 - 9 * variance)
@@ -59,7 +61,7 @@ def with_gain(
     response = 1 + np.where(usable, share * (response - 1), np.float32(0))
     # The fitted light holds a mean of the pattern, over fewer pixels near an edge.
     down, across = ((_smoothers(length)[0] ** 2).sum(axis=1) / BLOCK for length in signal.shape)
-    of_light = np.outer(np.float32(pattern) * down, across)
+    of_light = np.outer(np.float32(pattern) * down, across) + np.float32(structure)
     error = np.sqrt(np.where(usable, share * variance + of_light, np.float32(1)))
     gain = np.float32(fit.gain / response.mean(dtype=np.float64))
     return replace(
@@ -83,20 +85,24 @@ def _findings(fit: ClassicalCalibration, usable: Bools) -> list[Finding]:
     return found
 
 
-def _pattern(response: Map, variance: Map, usable: Bools) -> float:
-    """The variance of the pixels' responses. Refuses flats that are not flat."""
+def _pattern(response: Map, variance: Map, usable: Bools) -> tuple[float, float]:
+    """The variance of the pixels' responses, and of what may be the light's. Raises if that is large."""
     misses = np.clip(np.where(usable, response - 1, np.float32(0)), USUAL[0] - 1, USUAL[1] - 1)
     total = float(np.mean(misses * misses, dtype=np.float64) / usable.mean())
-    # Rows and columns have amplifiers of their own, so they may differ together.
-    blocks = _block_sums(misses - misses.mean(axis=0) - misses.mean(axis=1, keepdims=True)) / BLOCK**2
-    structure = float(np.mean(blocks * blocks)) - 2 * total / BLOCK**2
+    # A row or a column may have an amplifier of its own, but only light is alike in several that adjoin.
+    columns, rows = misses.mean(axis=0), misses.mean(axis=1)
+    blocks = _block_sums(misses - columns - rows[:, None]) / BLOCK**2
+    structure = max(float(np.mean(blocks * blocks)) - 1.2 * total / BLOCK**2, 0)
+    for profile in (columns, rows):
+        chance = 3 * float(profile.var()) / math.sqrt(len(profile))
+        structure += max(float(np.mean(profile[2:] * profile[:-2])) - chance, 0) * SMOOTH_SHARE
     pattern = max(total - float(np.mean(variance, where=usable, dtype=np.float64)), total / 100)
     if pattern > MAX_PATTERN**2 or structure > MAX_STRUCTURE**2:
         raise CalibrationError(
             f"the flats are not flat: their fine structure is {math.sqrt(pattern):.0%} of the light, far "
             "more than pixels differ by. Record an even, defocused field without a sample or colour filters"
         )
-    return pattern
+    return pattern, structure
 
 
 def _illumination(signal: Map, usable: Bools) -> Map:

@@ -49,7 +49,7 @@ _TAGS = {kind: tag for tag, kind in (_RECORDS | _OF_CORE).items()}
 # Fields that a checkpoint of an earlier release lacks. Their defaults are right for it.
 _ADDED = {"tolerance", "lag", "jump", "jumps", "_first", "creep", "mosaic", "samples", "_column_gains"}
 _ADDED |= {"exposure", "dwell_time", "_offset_error", "_saturation"}
-_ADDED |= {"instrument", "camera", "acquired", "corner"}
+_ADDED |= {"instrument", "camera", "acquired", "corner", "modified"}
 _ADDED |= {"gain_before", "gain_after", "_last_pause"}
 _CONTAINERS = {"list": list, "tuple": tuple, "dict": dict}
 # What a damaged checkpoint, or one from other code, raises.
