@@ -16,6 +16,8 @@ hasMenus = !isNull("ij.IJ.getInstance");
 interactive = hasMenus && isNull("ij.Macro.getOptions");
 hasCaller = indexOf(call("java.lang.Thread.currentThread"), "Run$_") >= 0;  // run() names its thread so
 if (nImages == 0) refuse("Open a raw image first.");
+if (bitDepth() == 24 && matches(getTitle(), "(Gain|Regions) of .*"))
+    refuse("This is one of photoncal's pictures. Click on your image, and try again.");
 if (bitDepth() == 24)
     refuse("This is an RGB image, whose values no longer show the camera's noise.\n" +
         "Open the raw file instead, with each channel in grey.");
@@ -239,8 +241,9 @@ function showReply() {
     // The next command is meant for the data, and not for a picture.
     if (isOpen(front)) selectImage(front);
     if (COMMAND == "measure" && refusal == "") updateResults();
-    if (interactive && COMMAND != "convert" && isOpen("Log")) selectWindow("Log");
-    if (interactive && COMMAND == "measure" && refusal == "") selectWindow("Results");
+    quiet = lengthOf(refusal) + lengthOf(warning) == 0;  // or these windows could cover the dialog
+    if (interactive && quiet && COMMAND != "convert") selectWindow("Log");
+    if (interactive && quiet && COMMAND == "measure") selectWindow("Results");
     File.saveString("", folder + "received");
     for (i = 0; i < 40 && File.exists(folder); i++) wait(POLL_MS);
     if (refusal != "") refuse(refusal);
