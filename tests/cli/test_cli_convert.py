@@ -57,7 +57,7 @@ def test_a_saved_calibration_names_its_file_and_channel():
 
 def test_a_saved_sample_keeps_its_names():
     saved = Calibration.load(ROOT / "tests/samples/calibration-v1-named.json")
-    assert (saved._origin, saved.gain) == (("two.ome.tif", "GFP"), pytest.approx(2, rel=0.03))
+    assert (saved._origin, saved.gain) == (("two.ome.tif", "GFP", ""), pytest.approx(2, rel=0.03))
 
 
 @pytest.mark.parametrize("order", [1, -1])
