@@ -230,6 +230,12 @@ def test_the_dialog_is_recorded_and_replayed(home):
         selectImage("raw.tif");
         run("Copy in Photons...", options);
         saveAs("Tiff", home + "second.tif");
+        open(home + "raw.tif");
+        rename("next");
+        doCommand("Calibrate Gain...");
+        while (!isOpen("Gain of next")) wait(20);
+        wait(1000);
+        File.saveString(getInfo("log"), home + "log.txt");
         call("java.lang.System.exit", "0");
         """
     )
@@ -238,11 +244,52 @@ def test_the_dialog_is_recorded_and_replayed(home):
         for command in (["openbox"], [*imagej(home), "-port0", "-macro", home / "menu.ijm"]):
             process = stack.enter_context(subprocess.Popen(command, env=screen | UTF8 | {"HOME": str(home)}))
             stack.callback(process.kill)
-        find = ["search", "--sync", "--onlyvisible", "--name", "^Copy in Photons$"]
-        keys = ["key", "1", "0", "0", *5 * ["Tab"], "space", "Return"]
-        for words in ([*find, "windowactivate", "--sync", "sleep", "1"], keys):
-            subprocess.run(["xdotool", *words], env=screen, check=True, timeout=60)
+        dialogs = {
+            "Copy in Photons": ["1", "0", "0", *5 * ["Tab"], "space", "Return"],
+            "Calibrate Gain": ["Return"],
+        }
+        for title, keys in dialogs.items():
+            find = ["search", "--sync", "--onlyvisible", "--name", f"^{title}$"]
+            for words in ([*find, "windowactivate", "--sync", "sleep", "1"], ["key", *keys]):
+                subprocess.run(["xdotool", *words], env=screen, check=True, timeout=60)
         assert process.wait(30) == 0
     expected = (raw - 100.0) / photoncal.calibrate(raw, offset=100).summed_gain
     for name in ("first.tif", "second.tif"):
         np.testing.assert_allclose(tifffile.imread(home / name), expected, atol=1e-3)
+    # The offset was not carried over to the next image.
+    _, last = (home / "log.txt").read_text("utf-8", "replace").split("next.tif")
+    assert "Read noise" not in last
+
+
+def test_what_puts_a_count_in_doubt_is_not_left_to_the_log(home):
+    light = np.full((256, 256), 20.0) + LIGHT
+    light[20:40, 20:40] = 0
+    raw = np.rint(expose(light, np.random.default_rng(0), gain=2.0)).astype("uint16")
+    tifffile.imwrite(home / "raw.tif", raw)
+    raw[100:103, 100:103] = 65535
+    tifffile.imwrite(home / "saturated.tif", raw)
+    printed = play(
+        """
+        open(home + "raw.tif");
+        makeRectangle(40, 100, 30, 20);
+        run("Count Photons...", "regions=selection background=none offset=100");
+        print("==");
+        makeRectangle(22, 22, 16, 16);
+        run("Count Photons...", "regions=selection em_gain=100");
+        print("==");
+        open(home + "saturated.tif");
+        makeRectangle(40, 100, 30, 20);
+        roiManager("add");
+        makeRectangle(95, 95, 12, 12);
+        roiManager("add");
+        roiManager("save", home + "rois.zip");
+        rename("AVG_stack");
+        run("Count Photons...", "regions=[" + home + "rois.zip]");
+        saveAs("Results", home + "results.tsv");
+        """,
+        home,
+    )
+    warnings = ("Check these counts", "Some counts are not reliable", "this image is an average")
+    given = [[each in part for each in warnings] for part in printed.split("==")]
+    assert given == [[False, False, False], [True, False, False], [False, True, True]]
+    assert column(table(home / "results.tsv"), "Excess_noise").tolist() == [1, 2, 1, 1]

@@ -104,7 +104,10 @@ def check_no_estimate(options: Options) -> None:
     numbers = options.offset, options.read_noise, options.saturation, options.cutoff
     given = (*numbers, options.mask, options.dark, *options.unread)
     if any(each is not None for each in given) or options.tolerance != TOLERANCE:
-        raise ValueError("--calibration is used as saved, so options for estimating one do not apply")
+        raise ValueError(
+            "--calibration is used as saved, so options for estimating one, such as --offset and --dark, "
+            "do not apply. Give those when you make it"
+        )
 
 
 def check_threads(threads: int | None) -> int:

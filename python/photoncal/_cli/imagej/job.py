@@ -33,6 +33,8 @@ NAMES = {
     "--offset": '"Offset"',
     "--em-gain": '"EM gain"',
     "--radius": '"Radius"',
+    "--regions": '"Regions"',
+    "--background": '"Background"',
     "--calibration": '"Calibration"',
     "--channel": '"Channel"',
     "--detected": '"Detected photons"',
@@ -41,7 +43,18 @@ NAMES = {
 # The CSV's columns that depend on the gain.
 COUNTS = ("photons", "shot_error", "calibration_error", "background")
 COLUMNS: Line = ("Region", *map(str.capitalize, COUNTS), "Reliable", "Channel", "Slice", "Frame", "Pixels")
-COLUMNS += ("Image", "Findings")
+COLUMNS += ("Excess_noise", "Image", "Findings")
+# Findings that leave a count reliable, but would be overlooked in the Log.
+NOTEWORTHY = ("below_background", "multiplication")
+# How Z Project begins its titles. The pixels need not show what was done.
+PROJECTIONS = {
+    "AVG_": "an average. Its photons are then those of all the averaged planes together.",
+    **dict.fromkeys(
+        ("MAX_", "MIN_", "MED_", "STD_"),
+        "a projection whose noise is no longer the detector's. Its gain and photons are then wrong. "
+        'Use the raw stack, or project it with "Sum Slices".',
+    ),
+}
 
 
 class Job:
@@ -67,7 +80,9 @@ class Job:
         arguments = [command, self._name, *split_options(self._request["more"]), *self._options()]
         self._join_planes()
         steps = {"calibrate": self._calibrate, "measure": self._measure, "convert": self._convert}
-        return steps[command](arguments)
+        yield from steps[command](arguments)
+        if kind := PROJECTIONS.get(self._request["title"][:4]):
+            yield "warning", _plain(f"By its title this image is {kind}")
 
     def _options(self) -> list[str]:
         request, options = self._request, []
@@ -143,19 +158,23 @@ class Job:
             yield "refusal", _why("Nothing was counted", report, errors)
             return
         yield "columns", *COLUMNS
+        all_reliable = not status
         for row in self._rows():
             reliable = row["reliable"] == "True"
+            all_reliable &= reliable
             # The CSV guards names such as "+ drug" against spreadsheets, with an apostrophe.
             region = self._request.get("region_name") or re.sub(r"^'(?=\s*[=+@-])", "", row["region"])
             channel = row["channel"] if len(self._channels) > 1 else self._channels[0]
             place = channel, str(max(int(row["z"]) + 1, 0)), str(int(row["time"]) + 1)
             counts = [(row[key] if reliable or accepted else "") or "NaN" for key in COUNTS]
-            about = self._request["title"], row["findings"] or "none"
+            about = row["excess_noise"] or "NaN", self._request["title"], row["findings"] or "none"
             yield "row", region, *counts, str(int(reliable)), *place, row["pixels"], *about
         yield from self._pictures("Regions")
-        if status:
+        if not all_reliable:
             left = "are marked as such" if accepted else "are left out"
             yield "warning", _why(f"Some counts are not reliable, and {left}", report, errors)
+        elif _findings(report):
+            yield "warning", _why("Check these counts", report, errors)
 
     def _rows(self) -> Iterator[dict[str, str]]:
         if (path := self._folder / "rows.csv").exists():
@@ -196,7 +215,10 @@ class Job:
     def _report(self, arguments: list[str], *, picture: bool) -> Generator[Line, None, tuple[int, str, str]]:
         """Runs the command, and logs its words. Returns its status, report and errors."""
         if picture and importlib.util.find_spec("matplotlib") is None:
-            yield "log", 'For a picture, install matplotlib: pip install "photoncal[plot]"'
+            yield (
+                "log",
+                'For a picture, run this in the photoncal source folder: pip install ".[plot]"',
+            )
         elif picture:
             arguments = [*arguments, "--plot=../picture.png"]
         status, report, messages = self._run(arguments)
@@ -257,11 +279,16 @@ def _plain(text: str) -> str:
     )
 
 
-def _why(headline: str, report: str, notes: str) -> str:
-    """The serious findings under their channels' titles, and the errors."""
-    parts = []
+def _findings(report: str) -> list[str]:
+    """The serious and the noteworthy ones, under their channels' titles."""
+    pattern, parts = rf"(?m)^  (?:! |- (?:{'|'.join(NOTEWORTHY)}): ).*(?:\n {{4}}.*)*", []
     for block in report.split("\n\n"):
-        if serious := re.findall(r"(?m)^  ! .*(?:\n {4}.*)*", block):
-            parts += [block.splitlines()[0], *serious, ""]
+        if found := re.findall(pattern, block):
+            parts += [block.splitlines()[0], *found, ""]
+    return parts
+
+
+def _why(headline: str, report: str, notes: str) -> str:
+    parts = _findings(report)
     parts += re.findall(r"(?m)^Error: (.*)", notes) or [notes] * (not parts)
     return _plain("\n".join([f"{headline}.", "", *parts]))

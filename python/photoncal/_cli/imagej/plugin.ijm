@@ -55,11 +55,12 @@ function ask() {
     if (COMMAND == "convert") boxes = newArray("Detected photons (needs the offset)");
     if (COMMAND != "calibrate") boxes = Array.concat(boxes, "Accept an unreliable result");
 
+    memory = "photoncal." + source + ".";
     if (interactive) {
         Dialog.create(replace(LABEL, "\\.", ""));
         Dialog.addMessage("" + introduction() + "\nEmpty fields are optional.");
         for (i = 0; i < keys.length; i++) {
-            last = call("java.lang.System.getProperty", "photoncal." + keys[i], "");
+            last = call("java.lang.System.getProperty", memory + keys[i], "");
             if (keys[i] == "regions") last = "" + likelyRegions();
             if (matches(keys[i], "regions|calibration")) Dialog.addFile(labels[i], last);
             else Dialog.addString(labels[i], last, 25);
@@ -71,9 +72,9 @@ function ask() {
     for (i = 0; i < keys.length; i++) {
         if (interactive) value = Dialog.getString();
         else value = call("ij.Macro.getValue", options, keys[i], "");
-        // These describe the detector, and so are offered again until ImageJ is closed.
+        // Offered again for this image only: the next may be from another detector.
         if (interactive && matches(keys[i], "offset|em_gain|calibration"))
-            call("java.lang.System.setProperty", "photoncal." + keys[i], value);
+            call("java.lang.System.setProperty", memory + keys[i], value);
         if (keys[i] == "regions") regions = "" + value;
         put(keys[i], value);
     }
@@ -165,7 +166,7 @@ function sendRegions(width, height) {
     newImage("selection", "8-bit black", width, height, 1);
     if (selected) {
         run("Restore Selection");
-        setColor(255);
+        setColor(1);
         fill();
     }
     if (regions == "ROI Manager") {
@@ -223,7 +224,8 @@ function showReply() {
         kind = fields[0];
         if (kind == "log") print(fields[1]);
         if (kind == "refusal") refusal = fields[1];
-        if (kind == "warning") warning = fields[1];
+        if (kind == "warning" && warning != "") warning = warning + "\n \n";
+        if (kind == "warning") warning = warning + fields[1];
         if (kind == "picture") showPicture(fields[1], fields[2], pictures++);
         if (kind == "copy") {
             if (fitsInMemory(fields[1])) front = showCopy(fields[1], fields[2], fields[3]);
