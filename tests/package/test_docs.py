@@ -72,8 +72,9 @@ def assert_printed(shown, printed):
     """Other processors may differ in a last digit."""
     number = r"\d+(?:\.\d+)?"
     assert re.sub(number, "", printed).split()[: len(words := re.sub(number, "", shown).split())] == words
-    expected = list(map(float, re.findall(number, shown)))
-    assert list(map(float, re.findall(number, printed)))[: len(expected)] == pytest.approx(expected, rel=0.06)
+    for expected, found in zip(re.findall(number, shown), re.findall(number, printed), strict=False):
+        last_digit = 10.0 ** -len(expected.partition(".")[2])
+        assert float(found) == pytest.approx(float(expected), rel=0.002, abs=1.01 * last_digit)
 
 
 def test_the_output_that_the_readme_shows():
@@ -93,7 +94,6 @@ def practice(tmp_path_factory):
 def test_the_tutorials(page, practice, monkeypatch):
     """A block of text is what the command before it prints, or the end of its table."""
     monkeypatch.chdir(practice)
-    Path("photons.ome.tif").unlink(missing_ok=True)
     for language, text in re.findall(r"```(\w+)\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
         for program, *arguments in map(shlex.split, text.splitlines() if language == "console" else ()):
             if program == "mkdir":

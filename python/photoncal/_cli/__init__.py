@@ -33,7 +33,7 @@ def _print_version(context: click.Context, parameter: click.Parameter, wanted: b
 def app() -> None:
     """Gain and offset of a camera or photomultiplier, from the image itself.
 
-    Exit status: 0 all results reliable, 3 some not reliable, 1 some input gave none, 2 wrong usage.
+    Exit status: 0 all calibrations reliable, 3 some not, 1 some input gave none, 2 wrong usage.
     """
 
 
