@@ -39,9 +39,8 @@ class Header:
     dwell_time: float | None = field(default=None, compare=False)
     instrument: str = ""  # the detector itself, by model and serial number where known; never the channel
     camera: bool = False  # then channels may share it, whereas a scanner has a detector for each
-    acquired: str = field(
-        default="", compare=False
-    )  # the start, as 2026-03-01T14:05:00 in the file's time zone
+    # The start, as 2026-03-01T14:05:00 in the file's time zone.
+    acquired: str = field(default="", compare=False)
     # The row and column of the sensor at which the frames begin, in their own (binned) pixels.
     corner: tuple[int, int] | None = field(default=None, compare=False)
 

@@ -56,10 +56,18 @@ class Mode(NamedTuple):
         """The settings alone."""
         return ", ".join(map(_in_words, self.settings))
 
+    def described(self) -> str:
+        """The detector, and then the settings."""
+        return ", ".join(filter(None, [self.instrument, self.words()]))
+
     def _known(self) -> dict[str, str]:
         return (
             ({"detector": self.instrument} if self.instrument else {}) | UNLESS_STATED | dict(self.settings)
         )
+
+
+def header_conflicts(header: Header, other: Header) -> list[str]:
+    return Mode.of(header, "").conflicts(Mode.of(other, ""))
 
 
 def _in_words(setting: tuple[str, str]) -> str:

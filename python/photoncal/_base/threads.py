@@ -12,7 +12,14 @@ def in_order(work: Callable[[Item], Outcome], items: Iterable[Item], threads: in
     """As `map`, with two items in hand for each thread. Close it to end the threads early."""
     if threads == 1:
         yield from map(work, items)
-        return
+    else:
+        yield from in_background(work, items, threads, 2 * threads)
+
+
+def in_background(
+    work: Callable[[Item], Outcome], items: Iterable[Item], threads: int, in_hand: int
+) -> Generator[Outcome]:
+    """As `in_order`, but even one thread works beside the caller, and so many items are in hand."""
     from concurrent.futures import Future, ThreadPoolExecutor
 
     pending: deque[Future[Outcome]] = deque()
@@ -20,24 +27,9 @@ def in_order(work: Callable[[Item], Outcome], items: Iterable[Item], threads: in
     try:
         for item in items:
             pending.append(pool.submit(work, item))
-            if len(pending) >= 2 * threads:
+            if len(pending) >= in_hand:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def read_ahead(read: Callable[[int], Item], count: int, most: int) -> Generator[Item]:
-    """Items 0 to `count`, which one other thread reads in order, up to `most` ahead. Close it to end that."""
-    from concurrent.futures import ThreadPoolExecutor
-
-    pool = ThreadPoolExecutor(1, thread_name_prefix="photoncal")
-    try:
-        pending = deque(pool.submit(read, index) for index in range(min(most, count)))
-        for index in range(most, count + most):
-            yield pending.popleft().result()
-            if index < count:
-                pending.append(pool.submit(read, index))
     finally:
         pool.shutdown(cancel_futures=True)

@@ -37,9 +37,8 @@ class History(NamedTuple):
     gain: Trend | None = None  # each only if it drifts
     zero_noise_offset: Trend | None = None
     read_noise: Trend | None = None  # in the place of that, if the offset was known
-    scatter: tuple[float, float] | None = (
-        None  # the range of the gains, if neither a drift nor errors explain it
-    )
+    # The range of the gains, if neither a drift nor their errors explain it.
+    scatter: tuple[float, float] | None = None
 
 
 def history_of(fits: Sequence[Calibration], times: Floats) -> History:
@@ -62,12 +61,10 @@ def history_of(fits: Sequence[Calibration], times: Floats) -> History:
         return history
 
     offsets, offset_errors = np.array([(f.zero_noise_offset, f.zero_noise_offset_error) for f in fits]).T
-    if any(fit.read_noise is None for fit in fits):
-        trend = _trend(times, offsets, offset_errors, ~odd, MIN_OFFSET_DRIFT * median)
-        return history._replace(zero_noise_offset=trend)
-    variances = np.array([fit.read_noise for fit in fits], float) ** 2
-    if noise := _trend(times, variances, offset_errors * gains, ~odd, MIN_OFFSET_DRIFT * median**2):
-        return history._replace(read_noise=Trend(*(math.sqrt(max(end, 0)) for end in noise)))
+    if all(fit.read_noise is not None for fit in fits):
+        variances = np.array([fit.read_noise for fit in fits], float) ** 2
+        if noise := _trend(times, variances, offset_errors * gains, ~odd, MIN_OFFSET_DRIFT * median**2):
+            return history._replace(read_noise=Trend(*(math.sqrt(max(end, 0)) for end in noise)))
     return history._replace(
         zero_noise_offset=_trend(times, offsets, offset_errors, ~odd, MIN_OFFSET_DRIFT * median)
     )

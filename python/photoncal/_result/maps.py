@@ -11,20 +11,18 @@ from numpy.typing import NDArray
 
 from photoncal._base import CalibrationError, Finding
 from photoncal._base.header import NO_HEADER, Header
-from photoncal._base.mode import Mode
+from photoncal._base.mode import header_conflicts
 from photoncal._base.options import StrPath
 from photoncal._base.text import rounded, with_error
 from photoncal._result import pickles
 from photoncal._result.agreement import NOISE_PHOTONS, SIGMAS, gains_differ
 from photoncal._result.calibration import Calibration
-from photoncal._result.flattening import Flattener
+from photoncal._result.flattening import Flattener, Map
 from photoncal._result.headers import header_rows
 from photoncal._result.report import Report, as_html, as_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-Map = NDArray[np.float32]
 
 UNITS = {"offset": "ADU", "variance": "ADU²", "gain": "ADU per photon"}
 PLANES = (*UNITS, *(f"{name}_error" for name in UNITS))
@@ -194,7 +192,7 @@ class PixelMaps:
     def _mismatch(self, fit: Calibration) -> str:
         """Why these maps are not for this calibration, if they are not."""
         other = "so they are of another detector or mode"
-        if conflicts := Mode.of(self._header, "").conflicts(Mode.of(fit._header, "")):
+        if conflicts := header_conflicts(self._header, fit._header):
             return f"the maps have {', and '.join(conflicts)} as the calibration does"
         own, theirs = self._flattener, self.calibration
         if theirs is not None and theirs.reliable and gains_differ(theirs, fit, tolerance=fit.tolerance):

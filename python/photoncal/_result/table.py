@@ -87,8 +87,7 @@ def legend(survey: Survey) -> dict[str, str]:
 def _described(entry: Entry) -> str:
     if isinstance(entry, Failure):
         return ""
-    mode = Mode.of(entry.calibration._header, "")
-    return printable(", ".join(filter(None, [mode.instrument, mode.words()])))
+    return printable(Mode.of(entry.calibration._header, "").described())
 
 
 def as_csv(survey: Survey) -> bytes:

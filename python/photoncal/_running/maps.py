@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 
 from photoncal._base import CalibrationError, Finding, Pixels
 from photoncal._base.header import NO_HEADER, Header
-from photoncal._base.mode import Mode
+from photoncal._base.mode import header_conflicts
 from photoncal._base.options import Options
 from photoncal._base.pixels import as_array, as_frame
 from photoncal._base.progress import Progress, counted
-from photoncal._base.threads import read_ahead
+from photoncal._base.threads import in_background
 from photoncal._io import Channel
 from photoncal._io.sample import SAMPLE_PIXELS
-from photoncal._methods.classical.stack import BATCH_FRAMES, MOMENT_BATCH_BYTES, StackMoments, read_stack
+from photoncal._methods.classical.stack import StackMoments, frames_in_batch, read_stack
 from photoncal._methods.classical.transfer import calibrate_moments
 from photoncal._methods.maps import darks, flats, movie
 from photoncal._result.agreement import DISAGREEING_ERRORS, compare
@@ -52,8 +52,8 @@ class Stack(NamedTuple):
         if not isinstance(channel := frames, Channel):
             return cls(frames)
         if options.threads > 1:
-            ahead = max(min(MOMENT_BATCH_BYTES // channel.frame_bytes, BATCH_FRAMES), 1)
-            frames = files.enter_context(closing(read_ahead(channel.read, len(channel), ahead)))
+            ahead = in_background(channel.read, range(len(channel)), 1, frames_in_batch(channel.frame_bytes))
+            frames = files.enter_context(closing(ahead))
         whole = channel.source_sizes["Y"], channel.source_sizes["X"]
         return cls(
             counted(frames, progress or Progress()), channel.header, channel.findings, channel.corner, whole
@@ -163,7 +163,7 @@ def _checked(frames: Iterator[Pixels], number: int, fit: Calibration, options: O
 
 
 def _check_alike(kind: str, header: Header, first_kind: str, first: Header) -> None:
-    conflicts = Mode.of(header, "").conflicts(Mode.of(first, ""))
+    conflicts = header_conflicts(header, first)
     if header.corner and first.corner and header.corner != first.corner:
         conflicts.append(f"the corner {header.corner}, not {first.corner}")
     if conflicts:

@@ -78,7 +78,7 @@ def match(channel: Channel, known: list[Known]) -> Match:
 
 def _objections(mode: Mode, saved: Mode) -> list[str]:
     if mode.is_recorded != saved.is_recorded:
-        own = ", ".join(filter(None, [mode.instrument, mode.words()]))
+        own = mode.described()
         return [f"{own}, not an empty header" if own else "an empty header, not a record of the detector"]
     # A channel's name is the user's choice, so it decides only where the detector has none.
     named = bool(mode.instrument and saved.instrument) or not (mode.channel and saved.channel)

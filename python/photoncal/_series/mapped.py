@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from photoncal._base import CalibrationError, Finding
-from photoncal._base.mode import Mode
+from photoncal._base.mode import header_conflicts
 from photoncal._base.options import Options
 from photoncal._io import Channel, Source
 from photoncal._result.maps import PixelMaps
@@ -104,7 +104,7 @@ def _placed(channel: Channel, maps: PixelMaps) -> PixelMaps:
 
 
 def _check(channel: Channel, maps: PixelMaps) -> None:
-    if conflicts := Mode.of(maps._header, "").conflicts(Mode.of(channel.header, "")):
+    if conflicts := header_conflicts(maps._header, channel.header):
         raise CalibrationError(f"are of another detector or mode: they have {', and '.join(conflicts)}")
     if not maps.reliable:
         causes = " ".join(finding.message for finding in maps.findings if finding.serious)

@@ -82,6 +82,10 @@ class StackMoments:
         return mean, variance
 
 
+def frames_in_batch(frame_bytes: int) -> int:
+    return min(BATCH_FRAMES, max(MOMENT_BATCH_BYTES // frame_bytes, 1))
+
+
 def read_stack(
     frames: Iterable[ArrayLike],
     *,
@@ -104,7 +108,7 @@ def read_stack(
     chosen = dark.all_places if dark else _choose_places(first.shape, mask)
     probe = _Probe(first, chosen, dark.pedestal if dark else None)
     moments = np.empty((3 if dark or spikes else 2, *first.shape), np.float32)
-    batch_size = min(BATCH_FRAMES, max(MOMENT_BATCH_BYTES // first.nbytes, 1))
+    batch_size = frames_in_batch(first.nbytes)
     rows: list[Pixels] = []
     columns: list[Pixels] = []
     seen, seen_level = 0, 0.0

@@ -9,7 +9,8 @@ from photoncal._base.text import rounded
 from photoncal._methods.classical.checks import MAX_CLIPPED_DARKS, steadiness
 from photoncal._methods.classical.probe import level_spread
 from photoncal._methods.classical.stack import StackMoments
-from photoncal._result.maps import Map, PixelMaps
+from photoncal._result.flattening import Map
+from photoncal._result.maps import PixelMaps
 
 # With fewer, a pixel's variance is uncertain by over a third.
 MIN_DARK_FRAMES = 20

@@ -11,7 +11,8 @@ from photoncal._methods.classical.fit import HEADROOM
 from photoncal._methods.classical.stack import StackMoments
 from photoncal._methods.maps.darks import too_few
 from photoncal._result.classical import ClassicalCalibration
-from photoncal._result.maps import Map, PixelMaps
+from photoncal._result.flattening import Map
+from photoncal._result.maps import PixelMaps
 
 MIN_FLAT_FRAMES = 10
 # In pixels: the standard deviation of the window in which the light is fitted, and the blocks that go in.

@@ -9,10 +9,11 @@ import numpy as np
 
 from photoncal._base import CalibrationError, Finding, Pixels
 from photoncal._core import QUIET_PLANES, add_quiet_pairs
-from photoncal._methods.classical.stack import BATCH_FRAMES, MOMENT_BATCH_BYTES
+from photoncal._methods.classical.stack import frames_in_batch
 from photoncal._methods.maps.darks import too_few
 from photoncal._result.calibration import Calibration
-from photoncal._result.maps import Map, PixelMaps
+from photoncal._result.flattening import Map
+from photoncal._result.maps import PixelMaps
 
 # With fewer, even a pixel's whole variance is uncertain by over 20%.
 MIN_MOVIE_FRAMES = 100
@@ -59,7 +60,7 @@ def read_movie(frames: Iterable[Pixels], sample: Pixels, fit: Calibration, threa
     least = max((variance + gain * (darkest - usual)) / 2, variance / 100, 1e-18)
     shape, count = sample.shape[1:], 0
     total, sums = np.zeros((2, QUIET_PLANES, *shape), np.float32)
-    size = 2 * min(BATCH_FRAMES // 2, max(MOMENT_BATCH_BYTES // (2 * sample[0].nbytes), 1))
+    size = 2 * max(frames_in_batch(sample[0].nbytes) // 2, 1)  # whole pairs
     rest = iter(frames)
     while batch := list(itertools.islice(rest, size)):
         if odd := next((frame.shape for frame in batch if frame.shape != shape), None):

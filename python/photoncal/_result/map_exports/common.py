@@ -1,7 +1,8 @@
 """What the exports share."""
 
 from photoncal._base import CalibrationError
-from photoncal._result.map_exports.sensor import Map, Sensor
+from photoncal._result.flattening import Map
+from photoncal._result.map_exports.sensor import Sensor
 
 
 def needed_gain(sensor: Sensor, reason: str) -> Map:

@@ -2,10 +2,7 @@
 
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-Map = NDArray[np.float32]
+from photoncal._result.flattening import Map
 
 
 class Sensor(NamedTuple):
