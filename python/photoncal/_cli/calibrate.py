@@ -1,10 +1,10 @@
 """``photoncal calibrate``."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from photoncal._base.atomic import Inputs
 from photoncal._base.progress import Progress, show_progress
@@ -13,7 +13,7 @@ from photoncal._cli import flags
 from photoncal._cli.console import EXPECTED_ERRORS, Outcome, entry_for, print_note, reason_for
 from photoncal._cli.outputs import OutputGroup, Outputs
 from photoncal._cli.parameters import OPTIONS, Argument, Flag, usage
-from photoncal._cli.pooling import Measured, measure_channels, pooled_entries, suggest_pool
+from photoncal._cli.pool_advice import suggest_pool
 from photoncal._cli.together import as_named, of_all_fields
 from photoncal._io import Channel, Selection, open_source
 from photoncal._io.folder import each_file
@@ -22,12 +22,15 @@ from photoncal._result.entries import Entry, Failure, Result
 from photoncal._running.channel import calibrate_channel
 from photoncal._running.settings import Settings, open_settings
 
+if TYPE_CHECKING:
+    from photoncal._cli.pooling import Measured
+
 # More summaries than this do not fit on a few screens.
 MANY_FILES = 10
 
 
 class Done(NamedTuple):
-    entries: Sequence[Entry | Measured]
+    entries: Sequence["Entry | Measured"]
     files: Sequence[Path] = ()  # that were read for them
     pooled: Sequence[Result] = ()
 
@@ -57,7 +60,7 @@ def command(
         outputs.check(Inputs(inputs))
         pooled: list[Result] = []
 
-        def read() -> Generator[Entry | Measured]:
+        def read() -> Generator["Entry | Measured"]:
             parts: set[Path] = set()
             with (
                 show_progress("Files", len(files), None, log=True)
@@ -76,8 +79,13 @@ def command(
 
         with closing(read()) as found:
             # With a bar, all are read first: an error would run into it.
-            for entry in pooled_entries(found) if pool else list(found) if each else found:
-                assert not isinstance(entry, Measured)
+            entries: Iterable[Entry | Measured] = list(found) if each else found
+            if pool:
+                from photoncal._cli.pooling import pooled_entries
+
+                entries = pooled_entries(entries)
+            for entry in entries:
+                assert isinstance(entry, Result | Failure)
                 outcome.add(entry)
                 if not each:
                     outputs.show(entry)
@@ -125,6 +133,8 @@ def _in_parallel(
         try:
             with open_source(file, selection) as opened:
                 if pool:
+                    from photoncal._cli.pooling import measure_channels
+
                     return Done(list(measure_channels(opened, settings)), opened.files)
                 source = as_named(opened, selection, settings, outputs)
                 entries = [entry_for(source, each, measure) for each in source.channels]

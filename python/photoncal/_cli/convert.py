@@ -22,7 +22,7 @@ from photoncal._cli.console import (
 )
 from photoncal._cli.outputs import OutputGroupWithoutExport, Outputs
 from photoncal._cli.parameters import OPTIONS, Argument, Flag, usage
-from photoncal._cli.pooling import suggest_pool
+from photoncal._cli.pool_advice import suggest_pool
 from photoncal._cli.together import as_named, of_all_fields
 from photoncal._io import Channel, Source, open_source
 from photoncal._io.record import Unit

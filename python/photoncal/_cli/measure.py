@@ -25,7 +25,7 @@ from photoncal._cli.console import (
 )
 from photoncal._cli.outputs import Outputs, save_figure
 from photoncal._cli.parameters import OPTIONS, OUTPUT, Argument, Flag, usage
-from photoncal._cli.pooling import suggest_pool
+from photoncal._cli.pool_advice import suggest_pool
 from photoncal._cli.targets import claim, name_tags, tagged
 from photoncal._io import open_source
 from photoncal._io.modes import kind_of

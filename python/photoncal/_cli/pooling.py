@@ -1,20 +1,17 @@
 """``--pool``: sorts files and channels by detector and mode, and fits each group once."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from photoncal._base import CalibrationError
 from photoncal._base.mode import Mode, labels
-from photoncal._cli.console import EXPECTED_ERRORS, print_note, reason_for
+from photoncal._cli.console import EXPECTED_ERRORS, reason_for
 from photoncal._io import Source
 from photoncal._io.modes import kind_of
 from photoncal._result.entries import Entry, Failure, Part, Result, channel_title
 from photoncal._running.images import Image, ImagePool, of_channel, open_spool
 from photoncal._running.settings import Settings
-
-# More data cure these.
-OF_TOO_FEW = {"low_contrast", "fixed_pattern", "undersampled"}
 
 
 class Measured(NamedTuple):
@@ -62,24 +59,3 @@ def _entry(pool: ImagePool, members: list[tuple[str, str, bool]], kind: Mode, la
         return Failure(file, channel, str(error), all(alone))
     parts = [Part(name, own, number not in left_out) for number, (name, own, _) in enumerate(members)]
     return Result(file, channel, fit, all(alone), mode=kind, parts=parts, label=label)
-
-
-def suggest_pool(results: Sequence[Result], *, unnamed: bool = False) -> None:
-    """If a result was refused for too few data, and the headers show others of its detector and mode.
-
-    With `unnamed`, also if they show nothing. That is for a table, which lacks the advice of each refusal.
-    """
-    groups: defaultdict[Mode, list[tuple[str, set[str]]]] = defaultdict(list)
-    for result in results:
-        causes = {finding.code for finding in result.calibration.findings if finding.serious}
-        fit = result.calibration
-        named = unnamed or fit._header.instrument or fit._header.camera
-        if result.mode is not None and named and fit.method == "auto" and causes <= OF_TOO_FEW:
-            groups[result.mode].append((result.title, causes))
-    for group in groups.values():
-        if len(group) > 1 and (refused := [title for title, causes in group if causes]):
-            print_note(
-                f"{refused[0]} seems to share its detector and mode with {len(group) - 1:,} more "
-                "here. --pool fits them together, which may give an answer."
-            )
-            return
